@@ -1,0 +1,1 @@
+"""Accuracy, speed and reliability measurements; not part of the installed package."""

@@ -1,0 +1,1 @@
+"""Tensor completion: arrays in, a result out."""

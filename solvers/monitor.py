@@ -1,0 +1,60 @@
+"""The clock, the history and the cancel flag of one completion."""
+
+import math
+import time
+from collections.abc import Callable
+
+from solvers.summary import Progress, StopReason
+
+ProgressCallback = Callable[[Progress], bool | None]
+"""Called at every step, so it must be quick. Returning true cancels the run."""
+
+
+class Monitor:
+    """Shared by every stage of a run, so that the time limit and cancellation cover them all."""
+
+    def __init__(
+        self, callback: ProgressCallback | None = None, time_limit: float | None = None
+    ) -> None:
+        self._callback = callback
+        self._started = time.monotonic()
+        self.time_limit = math.inf if time_limit is None else time_limit
+        self.cancelled = False
+        self.history: list[Progress] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def interruption(self) -> StopReason | None:
+        """Why the run must stop now, if it must."""
+        if self.cancelled:
+            return "cancelled"
+        return "time_limit" if self.seconds >= self.time_limit else None
+
+    def report(
+        self,
+        stage: str,
+        iteration: int,
+        *,
+        objective: float | None = None,
+        duality_gap: float | None = None,
+        holdout_rmse: float | None = None,
+    ) -> StopReason | None:
+        """Announce a step and return `interruption`. Steps with a figure enter the history."""
+        measured = objective is not None or holdout_rmse is not None
+        if measured or self._callback:
+            progress = Progress(
+                stage=stage,
+                iteration=iteration,
+                seconds=self.seconds,
+                objective=objective,
+                duality_gap=duality_gap,
+                holdout_rmse=holdout_rmse,
+            )
+            if measured:
+                self.history.append(progress)
+            if self._callback and self._callback(progress):
+                self.cancelled = True
+        return self.interruption

@@ -1,0 +1,102 @@
+"""What a completion returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from pydantic import JsonValue
+
+from solvers.algebra import Array, Indices
+from solvers.summary import (
+    Candidate,
+    MixtureComponent,
+    Notice,
+    Progress,
+    StopReason,
+    Summary,
+    Validation,
+)
+
+
+@dataclass(frozen=True)
+class Tucker:
+    """`core` multiplied by `factors[k]` along each mode k approximates the completion.
+
+    The factors' columns are orthonormal. A slice that the data say nothing about has a row of NaN.
+    """
+
+    core: Array
+    factors: list[Array]
+    singular_values: list[Array]
+    """Each mode's leading singular values, including those below the rank cut."""
+
+
+@dataclass(frozen=True)
+class Parafac:
+    """Components in descending weight; each factor's columns have unit norm."""
+
+    weights: Array
+    factors: list[Array]
+    fit: float
+    core_consistency: float | None
+
+
+@dataclass(frozen=True)
+class CellSample:
+    """Observed cells beside the model's values for them."""
+
+    indices: Indices
+    """One row a cell, one column a mode."""
+    observed: Array
+    predicted: Array
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """How far to trust a completion."""
+
+    validation: Validation
+    held_out: CellSample
+    """A bounded sample of the held-out cells, for plotting."""
+    lower: Array
+    upper: Array
+    """With `lower`, a 90% interval for every cell."""
+
+
+@dataclass
+class Estimate:
+    """What one method makes of a tensor, before the decompositions."""
+
+    fitted: Array
+    stop_reason: StopReason
+    iterations: int
+    objective: float | None = None
+    duality_gap: float | None = None
+    low_rank: Array | None = None
+    """The tensor to take ranks and factors from, if not `fitted`."""
+    bases: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+    """By mode, left singular vectors and singular values that the method already knows."""
+    components: list[MixtureComponent] | None = None
+    choices: dict[str, JsonValue] = field(default_factory=dict)
+    candidates: list[Candidate] = field(default_factory=list)
+    assessment: Assessment | None = None
+    outliers: CellSample | None = None
+    warnings: list[Notice] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Completion:
+    data: Array
+    """The input, with NaN in the gaps."""
+    fitted: Array
+    """The model's value for every cell; NaN where the data say nothing."""
+    summary: Summary
+    tucker: Tucker
+    parafac: Parafac | None
+    history: list[Progress]
+    assessment: Assessment | None
+    outliers: CellSample | None
+
+    @property
+    def completed(self) -> Array:
+        """The observations as given, with the gaps filled."""
+        return np.where(np.isnan(self.data), self.fitted, self.data)

@@ -1,0 +1,143 @@
+"""What a user can ask of a completion."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt, StrictStr, model_validator
+
+from solvers.errors import InputError
+
+Method = Literal["auto", "as_matrix", "constraint", "mixture"]
+Mode = Annotated[StrictInt, Field(ge=0)] | StrictStr
+Weight = Annotated[float, Field(ge=0, strict=True)]
+
+MIN_ORDER = 2
+MAX_ORDER = 8
+MAX_PARAFAC_COMPONENTS = 50
+
+_ONLY_FOR: dict[str, tuple[Method, ...]] = {
+    "mode": ("as_matrix",),
+    "gamma": ("auto", "constraint", "mixture"),
+    "loss": ("auto", "constraint"),
+    "nonnegative": ("auto", "constraint"),
+    "smooth": ("auto", "constraint"),
+    "smooth_weight": ("constraint",),
+    "standardize": ("auto", "constraint"),
+}
+
+
+class Settings(BaseModel):
+    """All optional. `auto` chooses what is null and obeys what is given."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+    )
+
+    method: Method = "auto"
+    """`auto` tunes itself on held-out cells. The others are convex and certified."""
+    mode: Mode | None = None
+    """The mode that `as_matrix` unfolds, by number (from 0) or name."""
+    lambda_: Weight | None = Field(default=None, alias="lambda")
+    """The noise level: the loss is divided by it, and 0 fits the observations exactly."""
+    gamma: tuple[Weight, ...] | None = None
+    """The weight of each mode's trace norm; 0 leaves a mode unpenalised."""
+    eta0: float | None = Field(default=None, ge=1e-6, le=1e6, strict=True)
+    """A fixed ADMM step size, relative to the data's spread. Null adapts it during the run."""
+    tolerance: float = Field(default=1e-3, gt=0, lt=1, strict=True)
+    """The relative duality gap at which a convex solve stops."""
+    max_iterations: StrictInt = Field(default=2000, ge=1, le=1_000_000)
+    """The most iterations of one solve."""
+    time_limit_seconds: float | None = Field(default=None, gt=0, strict=True)
+    """Stop after this long and return the best answer so far."""
+    rank_threshold: float = Field(default=0.01, gt=0, lt=1, strict=True)
+    """A singular value counts towards a rank if it exceeds this share of the largest."""
+    parafac_components: (
+        Annotated[StrictInt, Field(ge=0, le=MAX_PARAFAC_COMPONENTS)] | Literal["auto"]
+    ) = "auto"
+    """The number of PARAFAC components; 0 skips PARAFAC."""
+    loss: Literal["squared", "absolute"] = "squared"
+    """`absolute` resists gross outliers and names the suspect cells."""
+    nonnegative: StrictBool = False
+    """Keep the completion and the PARAFAC factors at or above zero."""
+    smooth: tuple[Mode, ...] | None = None
+    """Ordered modes, such as time, along which neighbours are alike; [] forbids smoothing."""
+    smooth_weight: float | None = Field(default=None, gt=0, strict=True)
+    """The weight of `constraint`'s roughness penalty. Null derives it from the data."""
+    standardize: Mode | Literal[False] | None = None
+    """A mode whose slices have different units; false forbids scaling."""
+    holdout: float | None = Field(default=None, ge=0, le=0.5, strict=True)
+    """The share of observed cells held out to estimate the error."""
+    seed: StrictInt = Field(default=0, ge=0, lt=2**63)
+    """The same seed gives the same answer."""
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        # A setting left at its default is accepted, so that a job's settings can be resubmitted.
+        for name, methods in _ONLY_FOR.items():
+            given = getattr(self, name) != type(self).model_fields[name].default
+            if given and self.method not in methods:
+                raise ValueError(
+                    f"method '{self.method}' does not use '{name}': "
+                    f"remove it, or choose {' or '.join(methods)}"
+                )
+        if self.method == "as_matrix" and self.mode is None:
+            raise ValueError("method 'as_matrix' needs 'mode', the mode to unfold")
+        if self.gamma is not None and not any(self.gamma):
+            raise ValueError("'gamma' needs at least one weight above 0")
+        if self.method == "mixture" and self.gamma is not None and not all(self.gamma):
+            raise ValueError(
+                "method 'mixture' needs every 'gamma' above 0: "
+                "an unpenalised component would absorb the data"
+            )
+        if self.smooth_weight is not None and not self.smooth:
+            raise ValueError("'smooth_weight' needs 'smooth', the modes to smooth along")
+        if self.method == "auto" and self.holdout == 0:
+            raise ValueError(
+                "method 'auto' chooses on held-out cells: give a 'holdout' above 0, or none"
+            )
+        return self
+
+    def resolve(self, shape: Sequence[int], names: Sequence[str] = ()) -> Self:
+        """Check the settings against a tensor, and replace mode names by their numbers."""
+        if self.gamma is not None and len(self.gamma) != len(shape):
+            raise InputError(
+                f"'gamma' has {len(self.gamma)} weights but the tensor has {len(shape)} modes: "
+                "give one weight a mode"
+            )
+
+        def number(setting: str, mode: int | str) -> int:
+            if isinstance(mode, str) and mode in names:
+                return names.index(mode)
+            if isinstance(mode, int) and mode < len(shape):
+                return mode
+            named = f", or one of {', '.join(map(repr, names))}" if names else ""
+            raise InputError(
+                f"'{setting}' names mode {mode!r}, which the tensor does not have: "
+                f"give a number from 0 to {len(shape) - 1}{named}"
+            )
+
+        numbered: dict[str, Any] = {}
+        if self.mode is not None:
+            numbered["mode"] = number("mode", self.mode)
+        if self.standardize is not None and self.standardize is not False:
+            numbered["standardize"] = number("standardize", self.standardize)
+        if self.smooth is not None:
+            numbered["smooth"] = tuple(sorted({number("smooth", mode) for mode in self.smooth}))
+        return self.model_copy(update=numbered)
+
+    @property
+    def smooth_modes(self) -> tuple[int, ...]:
+        """The modes that `smooth` names, once resolved."""
+        return tuple(int(mode) for mode in self.smooth or ())
+
+    @property
+    def standardized_mode(self) -> int | None:
+        """The mode that `standardize` names, once resolved."""
+        if self.standardize is None or self.standardize is False:
+            return None
+        return int(self.standardize)

@@ -1,0 +1,90 @@
+"""The part of a result that is small enough to read: a job's `result` field."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, JsonValue
+
+from solvers.settings import Method
+
+StopReason = Literal["converged", "max_iterations", "time_limit", "cancelled"]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+
+class Notice(Record):
+    """A warning: a stable code for programs and a sentence for people."""
+
+    code: str
+    message: str
+
+
+class Progress(Record):
+    """One step of a solve. The objective and the gap are null where they were not computed."""
+
+    stage: str
+    iteration: int
+    seconds: float
+    objective: float | None = None
+    duality_gap: float | None = None
+    holdout_rmse: float | None = None
+    """The error on held-out cells, while `auto` compares candidates."""
+
+
+class Validation(Record):
+    """The estimated error on the missing cells, from observed cells that were held out."""
+
+    cells: int
+    rmse: float
+    relative_error: float
+    baseline_rmse: float
+    """The error of per-mode means on the same cells."""
+    pattern: str
+    """How the cells were held out, to imitate the real gaps."""
+
+
+class Candidate(Record):
+    """One model that `auto` tried."""
+
+    name: str
+    rmse: float
+    """Its error on the cells held out for selection."""
+    weight: float
+    """Its share in the answer."""
+
+
+class MixtureComponent(Record):
+    mode: int
+    rank: int
+    share: float
+    """The component's Frobenius norm over the sum of all components' norms."""
+
+
+class ParafacSummary(Record):
+    components: int
+    fit: float
+    core_consistency: float | None
+
+
+class Summary(Record):
+    method: Method
+    ranks: list[int]
+    converged: bool
+    stop_reason: StopReason
+    iterations: int
+    objective: float | None
+    duality_gap: float | None
+    """A bound on the objective's relative distance from the optimum; null if not convex."""
+    solve_seconds: float
+    """The completion alone, without PARAFAC or storage."""
+    validation: Validation | None = None
+    parafac: ParafacSummary | None = None
+    components: list[MixtureComponent] | None = None
+    """For `mixture`, each component's rank and share."""
+    choices: dict[str, JsonValue] = {}
+    """What was chosen on the user's behalf."""
+    candidates: list[Candidate] = []
+    outliers: int | None = None
+    """With the absolute loss, the number of suspect cells."""
+    warnings: list[Notice] = []

@@ -1,0 +1,1 @@
+"""The Celery worker: claims jobs, solves them and commits their results."""
