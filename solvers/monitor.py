@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
+from solvers.blocks import follow_ration
 from solvers.summary import Progress, StopReason
 
 ProgressCallback = Callable[[Progress], bool | None]
@@ -40,9 +41,11 @@ class Monitor:
         *,
         objective: float | None = None,
         duality_gap: float | None = None,
+        residual: float | None = None,
         holdout_rmse: float | None = None,
     ) -> StopReason | None:
         """Announce a step and return `interruption`. Steps with a figure enter the history."""
+        follow_ration()
         measured = objective is not None or holdout_rmse is not None
         if measured or self._callback:
             progress = Progress(
@@ -51,6 +54,7 @@ class Monitor:
                 seconds=self.seconds,
                 objective=objective,
                 duality_gap=duality_gap,
+                residual=residual,
                 holdout_rmse=holdout_rmse,
             )
             if measured:

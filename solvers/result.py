@@ -73,8 +73,8 @@ class Estimate:
     duality_gap: float | None = None
     low_rank: Array | None = None
     """The tensor to take ranks and factors from, if not `fitted`."""
-    bases: dict[int, tuple[Array, Array]] = field(default_factory=dict)
-    """By mode, left singular vectors and singular values that the method already knows."""
+    slice_scales: tuple[int, Array] | None = None
+    """A mode and the size of each of its slices, if ranks are to be found after evening them."""
     components: list[MixtureComponent] | None = None
     choices: dict[str, JsonValue] = field(default_factory=dict)
     candidates: list[Candidate] = field(default_factory=list)

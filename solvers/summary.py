@@ -28,6 +28,8 @@ class Progress(Record):
     seconds: float
     objective: float | None = None
     duality_gap: float | None = None
+    residual: float | None = None
+    """How far ADMM's variables are from agreeing, relative to the data's spread."""
     holdout_rmse: float | None = None
     """The error on held-out cells, while `auto` compares candidates."""
 

@@ -1,0 +1,139 @@
+"""Passes over large arrays in cache-sized blocks, spread over threads.
+
+BLAS threads only the matrix products, which are about half of an iteration. Giving each thread
+its own blocks, with BLAS held to one thread, runs the element-wise passes in parallel too.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache, reduce
+from operator import add
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Block = TypeVar("Block")
+Value = TypeVar("Value")
+
+_BLOCK_CELLS = 1 << 16
+# Threads trade the interpreter lock at every NumPy call, so they need fewer, longer calls.
+_THREADED_BLOCK_CELLS = 1 << 18
+_MIN_CELLS_A_THREAD = 400_000
+
+
+@dataclass
+class _Ration:
+    """How many threads a run may use: at most `ceiling`, and at each moment what `ask` says."""
+
+    ask: Callable[[], int]
+    ceiling: int
+    applied: int
+
+    def now(self) -> int:
+        return max(1, min(self.ask(), self.ceiling))
+
+
+@dataclass(frozen=True)
+class _Team:
+    pool: ThreadPoolExecutor
+    lanes: int
+
+
+_ration: ContextVar[_Ration | None] = ContextVar("ration", default=None)
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _blas_threads() -> int:
+    return min((int(library.num_threads) for library in _blas().lib_controllers), default=1)
+
+
+@contextmanager
+def _holding(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
+def rationed(threads: Callable[[], int] | None) -> Iterator[None]:
+    """Let `threads` lower the BLAS thread limit while the run goes on."""
+    if threads is None:
+        yield
+        return
+    ceiling = _blas_threads()
+    with _blas().limit(limits=ceiling), _holding(_ration, _Ration(threads, ceiling, ceiling)):
+        follow_ration()
+        yield
+
+
+def follow_ration() -> None:
+    ration = _ration.get()
+    if ration and _team.get() is None and (count := ration.now()) != ration.applied:
+        _blas().limit(limits=count)
+        ration.applied = count
+
+
+@contextmanager
+def threads_for(cells: int) -> Iterator[None]:
+    """Spend the BLAS threads on blocks; a small tensor is faster on one thread."""
+    if _team.get():
+        yield
+        return
+    ration = _ration.get()
+    allowed = ration.ceiling if ration else _blas_threads()
+    lanes = max(1, min(allowed, cells // _MIN_CELLS_A_THREAD))
+    with ExitStack() as stack:
+        stack.enter_context(_blas().limit(limits=1))
+        pool = stack.enter_context(ThreadPoolExecutor(lanes))
+        stack.enter_context(_holding(_team, _Team(pool, lanes)))
+        yield
+
+
+def block_cells() -> int:
+    team = _team.get()
+    return _THREADED_BLOCK_CELLS if team and team.lanes > 1 else _BLOCK_CELLS
+
+
+def spans(length: int, longest: int | None = None) -> list[slice]:
+    """Cut a range into nearly equal spans, by default of one block each."""
+    count = -(-length // max(longest or block_cells(), 1))
+    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
+
+
+def _deal(items: Sequence[Block], hands: int) -> list[Sequence[Block]]:
+    return [items[span] for span in spans(len(items), -(-len(items) // hands))]
+
+
+def fold_blocks(
+    work: Callable[[Block], Value],
+    blocks: Sequence[Block],
+    combine: Callable[[Value, Value], Value] = add,
+) -> Value:
+    """Combine the blocks' results, in an order that neither timing nor the ration can change."""
+    team, ration = _team.get(), _ration.get()
+    if team is None or team.lanes == 1:
+        return reduce(combine, map(work, blocks))
+
+    def run(lanes: Sequence[Sequence[Block]]) -> list[Value]:
+        return [reduce(combine, map(work, lane)) for lane in lanes]
+
+    own, *others = _deal(_deal(blocks, team.lanes), ration.now() if ration else team.lanes)
+    futures = [team.pool.submit(run, lanes) for lanes in others]
+    results = run(own)
+    for future in futures:
+        results += future.result()
+    return reduce(combine, results)
+
+
+def each_block(work: Callable[[Block], None], blocks: Sequence[Block]) -> None:
+    fold_blocks(work, blocks, lambda _first, _second: None)

@@ -1,0 +1,113 @@
+"""A named convex method from end to end: scaling, the solve, its hold-out and its caveats."""
+
+import numpy as np
+
+from solvers.algebra import Array
+from solvers.convex.solve import mode_weights, solve_convex
+from solvers.monitor import Monitor
+from solvers.result import Estimate
+from solvers.settings import Settings
+from solvers.summary import Notice
+
+
+def run_convex(data: Array, settings: Settings, monitor: Monitor) -> Estimate:
+    estimate = _solve_standardized(data, settings, monitor, "solving")
+    if settings.holdout:
+        _assess(estimate, data, settings, monitor)
+    _blank_unreachable(estimate, data, settings)
+    estimate.warnings += _caveats(estimate, data, settings)
+    return estimate
+
+
+def _solve_standardized(data: Array, settings: Settings, monitor: Monitor, stage: str) -> Estimate:
+    mode = settings.standardized_mode
+    scales = None if mode is None else _slice_sizes(data, mode)
+    if mode is None or scales is None:
+        estimate = solve_convex(data, settings, monitor, stage)
+    else:
+        estimate = solve_convex(data / scales, settings, monitor, stage)
+        estimate.fitted *= scales
+        estimate.slice_scales = (mode, scales.reshape(-1))
+    if settings.loss == "absolute":
+        from solvers.trust.outliers import suspect_cells
+
+        estimate.outliers = suspect_cells(data, estimate.fitted)
+    return estimate
+
+
+def _slice_sizes(data: Array, mode: int) -> Array:
+    """Each slice's root mean square, shaped to broadcast. Not centring keeps ranks and signs."""
+    others = tuple(set(range(data.ndim)) - {mode})
+    sizes = np.abs(np.nan_to_num(data))
+    peaks = sizes.max(axis=others, keepdims=True)
+    known = peaks > 0
+    sizes /= np.where(known, peaks, 1)
+    counts = np.maximum((~np.isnan(data)).sum(axis=others, keepdims=True), 1)
+    scales: Array = peaks * np.sqrt(np.square(sizes).sum(axis=others, keepdims=True) / counts)
+    if not known.any():
+        return np.ones_like(scales)
+    # An empty or all-zero slice takes the size of its neighbours.
+    positions = np.arange(scales.size)
+    filled = np.interp(positions, positions[known.reshape(-1)], scales[known])
+    return filled.reshape(scales.shape)
+
+
+def _assess(estimate: Estimate, data: Array, settings: Settings, monitor: Monitor) -> None:
+    from solvers.trust import assess
+
+    assert settings.holdout
+
+    def refit(training: Array) -> Array:
+        return _solve_standardized(training, settings, monitor, "validating").fitted
+
+    assessment, notices = None, []
+    if not monitor.interruption:
+        assessment, notices = assess(
+            data,
+            estimate.fitted,
+            refit,
+            fraction=settings.holdout,
+            seed=settings.seed,
+            nonnegative=settings.nonnegative,
+        )
+    if monitor.interruption:
+        message = "The run stopped before the hold-out was solved, so there is no error estimate."
+        assessment, notices = None, [Notice(code="no_validation", message=message)]
+    estimate.assessment = assessment
+    estimate.warnings += notices
+
+
+def _blank_unreachable(estimate: Estimate, data: Array, settings: Settings) -> None:
+    """A cell that no penalty ties to an observation comes out as 0, which would be made up."""
+    weights = mode_weights(settings, data.shape)
+    tied = {mode for mode, weight in enumerate(weights) if weight} | set(settings.smooth_modes)
+    unreachable = np.isnan(data).all(axis=tuple(tied), keepdims=True)
+    if not unreachable.any():
+        return
+    estimate.low_rank = estimate.fitted
+    estimate.fitted = np.where(unreachable, np.nan, estimate.fitted)
+    if estimate.assessment:
+        for bound in (estimate.assessment.lower, estimate.assessment.upper):
+            np.copyto(bound, np.nan, where=unreachable)
+    cells = int(unreachable.sum()) * (data.size // unreachable.size)
+    message = (
+        f"{cells} cells stay empty: they lie in fibres along mode "
+        f"{', '.join(map(str, sorted(tied)))} with no observed cell. "
+        "A method that uses every mode, such as 'auto', can fill them."
+    )
+    estimate.warnings.append(Notice(code="empty_fibres", message=message))
+
+
+def _caveats(estimate: Estimate, data: Array, settings: Settings) -> list[Notice]:
+    notices = []
+    if estimate.stop_reason in ("max_iterations", "time_limit"):
+        limit = {"max_iterations": "max_iterations", "time_limit": "time_limit_seconds"}
+        message = (
+            f"The run stopped at a duality gap of {estimate.duality_gap:.2g}, short of the "
+            f"tolerance {settings.tolerance:g}. Raise '{limit[estimate.stop_reason]}'."
+        )
+        notices.append(Notice(code="not_converged", message=message))
+    if settings.nonnegative and (negative := int((data < 0).sum())):
+        message = f"{negative} observed cells are negative; the fit keeps them at 0 or above."
+        notices.append(Notice(code="negative_observations", message=message))
+    return notices
