@@ -1,7 +1,10 @@
 """Bytes to a labelled tensor and back, one module a format."""
 
 from app.formats.cells import Cells, DenseCells, OverlaidCells, SparseCells, blocks, to_array
+from app.formats.dims import label_indices
 from app.formats.errors import FormatError, TooLargeError
+from app.formats.factors import write_parafac, write_tucker
+from app.formats.json import parse_json
 from app.formats.model import (
     Dim,
     Download,
@@ -10,11 +13,21 @@ from app.formats.model import (
     LabelledTensor,
     Reading,
     ReadingReport,
+    TableForm,
     TensorFormat,
 )
 from app.formats.options import Limits, ReadOptions
+from app.formats.reader import read_json_tensor, read_tensor
+from app.formats.writer import (
+    MEDIA_TYPES,
+    factor_format_of,
+    format_like,
+    tensor_format_of,
+    write_tensor,
+)
 
 __all__ = [
+    "MEDIA_TYPES",
     "Cells",
     "DenseCells",
     "Dim",
@@ -29,8 +42,19 @@ __all__ = [
     "Reading",
     "ReadingReport",
     "SparseCells",
+    "TableForm",
     "TensorFormat",
     "TooLargeError",
     "blocks",
+    "factor_format_of",
+    "format_like",
+    "label_indices",
+    "parse_json",
+    "read_json_tensor",
+    "read_tensor",
+    "tensor_format_of",
     "to_array",
+    "write_parafac",
+    "write_tensor",
+    "write_tucker",
 ]

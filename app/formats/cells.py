@@ -21,7 +21,7 @@ class Cells(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
     def read(self, start: int, stop: int) -> Values:
-        """Cells `start` to `stop` in C order, with NaN for a gap. The caller must not change them."""
+        """Cells `start` to `stop` in C order, with NaN for a gap. Not to be changed."""
         ...
 
 

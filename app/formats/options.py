@@ -118,7 +118,7 @@ class Limits(Frozen):
     """Each is named in messages as the environment variable `TENSORFILL_<NAME>`."""
 
     max_upload_bytes: PositiveInt = 2 << 30
-    max_unpacked_bytes: PositiveInt = 4 << 30
+    max_unpacked_bytes: PositiveInt = 2 << 30
     max_cells: PositiveInt = 200_000_000
     max_modes: int = Field(8, ge=2, le=8)
     max_json_depth: PositiveInt = 32

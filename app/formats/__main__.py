@@ -1,0 +1,11 @@
+"""The child process that reads one file. It is not a command for people."""
+
+import os
+import sys
+from pathlib import Path
+
+from app.formats.child import serve
+from app.formats.reader import read_here
+
+# Leaving at once skips the native libraries' clean-up, which a corrupt file can also crash.
+os._exit(serve(Path(sys.argv[1]), read_here))

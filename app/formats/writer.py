@@ -1,0 +1,91 @@
+"""Writing a completed tensor in any format."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TypeVar, get_args
+
+from app.formats.answer import Answer
+from app.formats.cells import Cells
+from app.formats.errors import FormatError, quote
+from app.formats.model import Dim, Download, FactorFormat, Reading, TableForm, TensorFormat
+from app.formats.npy import npy_size
+
+MEDIA_TYPES: dict[TensorFormat, str] = {
+    "npy": "application/octet-stream",
+    "npz": "application/zip",
+    "json": "application/json",
+    "mat": "application/x-matlab-data",
+    "nc": "application/x-netcdf",
+    "csv": "text/csv",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "parquet": "application/vnd.apache.parquet",
+}
+# By name, so that a format's libraries load on first use. A writer refuses before it returns.
+_WRITERS: dict[TensorFormat, str] = {
+    "npy": "npy:write_npy",
+    "npz": "npy:write_npz",
+    "json": "json:write_json",
+    "mat": "mat:write_mat",
+    "nc": "netcdf_writer:write_netcdf",
+    "csv": "tables.csv_writer:write_csv",
+    "xlsx": "tables.xlsx_writer:write_xlsx",
+    "parquet": "tables.parquet:write_parquet",
+}
+
+
+def write_tensor(
+    format: TensorFormat,
+    result: Cells,
+    original: Cells,
+    dims: Sequence[Dim],
+    reading: Reading,
+    *,
+    keep_observed: bool = True,
+    table: TableForm | None = None,
+) -> Download:
+    """The result as a file; what the format cannot hold is refused before the first chunk.
+
+    With `keep_observed`, the original's observed values replace the result's. A table has the
+    form of the upload unless `table` gives another.
+    """
+    write: Callable[[Answer], Iterator[bytes]] = resolve_name(f"app.formats.{_WRITERS[format]}")
+    chunks = write(Answer(result, original, dims, reading, keep_observed, table))
+    size = npy_size(result.shape) if format == "npy" else None
+    return Download(chunks, MEDIA_TYPES[format], format, size)
+
+
+def format_like(reading: Reading) -> TensorFormat:
+    """The output format nearest to the upload's."""
+    match reading.format:
+        case "hdf5":
+            return "nc"
+        case "tsv" | "tns":
+            return "csv"
+        case same:
+            return same
+
+
+def tensor_format_of(name: str | Path) -> TensorFormat:
+    formats: tuple[TensorFormat, ...] = get_args(TensorFormat)
+    return _by_extension(name, formats)
+
+
+def factor_format_of(name: str | Path) -> FactorFormat:
+    formats: tuple[FactorFormat, ...] = get_args(FactorFormat)
+    return _by_extension(name, formats)
+
+
+Format = TypeVar("Format", bound=str)
+
+
+def _by_extension(name: str | Path, formats: Sequence[Format]) -> Format:
+    for format in formats:
+        if Path(name).suffix.lower() == f".{format}":
+            return format
+    raise FormatError(
+        f"The name {quote(Path(name).name)} does not say which format to write. "
+        f"End it with one of {', '.join(f'.{format}' for format in formats)}.",
+        option="format",
+        candidates=formats,
+    )
