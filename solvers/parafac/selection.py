@@ -1,0 +1,125 @@
+"""Choosing the number of components from what each one adds to the fit."""
+
+from dataclasses import dataclass
+from math import exp, inf, sqrt
+
+import numpy as np
+
+from solvers.algebra import Array, unfold
+from solvers.parafac.diagnostics import cancellation, core_consistency
+from solvers.parafac.model import Fit
+from solvers.parafac.search import SURVEY, Search
+from solvers.parafac.target import Target, leading_part
+
+_MAX_SURVEYED = 12
+_SURVEY_SIZE = 16
+_COMPLETE = 1e-7
+"""A residual that leaves nothing to explain: completions are rarely more accurate."""
+_FAINT = 5e-4
+"""A share of the sum of squares that may be an artefact of the instrument or the completion."""
+_MAX_CANCELLATION = 10
+_MIN_CONSISTENCY = 80
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The best model of some size, judged against that with one component fewer."""
+
+    fit: Fit
+    gain: float
+    """The share of the sum of squares that the extra component explains."""
+    strength: float
+    """The gain over the most that a component would gain from noise."""
+
+
+def choose(search: Search, core: Array, shape: tuple[int, ...]) -> list[Array]:
+    """The loadings, in the leading part of `core`, of the model with the right number of components.
+
+    `core` is the truncated higher-order SVD of a tensor of unit norm and this shape.
+    """
+    if (loadings := _matching_the_ranks(search, core, shape)) is not None:
+        return loadings
+    core = leading_part(core, _SURVEY_SIZE)
+    target = Target(core, _SURVEY_SIZE)
+    steps = _survey(search, target, shape)
+    for count in range(min(len(steps), _MAX_SURVEYED), 1, -1):
+        loadings = target.layout.split(steps[count - 1].fit.model)
+        if _is_supported(steps, count, core, loadings):
+            return loadings
+    return target.layout.split(steps[0].fit.model)
+
+
+def _matching_the_ranks(search: Search, core: Array, shape: tuple[int, ...]) -> list[Array] | None:
+    """The model with as many components as the largest rank, if it fits beyond doubt.
+
+    No smaller model can explain the last slice of the longest mode, so one fit settles the matter.
+    """
+    components = max(core.shape)
+    last_slice = unfold(core, core.shape.index(components))[-1]
+    at_stake = float(last_slice @ last_slice)
+    if at_stake < 1 - np.vdot(core, core):
+        return None
+    target = Target(core, components)
+    if target.cube.shape[1] < components:
+        return None
+    fit = search.unconstrained(target, components, SURVEY)
+    loadings = target.layout.split(fit.model)
+    if _spare_cells(shape, components) > 0:
+        fits = _strength(at_stake - fit.residual, fit.residual, shape, components) > 100
+    else:
+        fits = fit.residual < _COMPLETE and at_stake > _FAINT
+    return loadings if fits and cancellation(loadings) < 10 * _MAX_CANCELLATION else None
+
+
+def _survey(search: Search, target: Target, shape: tuple[int, ...]) -> list[_Step]:
+    """Fit 1, 2, ... components, while they are too few to fit any tensor of this shape."""
+    steps: list[_Step] = []
+    residual, hint = 1.0, None
+    for components in range(1, _MAX_SURVEYED + 2):
+        fit = search.unconstrained(target, components, SURVEY, hint)
+        gain = residual - fit.residual
+        steps.append(_Step(fit, gain, _strength(gain, fit.residual, shape, components)))
+        residual, hint = fit.residual, fit.model
+        if residual < _COMPLETE or _spare_cells(shape, components + 1) <= 0 or search.should_stop():
+            break
+    return steps
+
+
+def _is_supported(steps: list[_Step], count: int, core: Array, loadings: list[Array]) -> bool:
+    """Whether the last of `count` components is real, and the model a fair place to stop."""
+    step = steps[count - 1]
+    if step.strength < 1.4 or cancellation(loadings) > _MAX_CANCELLATION:
+        return False
+    drop = _drop_after(steps, count)
+    if step.gain < _FAINT:
+        # The drop after the first component tells nothing: that one often holds just the mean.
+        earlier = max((_drop_after(steps, fewer) for fewer in range(2, count)), default=0)
+        return step.strength > 5 and drop > max(5, earlier)
+    only_noise_follows = all(later.strength < 1.15 for later in steps[count:])
+    if drop > (2 if only_noise_follows else 5):
+        return True
+    return (core_consistency(core, loadings) or 0) > _MIN_CONSISTENCY
+
+
+def _drop_after(steps: list[_Step], count: int) -> float:
+    """A component's gain over the largest that follows it."""
+    following = max((step.gain for step in steps[count:]), default=steps[-1].fit.residual)
+    return steps[count - 1].gain / max(following, 10 * _COMPLETE)
+
+
+def _strength(gain: float, residual: float, shape: tuple[int, ...], components: int) -> float:
+    """A gain over the most that one component gains from noise the size of the residual.
+
+    That is about the variance times (sum of sqrt(n_k))^2, the bound on a Gaussian tensor's squared
+    spectral norm. A variance estimated from few cells may be far too low, and is inflated.
+    """
+    spare = _spare_cells(shape, components)
+    if spare <= 0:
+        return inf
+    variance = max(residual, 1e-16) / spare * exp(8 / spare)
+    return gain / (variance * sum(sqrt(size) for size in shape if size > 1) ** 2)
+
+
+def _spare_cells(shape: tuple[int, ...], components: int) -> int:
+    """The cells less the model's free parameters."""
+    return int(np.prod(shape)) - components * (sum(shape) - len(shape) + 1)
