@@ -1,0 +1,266 @@
+"""Bounded views of a tensor of any size: chosen cells, slices and the map of its gaps."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, StrictFloat, StrictInt, StrictStr, model_validator
+
+from app.api.problems import invalid
+from app.api.schemas import Strict
+from app.formats import Label, blocks, label_indices
+from app.jobs import Result
+from app.store import StoredCells, Tensor
+from solvers.algebra import Array, Indices
+from solvers.result import CellSample
+from solvers.summary import Record
+
+MAX_ENTRIES = 1_000_000
+MAX_VIEW_CELLS = 250_000
+
+Observed = Literal["keep", "fitted"]
+Numbers = list[float | None]
+Grid = Annotated[Numbers | list[Numbers], Field(union_mode="left_to_right")]
+
+
+class EntriesRequest(Strict):
+    """Give either `indices` or `labels`: one row a cell, one item a mode."""
+
+    indices: list[list[StrictInt]] | None = Field(None, max_length=MAX_ENTRIES)
+    labels: list[list[StrictStr | StrictInt | StrictFloat]] | None = Field(
+        None, max_length=MAX_ENTRIES
+    )
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.indices is None) == (self.labels is None):
+            raise ValueError("give either 'indices' or 'labels', and not both")
+        return self
+
+
+class Entries(Record):
+    values: Numbers
+    """Null where the data say nothing."""
+    filled: list[bool]
+    """True where the cell was a gap."""
+    lower: Numbers | None
+    """With `upper`, a 90% interval. Null if the job held no cells out."""
+    upper: Numbers | None
+
+
+class ViewQuery(Strict):
+    modes: str = "0,1"
+    """One or two modes, by number or name."""
+    max_cells: int = Field(40_000, ge=1, le=MAX_VIEW_CELLS)
+    """A larger view is thinned to this size."""
+
+
+class SliceQuery(ViewQuery):
+    at: str | None = Field(None, pattern=r"^[0-9]{1,18}(,[0-9]{1,18})*$")
+    """A cell that the slice passes through: one index for every mode. All 0 unless given."""
+
+
+class ResultSliceQuery(SliceQuery):
+    intervals: bool = False
+    """Also give `lower` and `upper`, if the job has them."""
+
+
+class Slice(Record):
+    """Values come as one list for a fibre, and as rows along the first mode for a slice."""
+
+    modes: list[int]
+    at: list[int | None]
+    """The index on each mode; null on `modes`."""
+    indices: list[list[int]]
+    """For each of `modes`, the indices shown: all, or evenly spaced ones."""
+    labels: list[list[Label] | None]
+    observed: Grid
+    """Null in a gap."""
+
+
+class ResultSlice(Slice):
+    completed: Grid
+    fitted: Grid
+    lower: Grid | None
+    upper: Grid | None
+
+
+class GapMap(Record):
+    modes: list[int]
+    edges: list[list[int]]
+    """For each of `modes`: bin i holds the indices from edges[i] up to, but not, edges[i + 1]."""
+    observed_fraction: Grid
+    """The share of each bin that is observed, over all the other modes."""
+
+
+class SampleQuery(Strict):
+    limit: int = Field(10_000, ge=1, le=100_000)
+    offset: int = Field(0, ge=0, le=2**62)
+
+
+class Sample(Record):
+    """Observed cells beside the model's values for them."""
+
+    total: int
+    indices: list[list[int]]
+    labels: list[list[Label]]
+    """The index stands in on a mode without labels."""
+    observed: Numbers
+    predicted: Numbers
+
+
+def entries(result: Result, request: EntriesRequest, keep: Observed) -> Entries:
+    tensor = result.tensor
+    if request.labels is not None:
+        indices = label_indices(tensor.dims, tensor.shape, request.labels)
+    else:
+        indices = _checked_indices(request.indices or [], tensor.shape)
+    positions = np.ravel_multi_index(tuple(indices.T), tensor.shape)
+    observed = result.observations.take(positions)
+
+    def values(cells: StoredCells | None) -> Any:
+        if cells is None:
+            return None
+        taken = cells.take(positions)
+        return (_overlay(observed, taken) if keep == "keep" else taken).tolist()
+
+    return Entries(
+        values=values(result.fitted),
+        filled=np.isnan(observed).tolist(),
+        lower=values(result.lower),
+        upper=values(result.upper),
+    )
+
+
+def tensor_slice(tensor: Tensor, cells: StoredCells, query: SliceQuery) -> Slice:
+    axes, positions = _locate_slice(tensor, query)
+    return Slice(**axes, observed=cells.take(positions).tolist())
+
+
+def result_slice(result: Result, query: ResultSliceQuery) -> ResultSlice:
+    axes, positions = _locate_slice(result.tensor, query)
+    observed, fitted = result.observations.take(positions), result.fitted.take(positions)
+    lower, upper = (
+        bound.take(positions).tolist() if bound and query.intervals else None
+        for bound in (result.lower, result.upper)
+    )
+    return ResultSlice(
+        **axes,
+        observed=observed.tolist(),
+        completed=_overlay(observed, fitted).tolist(),
+        fitted=fitted.tolist(),
+        lower=lower,
+        upper=upper,
+    )
+
+
+def gap_map(tensor: Tensor, cells: StoredCells, query: ViewQuery) -> GapMap:
+    shape, modes = tensor.shape, _mode_numbers(tensor, query.modes)
+    bins = _thinned([shape[mode] for mode in modes], query.max_cells)
+    counts = np.zeros(math.prod(bins))
+    start = 0
+    for block in blocks(cells):
+        positions = start + np.flatnonzero(~np.isnan(block))
+        start += len(block)
+        bin_numbers = np.zeros_like(positions)
+        for mode, count in zip(modes, bins, strict=True):
+            index = positions // math.prod(shape[mode + 1 :]) % shape[mode]
+            bin_numbers = bin_numbers * count + index * count // shape[mode]
+        counts += np.bincount(bin_numbers, minlength=len(counts))
+    edges = [-(-np.arange(n + 1) * shape[mode] // n) for mode, n in zip(modes, bins, strict=True)]
+    depth = math.prod(size for mode, size in enumerate(shape) if mode not in modes)
+    sizes = math.prod(np.ix_(*map(np.diff, edges)), start=depth)
+    return GapMap(
+        modes=modes,
+        edges=[side.tolist() for side in edges],
+        observed_fraction=(counts.reshape(bins) / sizes).tolist(),
+    )
+
+
+def sample(tensor: Tensor, cells: CellSample, query: SampleQuery) -> Sample:
+    page = slice(query.offset, query.offset + query.limit)
+    indices = cells.indices[page].tolist()
+    return Sample(
+        total=len(cells.indices),
+        indices=indices,
+        labels=[
+            [dim.labels[i] if dim.labels else i for dim, i in zip(tensor.dims, row, strict=True)]
+            for row in indices
+        ],
+        observed=cells.observed[page].tolist(),
+        predicted=cells.predicted[page].tolist(),
+    )
+
+
+def _overlay(observed: Array, model: Array) -> Array:
+    return np.where(np.isnan(observed), model, observed)
+
+
+def _checked_indices(rows: list[list[int]], shape: Sequence[int]) -> Indices:
+    for number, row in enumerate(rows):
+        _check_cell(row, shape, f"indices[{number}]")
+    return np.array(rows, dtype=np.intp).reshape(len(rows), len(shape))
+
+
+def _check_cell(cell: list[int], shape: Sequence[int], what: str) -> None:
+    if len(cell) != len(shape):
+        raise invalid(
+            f"{what} has {len(cell)} items but the tensor has {len(shape)} modes: "
+            "give one index a mode."
+        )
+    for mode, (index, size) in enumerate(zip(cell, shape, strict=True)):
+        if not 0 <= index < size:
+            raise invalid(
+                f"{what} is out of range: mode {mode} has indices 0 to {size - 1}, not {index}."
+            )
+
+
+def _mode_numbers(tensor: Tensor, text: str) -> list[int]:
+    names = [dim.name for dim in tensor.dims]
+    numbers = {name: mode for mode, name in enumerate(names)}
+    numbers |= {str(mode): mode for mode in range(len(names))}
+    asked = [text] if text in numbers else [part.strip() for part in text.split(",")]
+    modes = [numbers[name] for name in asked if name in numbers]
+    if len(asked) > 2 or len(set(modes)) != len(asked):
+        raise invalid(
+            f"'modes' needs one mode or two different ones: give numbers from 0 to "
+            f"{len(names) - 1}, or names among {', '.join(map(repr, names))}."
+        )
+    return modes
+
+
+def _thinned(sizes: list[int], most: int) -> list[int]:
+    """Sides whose product is at most `most`. A short side stays whole."""
+    if len(sizes) == 1:
+        return [min(sizes[0], most)]
+    short = min(*sizes, math.isqrt(most))
+    long = min(max(sizes), most // short)
+    return [short, long] if sizes[0] <= sizes[1] else [long, short]
+
+
+def _locate_slice(tensor: Tensor, query: SliceQuery) -> tuple[dict[str, Any], NDArray[np.intp]]:
+    """A slice's description, and the flat position of each of its cells."""
+    shape, modes = tensor.shape, _mode_numbers(tensor, query.modes)
+    at = [int(index) for index in query.at.split(",")] if query.at else [0] * len(shape)
+    at = [0 if mode in modes else index for mode, index in enumerate(at)]
+    _check_cell(at, shape, "'at'")
+    counts = _thinned([shape[mode] for mode in modes], query.max_cells)
+    shown = [
+        np.linspace(0, shape[mode] - 1, count).round().astype(np.intp)
+        for mode, count in zip(modes, counts, strict=True)
+    ]
+    free = dict(zip(modes, np.ix_(*shown), strict=True))
+    positions = np.ravel_multi_index([free.get(mode, i) for mode, i in enumerate(at)], shape)
+    labels = [tensor.dims[mode].labels for mode in modes]
+    axes = {
+        "modes": modes,
+        "at": [None if mode in modes else index for mode, index in enumerate(at)],
+        "indices": [side.tolist() for side in shown],
+        "labels": [
+            names and [names[index] for index in side]
+            for names, side in zip(labels, shown, strict=True)
+        ],
+    }
+    return axes, positions
