@@ -5,6 +5,7 @@ import binascii
 import os
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import quote
 
 from pydantic import (
     BeforeValidator,
@@ -70,6 +71,8 @@ class Config(BaseSettings, Limits):
     allowed_hosts: Hosts = ()
     """Names that the `Host` header may have besides loopback's, while there are no keys."""
 
+    max_request_bytes: PositiveInt = 32 << 20
+    """A JSON request that the API process parses: a job with an inline tensor, or entries."""
     max_queued_jobs: PositiveInt = 10_000
     """For each owner."""
     max_stored_bytes: PositiveInt | None = None
@@ -133,7 +136,7 @@ class Config(BaseSettings, Limits):
         """The database's URL, which may hold a password."""
         if self.database_url:
             return self.database_url.get_secret_value()
-        return f"sqlite:///{self.data_dir.absolute() / 'tensorfill.db'}"
+        return "sqlite:///" + quote(str(self.data_dir.absolute() / "tensorfill.db"))
 
     def environment(self) -> dict[str, str]:
         """An environment in which another process reads these same settings."""

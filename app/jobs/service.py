@@ -1,0 +1,159 @@
+"""What an owner can do with their jobs."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
+
+import sqlalchemy as sa
+
+from app.config import Config
+from app.jobs.admission import Admission
+from app.jobs.broker import Broker
+from app.jobs.lifecycle import Lifecycle
+from app.jobs.records import JOB_COLUMNS, Job, Status, Submission, job_from
+from app.jobs.removal import Removal
+from app.store import results
+from app.store.bundles import Bundle, StoredCells
+from app.store.database import Database, Row
+from app.store.errors import ConflictError, InvalidError, UnavailableError
+from app.store.models import jobs
+from app.store.queries import Page, as_id, newest_first, not_found, owned
+from app.store.results import StoredResult
+from app.store.tensors import Tensor, Tensors
+from solvers.errors import InputError
+from solvers.parafac import fit_parafac
+from solvers.result import Parafac
+from solvers.summary import Progress
+
+POLL_SECONDS = 0.5
+"""How soon a change is noticed if the broker does not announce it."""
+
+_JOB = sa.select(*JOB_COLUMNS).filter_by(id=sa.bindparam("id"), owner=sa.bindparam("owner"))
+
+
+class Result(StoredResult):
+    """A succeeded job with its tensor and its arrays."""
+
+    def __init__(self, job: Job, tensor: Tensor, observations: StoredCells, bundle: Bundle) -> None:
+        super().__init__(bundle, tensor.shape)
+        self.job, self.tensor, self.observations = job, tensor, observations
+
+    def parafac(self, components: int | None = None) -> Parafac | None:
+        """The job's own PARAFAC model, or one of another size fitted to the stored core."""
+        stored = self.stored_parafac()
+        if components is None or (stored and len(stored.weights) == components):
+            return stored
+        settings = self.job.settings
+        try:
+            return fit_parafac(
+                self.tucker(), components, seed=settings.seed, nonnegative=settings.nonnegative
+            )
+        except InputError as error:
+            raise InvalidError("parafac_failed", str(error)) from None
+
+
+class Jobs:
+    def __init__(self, database: Database, broker: Broker, config: Config) -> None:
+        self._database, self._broker = database, broker
+        self._tensors = Tensors(database, config)
+        self._admission = Admission(database, broker, config)
+        self._lifecycle = Lifecycle(database, broker, config)
+        self._removal = Removal(database, broker, config)
+
+    def submit(
+        self, owner: str, submission: Submission, idempotency_key: str | None = None
+    ) -> tuple[Job, bool]:
+        """The job, and whether it is new. A refused submission leaves nothing stored."""
+        return self._admission.submit(owner, submission, idempotency_key)
+
+    def get(self, owner: str, job_id: str) -> Job:
+        return job_from(self._row(owner, job_id))
+
+    def page(
+        self,
+        owner: str,
+        *,
+        status: Status | None = None,
+        tensor_id: str | None = None,
+        limit: int = 50,
+        cursor: str | None = None,
+    ) -> Page[Job]:
+        query = sa.select(*JOB_COLUMNS).filter_by(owner=owner)
+        if status is not None:
+            query = query.filter_by(status=status)
+        if tensor_id is not None:
+            query = query.filter_by(tensor_id=as_id(tensor_id))
+        return newest_first(self._database, query, job_from, limit, cursor)
+
+    def cancel(self, owner: str, job_id: str) -> Job:
+        self._lifecycle.cancel(owned(jobs, owner, job_id))
+        job = self.get(owner, job_id)
+        if job.status != "cancelled":
+            raise ConflictError(
+                "job_finished", f"The job has already {job.status}. DELETE it to remove it."
+            )
+        return job
+
+    def delete(self, owner: str, job_id: str) -> None:
+        self._removal.delete_job(owner, job_id)
+
+    def history(self, owner: str, job_id: str) -> list[Progress]:
+        query = sa.select(jobs.c.bundle_id, jobs.c.history).where(owned(jobs, owner, job_id))
+        row = self._database.row(query)
+        if row is None:
+            raise not_found("job")
+        if row.bundle_id:
+            return results.read_history(Bundle(self._database, row.bundle_id))
+        return [Progress.model_validate(step) for step in row.history or ()]
+
+    def result(self, owner: str, job_id: str) -> Result:
+        row = self._row(owner, job_id)
+        job = job_from(row)
+        if not job.finished:
+            raise ConflictError(
+                "job_unfinished",
+                f"The job is still {job.status}. Wait for it: GET it with 'Prefer: wait=60'.",
+            )
+        if job.status != "succeeded":
+            why = f"failed. {job.error.message}" if job.error else "was cancelled. Submit it again."
+            raise ConflictError(f"job_{job.status}", f"There is no result, since the job {why}")
+        tensor = self._tensors.get(owner, job.tensor_id)
+        bundle = Bundle(self._database, row.bundle_id)
+        return Result(job, tensor, self._tensors.cells(tensor), bundle)
+
+    async def follow(
+        self, owner: str, job_id: str, *, pulse: float = float("inf")
+    ) -> AsyncGenerator[Job, None]:
+        """The job now and at each change until it ends, and again after `pulse` quiet seconds."""
+        loop, changed = asyncio.get_running_loop(), asyncio.Event()
+        with self._broker.watch(job_id, lambda: loop.call_soon_threadsafe(changed.set)):
+            job = await asyncio.to_thread(self.get, owner, job_id)
+            while True:
+                yield job
+                if job.finished:
+                    return
+                shown, until = job, time.monotonic() + pulse
+                while job == shown and time.monotonic() < until:
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(changed.wait(), POLL_SECONDS)
+                    changed.clear()
+                    # The job outlives a restart of the database, so whoever follows it should.
+                    with suppress(UnavailableError):
+                        job = await asyncio.to_thread(self.get, owner, job_id)
+
+    async def wait(self, owner: str, job_id: str, seconds: float) -> Job:
+        """The job as soon as it has ended, or as it is after `seconds`."""
+        async with aclosing(self.follow(owner, job_id)) as changes:
+            job = await anext(changes)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    while not job.finished:
+                        job = await anext(changes)
+            return job
+
+    def _row(self, owner: str, job_id: str) -> Row:
+        row = self._database.row(_JOB, id=as_id(job_id), owner=owner)
+        if row is None:
+            raise not_found("job")
+        return row

@@ -1,0 +1,122 @@
+"""Fixtures for all the tests. Every server is real, and is started and stopped here."""
+
+import os
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).resolve().parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public data sets, which is no part of the repository."""
+    folder = Path(os.environ.get("TENSORFILL_TEST_DATA") or CHECKOUT.parent / "shared" / "data")
+    if not folder.is_dir():
+        pytest.skip("the public data sets are absent: set TENSORFILL_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_outside_settings():
+    """Keep a developer's own settings, such as a real database, away from the tests."""
+    for name in list(os.environ):
+        if name.startswith("TENSORFILL_") and not name.startswith("TENSORFILL_TEST_"):
+            del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.support.servers import Postgres
+
+    with tempfile.TemporaryDirectory() as folder:
+        server = Postgres(Path(folder))
+        server.start()
+        yield server
+        server.stop()
+
+
+@contextmanager
+def _site(request):
+    # Imported here, so that the solvers' tests do not load the service.
+    from tests.support.service import Site
+
+    folder = request.getfixturevalue("tmp_path_factory").mktemp("site")
+    with Site(folder, lambda: request.getfixturevalue("postgres")) as site:
+        yield site
+
+
+@pytest.fixture
+def site(request):
+    """Starts services and workers that last for one test."""
+    with _site(request) as site:
+        yield site
+
+
+@pytest.fixture(scope="module")
+def module_site(request):
+    with _site(request) as site:
+        yield site
+
+
+@pytest.fixture
+def start_service(site):
+    """start_service(database="sqlite" or "postgres", workers=1, **fields of Config)"""
+    return site.service
+
+
+@pytest.fixture(scope="module")
+def module_service(module_site):
+    return module_site.service
+
+
+@pytest.fixture(scope="session")
+def service(request):
+    """Shared by all the tests, so make no key on it and leave no job running."""
+    with _site(request) as site:
+        yield site.service("sqlite", workers=2)
+
+
+@pytest.fixture(scope="session")
+def postgres_service(request, postgres):
+    with _site(request) as site:
+        yield site.service("postgres", workers=2)
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def any_service(request):
+    return request.getfixturevalue("service" if request.param == "sqlite" else "postgres_service")
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request, tmp_path):
+    """An empty database of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/test.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def open_backend(database_url):
+    """open_backend(**fields of Config): the store and the jobs in this process, with no worker."""
+    from app.config import Config
+    from app.jobs import Backend
+    from app.store import schema
+
+    opened = []
+
+    def open_backend(**settings):
+        opened.append(Backend(Config(database_url=database_url, **settings)))
+        schema.migrate(opened[-1].database)
+        return opened[-1]
+
+    yield open_backend
+    for backend in opened:
+        backend.close()
+
+
+@pytest.fixture
+def backend(open_backend):
+    return open_backend()

@@ -1,0 +1,1 @@
+"""Real servers, services and problems for the tests and the benchmarks."""

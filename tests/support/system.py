@@ -1,0 +1,137 @@
+"""Waiting, ports, and processes that we can start, freeze and kill."""
+
+import json
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import psutil
+
+Value = TypeVar("Value")
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def eventually(probe: Callable[[], Value | None], seconds: float = 90, what: str = "") -> Value:
+    """The first true value that `probe` returns. The wait is long because machines get busy."""
+    deadline, pause = time.monotonic() + seconds, 0.01
+    while not (value := probe()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds} s for {what or probe}")
+        time.sleep(pause)
+        pause = min(1.5 * pause, 0.1)
+    return value
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return int(listener.getsockname()[1])
+
+
+def alive(process: psutil.Process) -> bool:
+    try:
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Process:
+    """A command that can be run again and again, with its output appended to one file."""
+
+    stop_signal = signal.SIGTERM
+
+    def __init__(
+        self,
+        command: Sequence[str],
+        log: Path,
+        env: Mapping[str, str] | None = None,
+        user: str | None = None,
+    ) -> None:
+        self.command, self.log, self.env, self._user = list(command), log, env, user
+        self._child: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int:
+        assert self._child
+        return self._child.pid
+
+    @property
+    def running(self) -> bool:
+        return self._child is not None and self._child.poll() is None
+
+    def launch(self) -> None:
+        with self.log.open("ab") as log:
+            self._child = subprocess.Popen(
+                self.command,
+                env=self.env,
+                user=self._user,
+                cwd=self.log.parent,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+
+    def start(self) -> None:
+        """Launch it, and wait until it is ready."""
+
+        def ready() -> bool:
+            if not self.running:
+                raise RuntimeError(f"{self.command} ended:\n{self.log.read_text()[-4000:]}")
+            return self.ready()
+
+        self.launch()
+        try:
+            eventually(ready, what=f"{self.command} to start")
+        except BaseException:
+            self.kill(everything=True)
+            raise
+
+    def ready(self) -> bool:
+        return True
+
+    def family(self) -> list[psutil.Process]:
+        """The process and all its descendants."""
+        with suppress(psutil.NoSuchProcess):
+            if self.running:
+                head = psutil.Process(self.pid)
+                return [head, *head.children(recursive=True)]
+        return []
+
+    def send(self, number: int, *, everything: bool = False) -> None:
+        for process in self.family()[: None if everything else 1]:
+            with suppress(psutil.NoSuchProcess):
+                process.send_signal(number)
+
+    def freeze(self) -> None:
+        self.send(signal.SIGSTOP, everything=True)
+
+    def thaw(self) -> None:
+        self.send(signal.SIGCONT, everything=True)
+
+    def kill(self, *, everything: bool = False) -> None:
+        self.send(signal.SIGKILL, everything=everything)
+        self.wait()
+
+    def wait(self, seconds: float = 60) -> int | None:
+        return self._child.wait(seconds) if self._child else None
+
+    def stop(self) -> int | None:
+        """Ask it to stop, and return its exit code."""
+        self.thaw()
+        self.send(self.stop_signal)
+        try:
+            return self.wait()
+        finally:
+            self.kill(everything=True)
+
+    def events(self, message: str, **fields: object) -> list[dict[str, Any]]:
+        """The records of its JSON log with this message and these fields."""
+        wanted = {"message": message, **fields}
+        lines = self.log.read_text().split("\n")[:-1]
+        records = (json.loads(line) for line in lines if line.startswith("{") and message in line)
+        return [record for record in records if wanted.items() <= record.items()]

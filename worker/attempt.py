@@ -1,0 +1,178 @@
+"""One attempt at a job: claim, load, solve, commit."""
+
+import logging
+import os
+import threading
+import time
+from contextlib import suppress
+from functools import cache
+from typing import Self
+
+from billiard.pool import EX_RECYCLE
+from threadpoolctl import ThreadpoolController
+
+import solvers
+from app import logs
+from app.formats import to_array
+from app.jobs import Backend, JobError, census
+from app.jobs.lifecycle import Claim, LeaseLostError
+from app.store import NotFoundError, ServiceError, StorageFullError, UnavailableError
+from app.store.database import patiently
+from solvers.algebra import Array
+from solvers.errors import InputError
+from solvers.summary import Progress
+from worker import resources
+
+log = logging.getLogger("tensorfill.worker")
+
+BEAT_SECONDS = 0.25
+GRACE_SECONDS = 1.0
+"""How long a solver that has lost its job has to stop by itself."""
+PATIENCE_SECONDS = 600
+"""How long a finished solve waits for the database to come back."""
+
+_BEATS_A_HISTORY = 4
+_MOST_STEPS = 4000
+_MEMORY_ADVICE = "give the workers more memory, or send a smaller tensor"
+OUT_OF_MEMORY = JobError(code="out_of_memory", message=f"it ran out of memory: {_MEMORY_ADVICE}")
+
+
+def crash(description: str) -> JobError:
+    """The cause to record when a slot's process died with a job."""
+    if "SIGKILL" in description:
+        message = f"its process was killed, most likely for lack of memory: {_MEMORY_ADVICE}"
+    else:
+        message = f"its process died ({description})"
+    return JobError(code="worker_lost", message=message)
+
+
+@cache
+def blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def available_threads(configured: int | None) -> int:
+    """BLAS's own limit counts too, since it honours variables such as OMP_NUM_THREADS."""
+    own = [library.num_threads for library in blas().lib_controllers]
+    return configured or min([resources.cores(), *own])
+
+
+class Heartbeat:
+    """Keeps an attempt's lease, records its progress, and stops it once the lease is gone."""
+
+    def __init__(self, backend: Backend, claim: Claim, worker_id: str) -> None:
+        self._backend, self._claim, self._worker_id = backend, claim, worker_id
+        # Threads slow a small job down.
+        small = claim.lane == "small"
+        self.most_threads = 1 if small else available_threads(backend.config.worker_threads)
+        self.threads = 1
+        self.lost = False
+        self.progress: Progress | None = None
+        self._history: list[Progress] = []
+        self._measured, self._stride = 0, 1
+        self._done = threading.Event()
+
+    def __enter__(self) -> Self:
+        with suppress(ServiceError):
+            self._share_threads()
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+
+    def report(self, progress: Progress) -> bool:
+        """The solver's callback."""
+        self.progress = progress
+        if progress.objective is not None or progress.holdout_rmse is not None:
+            if self._measured % self._stride == 0:
+                self._history.append(progress)
+            self._measured += 1
+            if len(self._history) >= _MOST_STEPS:
+                self._history, self._stride = self._history[::2], 2 * self._stride
+        return self.lost
+
+    def _share_threads(self) -> None:
+        if self.most_threads > 1:
+            lanes = census.running_lanes(self._backend.database, self._worker_id)
+            self.threads = resources.thread_share(self.most_threads, lanes)
+
+    def _beat(self) -> None:
+        beats, recorded = 0, None
+        while not self.lost and not self._done.wait(BEAT_SECONDS):
+            progress = self.progress
+            history = list(self._history) if beats % _BEATS_A_HISTORY == 0 else []
+            try:
+                news = None if progress is recorded else progress
+                self._backend.lifecycle.renew(self._claim, news, history)
+                beats, recorded = beats + 1, progress
+                self._share_threads()
+            except LeaseLostError:
+                self.lost = True
+            except (ServiceError, MemoryError):
+                continue  # The job is ours until the database says otherwise.
+        if not self._done.wait(GRACE_SECONDS):
+            # One step of a huge solve can take minutes, and only ending the process interrupts it.
+            log.info("restarting the slot to stop its job", extra={"job_id": self._claim.job_id})
+            os._exit(EX_RECYCLE)
+
+
+def run(backend: Backend, job_id: str, lease: str, worker_id: str) -> None:
+    """If the database stays away, the sweep will publish the job again or expire its lease."""
+    lifecycle = backend.lifecycle
+    with logs.context(job_id=job_id), suppress(ServiceError):
+        claim = patiently(lambda: lifecycle.claim(job_id, lease, worker_id), 5)
+        if claim is None:
+            return
+        error = _attempt(backend, claim, worker_id)
+        if error is OUT_OF_MEMORY:
+            patiently(lambda: lifecycle.retry(job_id, lease, error), PATIENCE_SECONDS)
+        elif error:
+            patiently(lambda: lifecycle.fail(claim, error), PATIENCE_SECONDS)
+
+
+def _attempt(backend: Backend, claim: Claim, worker_id: str) -> JobError | None:
+    started = time.monotonic()
+    try:
+        with Heartbeat(backend, claim, worker_id) as heartbeat:
+            _solve(backend, claim, heartbeat)
+    except (LeaseLostError, NotFoundError):
+        log.info("attempt discarded", extra={"seconds": round(time.monotonic() - started, 3)})
+    except UnavailableError:
+        raise
+    except MemoryError:
+        return OUT_OF_MEMORY
+    except InputError as error:
+        return JobError(code="invalid_input", message=str(error))
+    except StorageFullError as error:
+        return JobError(code=error.code, message=str(error))
+    except Exception as error:
+        log.exception("the solver raised")
+        return JobError(
+            code="internal_error",
+            message=f"The solver failed unexpectedly ({type(error).__name__}). "
+            "The worker's log has the details, under this job's id.",
+        )
+    return None
+
+
+def _solve(backend: Backend, claim: Claim, heartbeat: Heartbeat) -> None:
+    data, names = patiently(lambda: _load(backend, claim), PATIENCE_SECONDS)
+    with blas().limit(limits=heartbeat.most_threads):
+        completion = solvers.complete(
+            data,
+            claim.settings,
+            progress=heartbeat.report,
+            mode_names=names,
+            threads=lambda: heartbeat.threads,
+        )
+    if heartbeat.lost:
+        raise LeaseLostError
+    commit = backend.lifecycle.succeed
+    patiently(lambda: commit(claim, completion, heartbeat.progress), PATIENCE_SECONDS)
+
+
+def _load(backend: Backend, claim: Claim) -> tuple[Array, list[str]]:
+    tensor = backend.tensors.outline(claim.owner, claim.tensor_id)
+    return to_array(backend.tensors.cells(tensor)), [dim.name for dim in tensor.dims]

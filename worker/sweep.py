@@ -1,0 +1,106 @@
+"""The chores that mend what a failure left behind. Every worker and every API process runs them.
+
+Each is safe to run in several places at once, and has its own thread, so that none waits for a
+solve, for a frozen broker or for another chore.
+"""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+
+import kombu.exceptions
+import redis
+import sqlalchemy as sa
+
+from app.jobs import Backend, census
+from app.jobs.broker import LANES
+from app.jobs.removal import DAY
+from app.store import ServiceError, UnavailableError, bundles
+from app.store.database import NOW
+from app.store.models import jobs
+
+log = logging.getLogger("tensorfill.sweep")
+
+INTERVAL_SECONDS = 1
+TRANSIT_SECONDS = 2
+"""How long a job may take from its commit to the broker before it counts as lost."""
+
+_BATCH = 200
+_REST = 10
+"""A chore rests at least this many times as long as it computed."""
+
+
+class Sweep:
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._database = backend, backend.database
+        self._outage_at = -math.inf
+
+    def expire_leases(self) -> None:
+        try:
+            # No lease could be renewed while the database was away, so the workers go first.
+            if time.monotonic() - self._outage_at > min(self._backend.config.lease_seconds, 10):
+                self._backend.lifecycle.expire_leases()
+            else:
+                self._database.scalar(sa.select(NOW))
+        except UnavailableError:
+            self._outage_at = time.monotonic()
+
+    def republish(self) -> None:
+        """Publish the queued jobs that the broker does not hold, and no others."""
+        for lane in LANES:
+            queued = (jobs.c.status == "queued") & (jobs.c.lane == lane)
+            count, now = self._database.rows(sa.select(sa.func.count(), NOW).where(queued))[0]
+            # Cancelled jobs' messages can hide a loss from this test, but only until they drain.
+            if not count or count <= self._backend.broker.length(lane):
+                continue
+            overdue = queued & (jobs.c.published_at < now - TRANSIT_SECONDS)
+            rows = self._database.rows(sa.select(jobs.c.id).where(overdue).order_by("created_at"))
+            waiting = self._backend.broker.waiting(lane) if rows else set()
+            lost = [row.id for row in rows if row.id not in waiting]
+            for start in range(0, len(lost), _BATCH):
+                batch = lost[start : start + _BATCH]
+                # Of several sweeps that miss a job, only one finds it still overdue.
+                won = jobs.update().where(jobs.c.id.in_(batch), overdue).values(published_at=NOW)
+                ours = {row.id for row in self._database.rows(won.returning(jobs.c.id))}
+                for job_id in filter(ours.__contains__, batch):
+                    self._backend.broker.publish_now(job_id, lane)
+                if ours:
+                    log.info("jobs published again", extra={"count": len(ours), "lane": lane})
+
+    def free_space(self) -> None:
+        bundles.release_abandoned(self._database)
+        bundles.purge(self._database, seconds=1)
+
+    def apply_retention(self) -> None:
+        census.forget_dead_workers(self._database)
+        while self._backend.removal.expire():
+            time.sleep(0.1)  # On SQLite, let other writers in.
+
+
+def start(backend: Backend, stop: threading.Event) -> None:
+    sweep, config = Sweep(backend), backend.config
+    for chore in (sweep.expire_leases, sweep.republish, sweep.free_space):
+        every(INTERVAL_SECONDS, chore, stop)
+    days = min(config.job_retention_days or 1, config.tensor_retention_days or 1)
+    every(min(max(days * DAY / 10, INTERVAL_SECONDS), 60), sweep.apply_retention, stop)
+
+
+def every(seconds: float, chore: Callable[[], object], stop: threading.Event) -> None:
+    """Run a chore now and then again and again, whatever it raises."""
+
+    def repeat() -> None:
+        while not stop.is_set():
+            started = time.thread_time()
+            try:
+                chore()
+            except ServiceError:
+                pass  # The store has logged it.
+            except (redis.RedisError, kombu.exceptions.OperationalError) as error:
+                log.warning("the broker is unavailable", extra={"reason": str(error)})
+            except Exception:
+                log.exception("a chore failed")
+            stop.wait(max(seconds, min(_REST * (time.thread_time() - started), 60 * seconds)))
+
+    threading.Thread(target=repeat, name=chore.__name__, daemon=True).start()
