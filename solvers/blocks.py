@@ -13,6 +13,7 @@ from functools import cache, reduce
 from operator import add
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Block = TypeVar("Block")
@@ -22,6 +23,7 @@ _BLOCK_CELLS = 1 << 16
 # Threads trade the interpreter lock at every NumPy call, so they need fewer, longer calls.
 _THREADED_BLOCK_CELLS = 1 << 18
 _MIN_CELLS_A_THREAD = 400_000
+_HEAP_BYTES = 24 << 20
 
 
 @dataclass
@@ -89,6 +91,9 @@ def threads_for(cells: int) -> Iterator[None]:
     if _team.get():
         yield
         return
+    # Freeing one large array makes glibc keep smaller ones on its heap. Otherwise each block's
+    # temporaries are mapped afresh, and their page faults cost as much as the arithmetic.
+    np.empty(_HEAP_BYTES, np.uint8)
     ration = _ration.get()
     allowed = ration.ceiling if ration else _blas_threads()
     lanes = max(1, min(allowed, cells // _MIN_CELLS_A_THREAD))

@@ -47,6 +47,8 @@ class Monitor:
         """Announce a step and return `interruption`. Steps with a figure enter the history."""
         follow_ration()
         measured = objective is not None or holdout_rmse is not None
+        # Residuals come at every step; a long run's history keeps about 200 of each tenfold.
+        measured |= residual is not None and iteration % (1 + iteration // 100) == 0
         if measured or self._callback:
             progress = Progress(
                 stage=stage,

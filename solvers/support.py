@@ -30,8 +30,8 @@ def as_tensor(array: ArrayLike) -> Array:
             f"the data have {values.ndim} modes: reshape them to {MIN_ORDER} to {MAX_ORDER}"
         )
     data = np.ascontiguousarray(values, dtype=np.float64)
-    if np.ma.is_masked(array):
-        data = np.where(np.ma.getmaskarray(array), np.nan, data)
+    if isinstance(array, np.ma.MaskedArray):
+        data = np.where(array.mask, np.nan, data)
     infinite = np.isinf(data)
     if infinite.any():
         cell = tuple(map(int, np.unravel_index(infinite.argmax(), data.shape)))

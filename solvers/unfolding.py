@@ -93,9 +93,9 @@ class Unfolding:
             return read(block).mT.reshape(-1, self.rows)
 
         def merge(top: Array, bottom: Array) -> Array:
-            return np.linalg.qr(np.vstack([top, bottom]), mode="r")
+            return _triangle(np.vstack([top, bottom]))
 
-        return np.linalg.qr(fold_blocks(fibres, self.blocks, merge), mode="r")
+        return _triangle(fold_blocks(fibres, self.blocks, merge))
 
     def trace_norm(self, read: Reader, accuracy: float) -> float:
         """An upper bound on the sum of the singular values, tight to the relative `accuracy`."""
@@ -114,6 +114,10 @@ class Unfolding:
     def _rounding(self) -> float:
         """An allowance for the error of a float64 eigenvalue, relative to the largest."""
         return 8 * sqrt(self.rows) * EPSILON
+
+
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def outer_sum(left: Array, right: Array) -> Array:

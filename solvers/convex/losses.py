@@ -32,8 +32,9 @@ class Loss(ABC):
     def project_dual(self, u: Array, y: Array) -> Array:
         """The nearest point at which the conjugate f* is finite."""
         limit = self._dual_limit
-        clipped = np.minimum(u, limit) if self.nonnegative else np.clip(u, -limit, limit)
-        projected: Array = clipped * ~np.isnan(y)
+        projected: Array = u * ~np.isnan(y)
+        if limit < np.inf:
+            np.clip(projected, -limit, limit, out=projected)
         return (
             np.minimum(u, projected, where=u < 0, out=projected) if self.nonnegative else projected
         )
@@ -58,13 +59,12 @@ class SquaredLoss(Loss):
     """|Omega x - y|^2 / (2 lambda); at lambda 0, the constraint Omega x = y."""
 
     def conjugate(self, u: Array, y: Array) -> float:
-        y, observed = _zero_gaps(y), ~np.isnan(y)
-        u = u * observed
-        move = self.lambda_ * u
-        if self.nonnegative:
-            move = np.maximum(move, -y)
-        penalty = self._charge(move) / self.lambda_ if self.lambda_ else 0.0
-        return float(u @ (y + move)) - penalty
+        y = _zero_gaps(y)
+        if not self.lambda_:
+            return float(u @ y)
+        # The supremum is at x = y + move.
+        move = np.maximum(self.lambda_ * u, -y) if self.nonnegative else self.lambda_ * u
+        return float(u @ (y + move)) - self._charge(move) / self.lambda_
 
     def _pull(self, residual: Array, step: float) -> Array:
         residual *= step / (step + self.lambda_)

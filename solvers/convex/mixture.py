@@ -35,7 +35,7 @@ class Mixture(Splitting):
     def certify(self) -> Bounds:
         x = np.empty(self.states[0].shape)
         flat, blocks = x.reshape(-1), spans(x.size)
-        dual = self._dual_bound(x)
+        dual, shrink = self._dual_bound(x)
         # At lambda 0 the components must match the observations. The residual is nearly white,
         # so it goes to the component whose trace norm charges least for that.
         charges = [penalty.gamma * sqrt(penalty.unfolding.rows) for penalty in self.penalties]
@@ -60,9 +60,9 @@ class Mixture(Splitting):
             norm.value(x if k == cheapest else self.states[k])
             for k, norm in enumerate(self.penalties)
         )
-        return Bounds(x, fold_blocks(primal_point, blocks), penalty, dual)
+        return Bounds(x, fold_blocks(primal_point, blocks), penalty, dual, shrink)
 
-    def _dual_bound(self, alpha: Array) -> float:
+    def _dual_bound(self, alpha: Array) -> tuple[float, float]:
         flat, blocks = alpha.reshape(-1), spans(alpha.size)
 
         def multiplier(span: slice) -> None:
@@ -78,4 +78,5 @@ class Mixture(Splitting):
             norm.unfolding.spectral_norm(norm.unfolding.reader(alpha, np.float64)) / norm.gamma
             for norm in self.penalties
         )
-        return -fold_blocks(partial(conjugate, 1 / max(1.0, *excess)), blocks)
+        shrink = 1 / max(1.0, *excess)
+        return -fold_blocks(partial(conjugate, shrink), blocks), shrink

@@ -25,7 +25,7 @@ class Overlap(Splitting):
     def certify(self) -> Bounds:
         # One tensor serves first the dual point and then the primal one.
         x = np.empty(self.states[0].shape)
-        dual = self._dual_bound(x)
+        dual, shrink = self._dual_bound(x)
 
         def primal_point(span: slice) -> float:
             total, multipliers = self._sums(span)
@@ -35,9 +35,10 @@ class Overlap(Splitting):
 
         loss = fold_blocks(primal_point, spans(x.size))
         # The penalties are taken at x: with z != x, f(x) + g(z) would bound nothing.
-        return Bounds(x, loss, sum(penalty.value(x) for penalty in self.penalties), dual)
+        penalty = sum(penalty.value(x) for penalty in self.penalties)
+        return Bounds(x, loss, penalty, dual, shrink)
 
-    def _dual_bound(self, excess: Array) -> float:
+    def _dual_bound(self, excess: Array) -> tuple[float, float]:
         """Make the multipliers feasible, as in the paper's appendix, and evaluate the dual."""
         pairs = list(zip(self.penalties, self.states, strict=True))
         norms = [(penalty, a) for penalty, a in pairs if isinstance(penalty, TraceNorm)]
@@ -79,4 +80,4 @@ class Overlap(Splitting):
             return self.loss.conjugate(u, self.y[span])
 
         roughness = sum(p.conjugate(a) for p, a in smooth) * (shrink / self.step) ** 2
-        return -fold_blocks(conjugate, spans(excess.size)) - roughness
+        return -fold_blocks(conjugate, spans(excess.size)) - roughness, shrink

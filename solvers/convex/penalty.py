@@ -7,7 +7,7 @@ from solvers.algebra import Array
 
 class Penalty(ABC):
     dynamic_range = 1.0
-    """How much larger the last input was than what `prox` removed; float32 can hold only so much."""
+    """How much larger the last input was than what `prox` removed; float32 limits this."""
 
     @abstractmethod
     def prox(self, w: Array, step: float, keep: float, take: float) -> None:

@@ -24,7 +24,7 @@ from solvers.summary import MixtureComponent, Notice
 from solvers.unfolding import Unfolding
 
 # The first threshold, as a share of the tensor's Frobenius norm about its mean.
-_FIRST_THRESHOLD = 0.1
+_FIRST_THRESHOLD = 0.11
 _ROUGHNESS_SHARE = 0.3
 
 
@@ -61,7 +61,7 @@ def solve_convex(
             adaptive=settings.eta0 is None,
             ignore_loss_in_gap=isinstance(loss, AbsoluteLoss),
             # A certificate's eigenvalues cost the cube of the side; an iteration does not.
-            check_every=10 + longest // 40,
+            check_every=40 + longest // 40,
             stage=stage,
         )
         outcome = run_admm(splitting, plan, monitor)

@@ -11,14 +11,15 @@ multiplier, rescaled by the step. An iteration has two halves:
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from solvers.algebra import Array
-from solvers.blocks import each_block, spans
+from solvers.blocks import each_block, fold_blocks, spans
 from solvers.convex.losses import Loss
 from solvers.convex.penalty import Penalty
 
@@ -31,6 +32,8 @@ class Bounds:
     loss: float
     penalty: float
     dual: float
+    shrink: float
+    """The paper's c, the factor that made the multipliers feasible."""
 
     @property
     def primal(self) -> float:
@@ -77,16 +80,17 @@ class Splitting(ABC):
         self.step *= rescale
         return blend
 
-    def couple(self, relaxation: float, rescale: float) -> None:
-        """The second half, in one pass over memory."""
+    def couple(self, relaxation: float, rescale: float) -> float:
+        """The second half, in one pass over memory. Returns how far the mean W_k moved, in rms."""
         blend = self._blend(relaxation, rescale)
         states = [state.reshape(-1) for state in self.states]
         # The mean of Z_k - rescale * A_k, from the sums of W_k after and before the split.
         after_weight = (1 + rescale) / (blend.z - blend.a) / len(states)
         before_weight = -rescale / len(states) - blend.a * after_weight
 
-        def update(span: slice) -> None:
+        def update(span: slice) -> float:
             total = self._total[span]
+            before = total.copy()
             target = total * before_weight
             _sum_into(total, [state[span] for state in states])
             target += total * after_weight
@@ -96,6 +100,19 @@ class Splitting(ABC):
                 state[span] += correction
             correction *= len(states)
             total += correction
+            before -= total
+            return float(before @ before)
+
+        return sqrt(fold_blocks(update, spans(self.y.size)) / self.y.size) / len(states)
+
+    def rewrite(self, change: Callable[[int, slice, Array], None]) -> None:
+        """Between iterations, let `change(k, span, block)` alter each block of each W_k."""
+
+        def update(span: slice) -> None:
+            blocks = [state.reshape(-1)[span] for state in self.states]
+            for k, block in enumerate(blocks):
+                change(k, span, block)
+            _sum_into(self._total[span], blocks)
 
         each_block(update, spans(self.y.size))
 

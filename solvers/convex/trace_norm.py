@@ -34,7 +34,8 @@ class TraceNorm(Penalty):
 
     def shrink_spectrum(self, values: Array, threshold: float) -> Array:
         """The paper's prox^tr, on descending singular values."""
-        return np.maximum(values - threshold, 0)
+        shrunk: Array = np.maximum(values - threshold, 0)
+        return shrunk
 
     def prox(self, w: Array, step: float, keep: float, take: float) -> None:
         threshold = self.gamma * step
@@ -142,7 +143,8 @@ class TraceNorm(Penalty):
         self.rank = int(np.count_nonzero(shrunk))
         self._largest = float(values[0])
         # Spare directions let a singular value that rises past the threshold be seen.
-        width = self.rank + max(4, self.rank // 5)
+        # BLAS kernels work on four or eight rows at a time.
+        width = -(-(self.rank + max(3, self.rank // 5)) // 4) * 4
         self._basis = self._widened(vectors, width) if self._worth_tracking(width) else None
         return shrunk[: self.rank]
 

@@ -1,0 +1,1 @@
+"""The solvers' speed, as ratios measured side by side in one run."""
