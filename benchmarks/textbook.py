@@ -3,7 +3,7 @@
 The tests' oracle and the benchmarks' baseline, so it shares no code with `solvers`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Literal
@@ -137,7 +137,7 @@ def _loss(residual: Array, lambda_: float) -> float:
     return float(np.sum(residual**2)) / (2 * lambda_) if lambda_ else 0.0
 
 
-def _shrink_factor(multipliers: dict[int, Array], gamma: Weights) -> float:
+def _shrink_factor(multipliers: Mapping[int, Array], gamma: Weights) -> float:
     """The one factor c that brings every mode's spectral norm within its gamma."""
     norms = {k: float(np.linalg.norm(_unfold(multipliers[k], k), 2)) for k in gamma}
     return min((gamma[k] / norms[k] for k in gamma if norms[k] > gamma[k]), default=1.0)

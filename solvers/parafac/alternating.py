@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.parafac.model import TINY, Fit, gram, ridge_for
+from solvers.parafac.model import TINY, Fit, gram
 from solvers.parafac.target import Target
 
 Update = Callable[[Array, Array, Array], None]
@@ -14,6 +14,8 @@ Update = Callable[[Array, Array, Array], None]
 
 ROUNDING = 1e-15
 """A change in a unit tensor's residual that means nothing."""
+_FLOOR = 1e-18
+"""In place of zero, from which a component that one mode switched off could never return."""
 _FREE_SWEEPS = 2
 """Sweeps without the ridge, which would erase a random component before it found anything."""
 
@@ -28,7 +30,7 @@ def nonnegative_least_squares(loadings: Array, normal: Array, contraction: Array
     normal, contraction = normal / diagonal, contraction / diagonal
     for row in range(loadings.shape[1]):
         step = contraction[:, row] - np.vecmat(normal[:, row], loadings)
-        np.maximum(loadings[:, row] + step, 0, out=loadings[:, row])
+        np.maximum(loadings[:, row] + step, _FLOOR, out=loadings[:, row])
 
 
 def alternate(
@@ -68,7 +70,7 @@ def alternate(
         if (settled and sweep > _FREE_SWEEPS) or residuals[best] < ROUNDING or should_stop():
             break
         if sweep + 1 >= _FREE_SWEEPS:
-            ridge = ridge_for(residuals[best], layout.order)
+            ridge = target.ridge(residuals[best])
     fits = [Fit(model, float(residual)) for model, residual in zip(models, residuals, strict=True)]
     return sorted(fits, key=lambda fit: fit.objective(ridge))
 

@@ -14,7 +14,7 @@ from solvers.parafac.selection import choose
 from solvers.parafac.target import Target, compress, leading_part
 from solvers.result import Parafac, Tucker
 
-_MAX_CHOSEN = 32
+_MAX_CHOSEN = 40
 _NEGLIGIBLE_WEIGHT = 1e-7
 """Relative to the tensor's norm. Such a component changes the residual by less than rounding."""
 
@@ -36,7 +36,7 @@ def fit_parafac(
     """
     if components != "auto" and components < 0:
         raise InputError(f"PARAFAC cannot have {components} components: give 0 or more, or 'auto'")
-    known = [~np.isnan(factor).any(axis=1) for factor in tucker.factors]
+    known = [np.isfinite(factor.sum(axis=1)) for factor in tucker.factors]
     peak = float(np.abs(tucker.core).max(initial=0))
     if not np.isfinite(peak):
         raise InputError("PARAFAC needs a finite core, and this one holds NaN or infinity")
@@ -49,7 +49,7 @@ def fit_parafac(
     norm = float(np.linalg.norm(core))
     core /= norm
     factors = [factor[rows] for factor, rows in zip(tucker.factors, known, strict=True)]
-    small, bases = compress(core, _MAX_CHOSEN + 8 if components == "auto" else _room(components))
+    small, bases = compress(core, _MAX_CHOSEN if components == "auto" else _room(components))
     bases = [factor @ basis for factor, basis in zip(factors, bases, strict=True)]
 
     search = Search(np.random.default_rng(seed), should_stop or (lambda: False))
@@ -57,7 +57,7 @@ def fit_parafac(
     if nonnegative:
         count = len(loadings[0]) if components == "auto" else components
         target = Target(small, _room(count), bases)
-        loadings = target.layout.split(search.nonnegative(target, count, loadings).model)
+        loadings = search.nonnegative(target, count, loadings)
 
     used = np.diag(overlaps(loadings)) > _NEGLIGIBLE_WEIGHT**2
     loadings = [rows[used] for rows in loadings]
@@ -84,15 +84,16 @@ def _unconstrained(
     """Balanced loadings for a compressed core, whose shape was `shape`."""
     if sum(size > 1 for size in core.shape) <= 2:
         return _singular_vectors(core, _MAX_CHOSEN if components == "auto" else components)
-    hint = None
     if components == "auto":
         hint = choose(search, core, shape)
-        components = len(hint[0])
+        count = len(hint[0])
+    else:
+        hint, count = None, components
     # One component a fibre of the longest mode reproduces any tensor.
-    components = min(components, core.size // max(core.shape))
-    target = Target(leading_part(core, _room(components)), _room(components))
-    start = None if hint is None else target.layout.join(hint)[:components]
-    fit = search.unconstrained(target, components, THOROUGH, start)
+    count = min(count, core.size // max(core.shape))
+    target = Target(leading_part(core, _room(count)), _room(count))
+    start = None if hint is None else target.layout.join(hint)[:count]
+    fit = search.unconstrained(target, count, THOROUGH, start)
     whole = Layout(core.shape)
     return whole.split(whole.join(target.layout.split(fit.model)))
 
@@ -102,7 +103,7 @@ def _singular_vectors(core: Array, components: int) -> list[Array]:
     first, second = sorted(np.argsort(core.shape)[-2:])
     left, values, right = np.linalg.svd(core.reshape(core.shape[first], -1), full_matrices=False)
     share = values[:components, None] ** (1 / core.ndim)
-    loadings = [share] * core.ndim
+    loadings: list[Array] = [share] * core.ndim
     loadings[first], loadings[second] = share * left.T[:components], share * right[:components]
     return loadings
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from solvers.algebra import Array
 from solvers.parafac.alternating import ROUNDING
-from solvers.parafac.model import Fit, gram, ridge_for
+from solvers.parafac.model import Fit, gram
 from solvers.parafac.target import Target
 
 
@@ -28,7 +28,7 @@ def polish(
     for _ in range(steps):
         if point.fit.residual < ROUNDING or should_stop():
             break
-        ridge = ridge_for(point.fit.residual, target.layout.order)
+        ridge = target.ridge(point.fit.residual)
         descent = point.descent - ridge * point.fit.model
         step = point.solve(descent, ridge + damping)
         promised = float(np.vdot(step, descent + damping * step))

@@ -67,15 +67,6 @@ class Fit:
         return self.residual + ridge * float(np.vdot(self.model, self.model))
 
 
-def ridge_for(residual: float, order: int) -> float:
-    """The weight of the penalty on the loadings' squares.
-
-    Without one, surplus components grow without bound in cancelling pairs and distort the true
-    ones. It fades with the residual, so that an exact model is found without bias.
-    """
-    return max(min(1e-4, residual), 0.0) * 3 / order
-
-
 def gram(loadings: Array) -> Array:
     return loadings @ loadings.mT
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.parafac.alternating import alternate, nonnegative_least_squares
+from solvers.parafac.alternating import ROUNDING, alternate, nonnegative_least_squares
 from solvers.parafac.gauss_newton import polish, step_cost
-from solvers.parafac.model import Fit, ridge_for
+from solvers.parafac.model import Fit
 from solvers.parafac.starts import algebraic_starts, extended, nonnegative_starts, random_starts
 from solvers.parafac.target import Target
 
@@ -68,10 +68,10 @@ class Search:
             polish(target, fit, min(steps, effort.steps), effort.tolerance, self.should_stop)
             for fit in _distinct(fits)[: max(1, min(effort.finalists, steps // effort.steps))]
         ]
-        ridge = ridge_for(min(fit.residual for fit in finalists), layout.order)
+        ridge = target.ridge(min(fit.residual for fit in finalists))
         return min(finalists, key=lambda fit: fit.objective(ridge))
 
-    def nonnegative(self, target: Target, components: int, hint: Sequence[Array]) -> Fit:
+    def nonnegative(self, target: Target, components: int, hint: Sequence[Array]) -> list[Array]:
         """Race random starts against the positive part of unconstrained loadings."""
         layout = target.layout
         affordable = int(THOROUGH.budget / 2 / target.sweep_cost(components))
@@ -84,7 +84,7 @@ class Search:
                 target, models, max(sweeps, 5), 1e-8, self.should_stop, nonnegative_least_squares
             )
             models = best.model[None]
-        return best
+        return layout.split(np.where(best.model > ROUNDING, best.model, 0.0))
 
 
 def _distinct(fits: list[Fit]) -> list[Fit]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from solvers.algebra import Array, unfold
 from solvers.parafac.diagnostics import cancellation, core_consistency
-from solvers.parafac.model import Fit
 from solvers.parafac.search import SURVEY, Search
 from solvers.parafac.target import Target, leading_part
 
@@ -25,15 +24,20 @@ _MIN_CONSISTENCY = 80
 class _Step:
     """The best model of some size, judged against that with one component fewer."""
 
-    fit: Fit
+    loadings: list[Array]
+    residual: float
     gain: float
     """The share of the sum of squares that the extra component explains."""
     strength: float
     """The gain over the most that a component would gain from noise."""
 
+    @property
+    def is_real(self) -> bool:
+        return self.strength > 1.4 and cancellation(self.loadings) < _MAX_CANCELLATION
+
 
 def choose(search: Search, core: Array, shape: tuple[int, ...]) -> list[Array]:
-    """The loadings, in the leading part of `core`, of the model with the right number of components.
+    """The loadings, in the leading part of `core`, of the model that the data support.
 
     `core` is the truncated higher-order SVD of a tensor of unit norm and this shape.
     """
@@ -42,11 +46,12 @@ def choose(search: Search, core: Array, shape: tuple[int, ...]) -> list[Array]:
     core = leading_part(core, _SURVEY_SIZE)
     target = Target(core, _SURVEY_SIZE)
     steps = _survey(search, target, shape)
-    for count in range(min(len(steps), _MAX_SURVEYED), 1, -1):
-        loadings = target.layout.split(steps[count - 1].fit.model)
-        if _is_supported(steps, count, core, loadings):
-            return loadings
-    return target.layout.split(steps[0].fit.model)
+    last = min(len(steps), _MAX_SURVEYED)
+    count = next((n for n in range(last, 1, -1) if _ends_the_structure(steps, n)), 1)
+    # Real data often have no such end: their components fade gradually, and stop being PARAFAC's.
+    while count < last and _is_consistent(steps[count], core):
+        count += 1
+    return steps[count - 1].loadings
 
 
 def _matching_the_ranks(search: Search, core: Array, shape: tuple[int, ...]) -> list[Array] | None:
@@ -72,38 +77,46 @@ def _matching_the_ranks(search: Search, core: Array, shape: tuple[int, ...]) -> 
 
 
 def _survey(search: Search, target: Target, shape: tuple[int, ...]) -> list[_Step]:
-    """Fit 1, 2, ... components, while they are too few to fit any tensor of this shape."""
+    """Fit 1, 2, ... components, while more could matter and could not fit just any tensor."""
     steps: list[_Step] = []
-    residual, hint = 1.0, None
+    residual, hint, fruitless = 1.0, None, 0
     for components in range(1, _MAX_SURVEYED + 2):
         fit = search.unconstrained(target, components, SURVEY, hint)
         gain = residual - fit.residual
-        steps.append(_Step(fit, gain, _strength(gain, fit.residual, shape, components)))
+        strength = _strength(gain, fit.residual, shape, components)
+        steps.append(_Step(target.layout.split(fit.model), fit.residual, gain, strength))
+        # If the components still to be tried made up the residual, this one would take its share.
+        below_its_share = gain * (_MAX_SURVEYED + 1 - components) < residual
+        fruitless = fruitless + 1 if strength < 1 and below_its_share else 0
         residual, hint = fit.residual, fit.model
-        if residual < _COMPLETE or _spare_cells(shape, components + 1) <= 0 or search.should_stop():
+        saturated = _spare_cells(shape, components + 1) <= 0
+        if residual < _COMPLETE or fruitless == 2 or saturated or search.should_stop():
             break
     return steps
 
 
-def _is_supported(steps: list[_Step], count: int, core: Array, loadings: list[Array]) -> bool:
-    """Whether the last of `count` components is real, and the model a fair place to stop."""
-    step = steps[count - 1]
-    if step.strength < 1.4 or cancellation(loadings) > _MAX_CANCELLATION:
+def _ends_the_structure(steps: list[_Step], count: int) -> bool:
+    """Whether the last of `count` components is real, and the gains fall sharply after it."""
+    step, drop = steps[count - 1], _drop_after(steps, count)
+    if not step.is_real:
         return False
-    drop = _drop_after(steps, count)
     if step.gain < _FAINT:
         # The drop after the first component tells nothing: that one often holds just the mean.
         earlier = max((_drop_after(steps, fewer) for fewer in range(2, count)), default=0)
         return step.strength > 5 and drop > max(5, earlier)
     only_noise_follows = all(later.strength < 1.15 for later in steps[count:])
-    if drop > (2 if only_noise_follows else 5):
-        return True
-    return (core_consistency(core, loadings) or 0) > _MIN_CONSISTENCY
+    return drop > (2 if only_noise_follows else 5)
+
+
+def _is_consistent(step: _Step, core: Array) -> bool:
+    if not step.is_real or step.gain < _FAINT:
+        return False
+    return (core_consistency(core, step.loadings) or 0) > _MIN_CONSISTENCY
 
 
 def _drop_after(steps: list[_Step], count: int) -> float:
     """A component's gain over the largest that follows it."""
-    following = max((step.gain for step in steps[count:]), default=steps[-1].fit.residual)
+    following = max((step.gain for step in steps[count:]), default=steps[-1].residual)
     return steps[count - 1].gain / max(following, 10 * _COMPLETE)
 
 

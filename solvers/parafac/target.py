@@ -9,6 +9,7 @@ from solvers.algebra import Array, mode_product, unfold
 from solvers.parafac.model import Layout, gram, khatri_rao
 
 _MAX_EIGEN_SIZE = 600
+_MAX_RIDGE = 1e-4
 _POWER_STEPS = 4
 _SMALL_CORE = 10_000
 _NEGLIGIBLE_ENERGY = 1e-14
@@ -67,12 +68,23 @@ class Target:
             self.cube, self.group_bases = compress(self.cube, size)
         self._flat = self.cube.reshape(-1, self.cube.shape[2])
 
+    def ridge(self, residual: float) -> float:
+        """The weight of the penalty on the loadings' squares, for a model with this residual.
+
+        Without one, surplus components grow without bound in cancelling pairs and distort the true
+        ones. Like a prior, it is in proportion to the noise in a cell, so an exact model is found
+        without bias. It also fades with the share explained, lest it erase a weak model.
+        """
+        order = self.layout.order
+        noise = 2 * residual * sum(self.core_shape) / prod(self.core_shape)
+        return float(min(_MAX_RIDGE, noise) * 3 / order * max(1 - residual, 0) ** (1 - 1 / order))
+
     def sweep_cost(self, components: int) -> float:
         """Roughly the multiplications that one start's sweep takes, or their worth in time."""
         matrices = [*(self.group_bases or ()), *(self._bases or ())]
         products = 2 * (self.cube.size + sum(matrix.size for matrix in matrices))
         passes = 40 * (len(self._flat) + sum(len(matrix) for matrix in matrices))
-        return components * (products + passes + 12 * components * self.layout.width)
+        return float(components * (products + passes + 12 * components * self.layout.width))
 
     def contractions(self, loadings: Sequence[Array]) -> Iterator[tuple[int, Array]]:
         """For each mode, the tensor contracted with each component's other modes (the MTTKRP).
