@@ -31,8 +31,9 @@ GRACE_SECONDS = 1.0
 PATIENCE_SECONDS = 600
 """How long a finished solve waits for the database to come back."""
 
-_BEATS_A_HISTORY = 4
-_MOST_STEPS = 4000
+_FIGURES = ("objective", "holdout_rmse", "residual")
+_SPACING = 1.03
+"""The live history keeps each figure once in every 3% of the time so far, so it stays short."""
 _MEMORY_ADVICE = "give the workers more memory, or send a smaller tensor"
 OUT_OF_MEMORY = JobError(code="out_of_memory", message=f"it ran out of memory: {_MEMORY_ADVICE}")
 
@@ -70,7 +71,7 @@ class Heartbeat:
         self.lost = False
         self.progress: Progress | None = None
         self._history: list[Progress] = []
-        self._measured, self._stride = 0, 1
+        self._next_kept: dict[str, float] = {}
         self._done = threading.Event()
 
     def __enter__(self) -> Self:
@@ -85,12 +86,10 @@ class Heartbeat:
     def report(self, progress: Progress) -> bool:
         """The solver's callback."""
         self.progress = progress
-        if progress.objective is not None or progress.holdout_rmse is not None:
-            if self._measured % self._stride == 0:
-                self._history.append(progress)
-            self._measured += 1
-            if len(self._history) >= _MOST_STEPS:
-                self._history, self._stride = self._history[::2], 2 * self._stride
+        figure = next((name for name in _FIGURES if getattr(progress, name) is not None), None)
+        if figure and progress.seconds >= self._next_kept.get(figure, 0):
+            self._history.append(progress)
+            self._next_kept[figure] = _SPACING * progress.seconds
         return self.lost
 
     def _share_threads(self) -> None:
@@ -99,14 +98,16 @@ class Heartbeat:
             self.threads = resources.thread_share(self.most_threads, lanes)
 
     def _beat(self) -> None:
-        beats, recorded = 0, None
+        recorded, steps = None, 0
         while not self.lost and not self._done.wait(BEAT_SECONDS):
-            progress = self.progress
-            history = list(self._history) if beats % _BEATS_A_HISTORY == 0 else []
             try:
-                news = None if progress is recorded else progress
-                self._backend.lifecycle.renew(self._claim, news, history)
-                beats, recorded = beats + 1, progress
+                progress, history = self.progress, list(self._history)
+                self._backend.lifecycle.renew(
+                    self._claim,
+                    progress if progress is not recorded else None,
+                    history if len(history) > steps else (),
+                )
+                recorded, steps = progress, len(history)
                 self._share_threads()
             except LeaseLostError:
                 self.lost = True

@@ -17,7 +17,7 @@ import sqlalchemy as sa
 from app.jobs import Backend, census
 from app.jobs.broker import LANES
 from app.jobs.removal import DAY
-from app.store import ServiceError, UnavailableError, bundles
+from app.store import ServiceError, UnavailableError
 from app.store.database import NOW
 from app.store.models import jobs
 
@@ -69,10 +69,6 @@ class Sweep:
                 if ours:
                     log.info("jobs published again", extra={"count": len(ours), "lane": lane})
 
-    def free_space(self) -> None:
-        bundles.release_abandoned(self._database)
-        bundles.purge(self._database, seconds=1)
-
     def apply_retention(self) -> None:
         census.forget_dead_workers(self._database)
         while self._backend.removal.expire():
@@ -81,7 +77,7 @@ class Sweep:
 
 def start(backend: Backend, stop: threading.Event) -> None:
     sweep, config = Sweep(backend), backend.config
-    for chore in (sweep.expire_leases, sweep.republish, sweep.free_space):
+    for chore in (sweep.expire_leases, sweep.republish, backend.removal.free_space):
         every(INTERVAL_SECONDS, chore, stop)
     days = min(config.job_retention_days or 1, config.tensor_retention_days or 1)
     every(min(max(days * DAY / 10, INTERVAL_SECONDS), 60), sweep.apply_retention, stop)

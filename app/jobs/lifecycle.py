@@ -28,8 +28,6 @@ from solvers.summary import Progress
 
 log = logging.getLogger("tensorfill.jobs")
 
-LIVE_STEPS = 200
-
 _RUNNING = jobs.c.status == "running"
 _NO_LEASE = {"lease": None, "lease_expires_at": None, "worker_id": None}
 _SILENCE = JobError(
@@ -87,7 +85,7 @@ class Lifecycle:
         if progress:
             values["progress"] = progress.model_dump()
         if history:
-            values["history"] = results.dump_steps(history, LIVE_STEPS)
+            values["history"] = results.dump_steps(history)
         statement = jobs.update().where(_leased(claim.job_id, claim.lease)).values(values)
         if not self._database.rows(statement.returning(jobs.c.id)):
             raise LeaseLostError

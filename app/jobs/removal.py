@@ -64,6 +64,11 @@ class Removal:
                 count += len(released)
         return count >= _BATCH
 
+    def free_space(self) -> None:
+        """Purge deleted arrays, and those whose writer died."""
+        bundles.release_abandoned(self._database)
+        bundles.purge(self._database, seconds=2)
+
     def _some(self, table: sa.Table, which: Condition) -> list[str]:
         query = sa.select(table.c.id).where(which).limit(_BATCH)
         return [row.id for row in self._database.rows(query)]

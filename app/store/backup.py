@@ -93,8 +93,10 @@ def _copy(source: sa.Connection, target: sa.Connection) -> dict[str, int]:
         key = list(table.primary_key)
         query = following = table.select().order_by(*key).limit(8 if table is chunks else 500)
         counts[table.name] = 0
-        while rows := source.execute(following).mappings().all():
+        while rows := [row._asdict() for row in source.execute(following)]:
             target.execute(table.insert(), rows)
             counts[table.name] += len(rows)
-            following = query.where(sa.tuple_(*key) > tuple(rows[-1][column] for column in key))
+            following = query.where(
+                sa.tuple_(*key) > tuple(rows[-1][column.name] for column in key)
+            )
     return counts

@@ -23,7 +23,7 @@ Id = sa.String(32)
 Owner = sa.String(64)
 Digest = sa.String(64)
 Word = sa.String(16)
-Time = sa.Double()
+Time = sa.Double[float]()
 
 metadata = sa.MetaData(
     naming_convention={

@@ -24,7 +24,7 @@ def write(draft: Draft, completion: Completion) -> None:
     draft.add_cells("core", DenseCells.of(tucker.core))
     draft.add_bytes("factors", _pack(*tucker.factors))
     draft.add_bytes("spectrum", _pack(*tucker.singular_values))
-    draft.add_bytes("history", json.dumps(dump_steps(completion.history, MOST_STEPS)).encode())
+    draft.add_bytes("history", json.dumps(dump_steps(completion.history)).encode())
     if parafac:
         consistency = [] if parafac.core_consistency is None else [parafac.core_consistency]
         quality = np.array([parafac.fit, *consistency])
@@ -38,9 +38,9 @@ def write(draft: Draft, completion: Completion) -> None:
             draft.add_bytes(name, _pack(sample.indices, sample.observed, sample.predicted))
 
 
-def dump_steps(steps: Sequence[Progress], most: int) -> list[dict[str, Any]]:
-    """At most `most` steps, evenly spaced, with the first and the last among them."""
-    kept = np.linspace(0, len(steps) - 1, min(len(steps), most)).round().astype(int)
+def dump_steps(steps: Sequence[Progress]) -> list[dict[str, Any]]:
+    """Of a very long history, evenly spaced steps, with the first and the last among them."""
+    kept = np.linspace(0, len(steps) - 1, min(len(steps), MOST_STEPS)).round().astype(int)
     return [steps[index].model_dump(exclude_none=True) for index in kept]
 
 

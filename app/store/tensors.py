@@ -75,7 +75,7 @@ class Tensors:
             "dims": [dim.model_dump() for dim in tensor.dims],
             "reading": tensor.reading.model_dump(),
         }
-        description = {
+        description: dict[str, object] = {
             "name": name,
             "shape": [int(size) for size in tensor.shape],
             "dims": [{"name": dim.name} for dim in tensor.dims],

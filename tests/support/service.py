@@ -44,13 +44,15 @@ class Worker(Process):
 
 
 class Service(Process):
-    def __init__(self, config: Config, folder: Path, workers: int) -> None:
+    def __init__(
+        self, config: Config, folder: Path, workers: int, prefix: Sequence[str] = ()
+    ) -> None:
         port = free_port()
         self.config, self.url = config, f"http://127.0.0.1:{port}"
         self.client = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
         self.broker: Valkey | None = None
         self._workers, self._starts = workers, 0
-        command = [*TENSORFILL, "serve", "--port", str(port), "--workers", str(workers)]
+        command = [*prefix, *TENSORFILL, "serve", "--port", str(port), "--workers", str(workers)]
         super().__init__(command, folder / "serve.log", environment(config))
 
     @cached_property
@@ -65,7 +67,7 @@ class Service(Process):
     def ready(self) -> bool:
         if self.log.read_text().count(READY) <= self._starts:
             return False
-        return not self._workers or self.backend.health().workers > 0
+        return not self._workers or self.client.get("/readyz").is_success
 
     def close(self) -> None:
         self.client.close()
@@ -137,7 +139,11 @@ class Site(ExitStack):
         return broker
 
     def service(
-        self, database: Literal["sqlite", "postgres"] = "sqlite", workers: int = 1, **settings: Any
+        self,
+        database: Literal["sqlite", "postgres"] = "sqlite",
+        workers: int = 1,
+        prefix: Sequence[str] = (),
+        **settings: Any,
     ) -> Service:
         """On SQLite with its embedded broker, or on PostgreSQL with a Valkey, as `.broker`."""
         folder, broker = self.folder(), None
@@ -145,8 +151,10 @@ class Site(ExitStack):
             postgres = self._postgres()
             broker = self.broker(postgres.host)
             settings = {"broker_url": broker.url, **settings}
-            settings.setdefault("database_url", postgres.new_database())
-        service = Service(Config(**{"data_dir": folder / "data", **settings}), folder, workers)
+            settings["database_url"] = settings.get("database_url") or postgres.new_database()
+        service = Service(
+            Config(**{"data_dir": folder / "data", **settings}), folder, workers, prefix
+        )
         service.broker = broker
         self.callback(service.close)
         service.start()

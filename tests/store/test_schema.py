@@ -1,0 +1,70 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+
+from app.cli import processes
+from app.config import Config
+from app.store import ConflictError, Database, InvalidError, UnavailableError, schema
+from app.store.models import metadata
+from tests.support.service import environment
+from tests.support.system import Process, free_port
+
+
+def test_the_migrations_build_exactly_the_models(backend):
+    with backend.database.connect() as connection:
+        context = MigrationContext.configure(connection, opts={"compare_server_default": True})
+        assert compare_metadata(context, metadata) == []
+
+
+def test_several_processes_can_migrate_at_once(database_url, tmp_path):
+    command, env = [*processes.TENSORFILL, "migrate"], Config(database_url=database_url)
+    runs = [Process(command, tmp_path / "log", environment(env)) for _ in range(3)]
+    for run in runs:
+        run.launch()
+    assert [run.wait(120) for run in runs] == [0, 0, 0], runs[0].log.read_text()
+    with closing(Database(database_url)) as database, database.connect() as connection:
+        assert schema.revision(connection) == schema.latest_revision()
+
+
+def test_a_later_releases_schema_is_refused(backend):
+    backend.database.rows(sa.text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(ConflictError, match="Upgrade tensorfill"):
+        schema.migrate(backend.database)
+
+
+def test_a_transaction_is_all_or_nothing_and_they_take_turns(backend):
+    database = backend.database
+    database.rows(sa.text("CREATE TABLE counter (n INTEGER)"))
+    database.rows(sa.text("INSERT INTO counter VALUES (0)"))
+
+    def add(fail):
+        with database.transaction() as connection:
+            connection.execute(sa.text("UPDATE counter SET n = n + 1"))
+            if fail:
+                raise RuntimeError
+
+    with ThreadPoolExecutor(8) as pool:
+        failures = [pool.submit(add, number % 2) for number in range(40)]
+    assert sum(isinstance(future.exception(), RuntimeError) for future in failures) == 20
+    assert database.scalar(sa.text("SELECT n FROM counter")) == 20
+
+
+@pytest.mark.parametrize(
+    "url", ["mysql://u:hunter2@h/d", "hunter2", "sqlite://", "postgresql://u:a@hunter2@h:x/d"]
+)
+def test_an_unusable_url_is_refused_without_being_shown(url):
+    with pytest.raises(InvalidError) as refusal:
+        Database(url)
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_an_absent_server_is_unavailable_and_its_password_is_not_logged(caplog):
+    database = Database(f"postgres://u:hunter2@127.0.0.1:{free_port()}/d")
+    with pytest.raises(UnavailableError):
+        database.scalar(sa.select(1))
+    assert "refused" in caplog.records[0].reason
+    assert "hunter2" not in caplog.records[0].reason
