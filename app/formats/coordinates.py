@@ -72,6 +72,14 @@ def guess_base(indices: NDArray[Any], options: ReadOptions) -> int:
     return 0 if (indices == 0).any() else 1
 
 
+def look_like_indices(indices: NDArray[Any]) -> bool:
+    """Whether columns of whole numbers count up from 0 or 1 with few holes, as indices do."""
+    sample = indices[:: len(indices) // 100_000 + 1]
+    levels = [np.unique(column) for column in sample.T]
+    counting = all(0 <= level[0] <= 2 and level[-1] <= 2 * len(level) for level in levels)
+    return counting and len(np.unique(sample, axis=0)) >= 0.8 * len(sample)
+
+
 def flat_positions(codes: Sequence[NDArray[Any]], shape: Sequence[int]) -> Positions:
     positions = np.zeros(len(codes[0]), np.int64)
     for code, size in zip(codes, shape, strict=True):

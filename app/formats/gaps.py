@@ -9,6 +9,25 @@ from app.formats.cells import Cells, Values
 from app.formats.errors import FormatError, quote
 from app.formats.options import ReadOptions
 
+GAP_WORDS = frozenset(
+    [
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "-nan",
+        "#n/a",
+        "#na",
+        "<na>",
+        "null",
+        "none",
+        "missing",
+        r"\n",
+    ]
+)
+"""How programs write a gap, in lower case."""
+
 
 def as_number(word: object) -> float | None:
     try:

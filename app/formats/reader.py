@@ -1,6 +1,7 @@
 """Reading any file: unpack it, recognise it, hand it to its format's module and check the result."""
 
 import errno
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -134,6 +135,7 @@ def _faults_of_the_file() -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
+        logging.getLogger(__name__).debug("A file could not be read", exc_info=True)
         detail = getattr(error, "strerror", None) or str(error) or type(error).__name__
         raise FormatError(
             f"The file is truncated or corrupt ({ascii(detail[:200])[1:-1]}). Save or send it again."

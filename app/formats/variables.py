@@ -238,3 +238,16 @@ def dim_arrays(dims: Sequence[Dim]) -> dict[str, NDArray[Any]]:
     """Mode names and labels, as `dims_from_vectors` reads them back."""
     labelled = {LABELS.format(k): label_array(d.labels) for k, d in enumerate(dims) if d.labels}
     return {DIMS: np.array([dim.name for dim in dims]), **labelled}
+
+
+def typed_labels(labels: Sequence[Label]) -> list[Label]:
+    """Labels from a text file as numbers, if all would be written just as they were typed."""
+    try:
+        numbers: list[Label] = [float(x) if "." in str(x) else int(x) for x in labels]
+    except ValueError:
+        return list(labels)
+    exact = all(
+        str(number) == str(x) and len(str(x)) < 16
+        for number, x in zip(numbers, labels, strict=True)
+    )
+    return numbers if exact and usable_labels(numbers) else list(labels)

@@ -1,0 +1,270 @@
+"""A table as a labelled tensor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.formats.cells import Cells, Values
+from app.formats.coordinates import flat_positions, from_indices, gather, guess_base
+from app.formats.dates import parse_date
+from app.formats.dims import find_name, renamed, unused_name
+from app.formats.errors import MOST_CANDIDATES, FormatError, listing, quote
+from app.formats.model import Dim, ExtraColumn, Label, LabelledTensor, Layout, Reading
+from app.formats.options import join_items
+from app.formats.source import Source
+from app.formats.tables.columns import Codes, Column, Table, ignore_row
+from app.formats.tables.keys import determines
+from app.formats.tables.labels import Axis, arrange, is_total
+from app.formats.tables.numbers import read_values
+from app.formats.tables.roles import Roles, find_roles
+from app.formats.variables import FILLED
+from solvers.algebra import Mask
+
+
+@dataclass(frozen=True)
+class _Mode:
+    dim: Dim
+    codes: Codes
+    """The index of each row or, across a wide table, of each value column."""
+    size: int
+    date_order: str | None = None
+
+
+def assemble(table: Table, reading: Reading, source: Source) -> LabelledTensor:
+    """`reading` says what is known of the file already."""
+    table = _without_total(table, source)
+    mask = _mask_column(table, source)
+    roles = find_roles(table, [column for column in table.columns if column is not mask], source)
+    values, decimal = read_values(table, roles.measures, source)
+    if mask is not None:
+        values[:, ~_flags(mask, table)] = np.nan
+    labelled = _labelled_rows(table, roles, values)
+    if not labelled.all():
+        places = {column: at for at, column in enumerate(table.columns)}
+        table, values = table.keeping(labelled), values[:, labelled]
+        keys, measures = (
+            [table.columns[places[c]] for c in group] for group in (roles.keys, roles.measures)
+        )
+        roles = replace(roles, keys=keys, measures=measures)
+
+    def where(entry: int) -> str:
+        return table.where(entry % len(table.rows), roles.measures[entry // len(table.rows)])
+
+    cells: Cells
+    options, base = source.options.model_copy(update={"dims": join_items(roles.names or [])}), None
+    if roles.indexed:
+        indices = read_values(table, roles.keys, source)[0].T
+        base = guess_base(indices, options)
+        if table.has_header:
+            options = options.model_copy(update={"dims": join_items([k.name for k in roles.keys])})
+        cells, dims = from_indices(
+            indices, values[0], where, options, source.limits, shape=None, base=base
+        )
+        modes = [
+            _Mode(dim, (column - base).astype(np.int32), size)
+            for dim, column, size in zip(dims, indices.T, cells.shape, strict=True)
+        ]
+    else:
+        modes = _modes(table, roles, source)
+        shape, dims = (
+            tuple(mode.size for mode in modes),
+            renamed([mode.dim for mode in modes], options),
+        )
+        source.limits.check_shape(shape)
+        positions = flat_positions(
+            [mode.codes for mode in modes[: len(modes) - (roles.form != "long")]],
+            shape[: len(modes) - (roles.form != "long")],
+        )
+        if roles.form != "long":
+            positions = (positions * shape[-1] + modes[-1].codes[:, None]).reshape(-1)
+        cells = gather(shape, dims, positions, values.reshape(-1), where, options)
+    update = {
+        **_report(table, roles, modes, dims, source),
+        "mask": mask and mask.name,
+        "decimal": decimal,
+        "index_base": base,
+        "candidates": reading.candidates | _candidates(table),
+    }
+    return LabelledTensor(cells, dims, reading.model_copy(update=update))
+
+
+def _without_total(table: Table, source: Source) -> Table:
+    """Leave out a last row of sums, which shows by its name and by leaving the other labels empty."""
+    last = [str(column.cells[-1].as_py() or "") for column in table.columns[:30]]
+    words = [
+        cell
+        for cell, c in zip(last, table.columns, strict=False)
+        if cell and (is_total(cell) or c.numeric_share == 0)
+    ]
+    if len(words) != 1 or not is_total(words[0]) or len(table.rows) < 3:
+        return table
+    if table.columns[last.index(words[0])].cells[-2].as_py() == words[0]:
+        return table
+    ignore_row(table.rows[-1], words[0], source)
+    return table.keeping(table.rows < table.rows[-1])
+
+
+def _mask_column(table: Table, source: Source) -> Column | None:
+    if not source.options.mask:
+        return None
+    names = [column.name for column in table.columns]
+    return table.columns[find_name(source.options.mask, names, "mask", "column")]
+
+
+def _flags(mask: Column, table: Table) -> Mask:
+    truth = dict.fromkeys(["1", "1.0", "true", "yes"], True) | dict.fromkeys(
+        ["0", "0.0", "false", "no"], False
+    )
+    flags = []
+    for code, cell in enumerate(mask.distinct()):
+        if str(cell).lower() not in truth:
+            raise FormatError(
+                f"At {table.where(int((mask.codes == code).argmax()), mask)}, the mask holds "
+                f"{quote(cell)}. Write true or 1 where a value is observed, and false or 0 elsewhere.",
+                option="mask",
+            )
+        flags.append(truth[str(cell).lower()])
+    return np.array(flags)[mask.codes]
+
+
+def _labelled_rows(table: Table, roles: Roles, values: Values) -> Mask:
+    """A row that lacks a label, such as a heading within the table, must have no values."""
+    labelled = np.ones(len(table.rows), bool)
+    for key in roles.keys:
+        rows = np.flatnonzero(key.blank)
+        orphans = rows[~np.isnan(values[:, rows]).all(axis=0)]
+        if len(orphans):
+            raise FormatError(
+                f"At {table.where(int(orphans[0]), key)}, the label is empty. Give every row its "
+                "labels, or name the label columns with `dims`.",
+                option="dims",
+                candidates=[column.name for column in table.columns],
+            )
+        labelled[rows] = False
+    return labelled
+
+
+def _modes(table: Table, roles: Roles, source: Source) -> list[_Mode]:
+    levels = [key.levels for key in roles.keys] or [len(table.rows)]
+    # Before any label is parsed, so that an impossible shape is refused at once.
+    source.limits.check_shape(levels + [len(roles.measures)] * (roles.form != "long"))
+    modes = [_key_mode(table, roles.keys, at, source) for at in range(len(roles.keys))]
+    if roles.form == "long":
+        return modes
+    count = len(roles.measures)
+    modes = modes or [_Mode(Dim(name="row"), np.arange(levels[0], dtype=np.int32), levels[0])]
+    if not table.has_header:
+        return [*modes, _Mode(Dim(name="column"), np.arange(count, dtype=np.int32), count)]
+    headings = [column.name for column in roles.measures]
+    name = unused_name(_name_across(headings), (c.name for c in table.columns))
+    axis = arrange(
+        name, headings, source, lambda at: f"the header, column {roles.measures[at].place}"
+    )
+    return [*modes, _from_axis(name, axis, axis.places)]
+
+
+def _from_axis(name: str, axis: Axis, codes: Codes) -> _Mode:
+    dim = Dim.model_construct(name=name, labels=axis.labels)
+    return _Mode(dim, codes, len(axis.labels), axis.date_order)
+
+
+def _key_mode(table: Table, keys: Sequence[Column], at: int, source: Source) -> _Mode:
+    key, labels = keys[at], keys[at].distinct()
+
+    def where(code: int) -> str:
+        return table.where(int((key.codes == code).argmax()), key)
+
+    def alphabetical() -> bool:
+        """Whether the file is sorted, so that only absent rows make labels appear out of order."""
+        rank = np.argsort(sorted(range(len(labels)), key=lambda code: str(labels[code])))[key.codes]
+        descents = rank[1:] < rank[:-1]
+        for other in keys:
+            if other.place < key.place:
+                descents &= other.codes[1:] == other.codes[:-1]
+        return not descents.any()
+
+    name = (
+        key.name
+        if key.named or at or not table.has_header
+        else unused_name("row", (c.name for c in table.columns))
+    )
+    axis = arrange(name, labels, source, where, alphabetical)
+    return _from_axis(name, axis, axis.places[key.codes])
+
+
+def _name_across(headings: Sequence[str]) -> str:
+    if all(
+        heading.isdecimal() and len(heading) == 4 and 1800 <= int(heading) <= 2200
+        for heading in headings
+    ):
+        return "year"
+    return (
+        "date" if all(parse_date(h, "dmy") or parse_date(h, "mdy") for h in headings) else "column"
+    )
+
+
+def _report(
+    table: Table, roles: Roles, modes: Sequence[_Mode], dims: Sequence[Dim], source: Source
+) -> dict[str, object]:
+    used = {*roles.keys, *roles.measures}
+    others = [column for column in table.columns if column not in used]
+    extras = {column: extra for column in others if (extra := _extra(column, roles, modes))}
+    lost = [
+        c.name
+        for c in others
+        if c not in extras
+        and c.named
+        and c.name.rstrip("_") != FILLED
+        and c.name != source.options.mask
+    ]
+    if lost:
+        source.warn(
+            "columns_ignored",
+            f"{listing(lost)} changed from row to row but was not needed as labels, and will not "
+            "be in the answer. To make a column a mode, name the label columns with `dims`.",
+        )
+    names = {column: column.name for column in [*roles.measures, *extras]}
+    names |= {key: dim.name for key, dim in zip(roles.keys, dims, strict=False)}
+    if roles.form == "long" and not roles.measures[0].named:
+        names[roles.measures[0]] = unused_name("value", names.values())
+    kept = [column for column in table.columns if column in names]
+    layout = Layout(
+        columns=[names[column] for column in kept] if table.has_header or roles.keys else [],
+        extras=list(extras.values()),
+        column_types={names[column]: column.type for column in kept if column.type},
+    )
+    return {
+        "table": roles.form,
+        "mode_columns": [key.name for key in roles.keys],
+        "value_column": names[roles.measures[0]] if roles.form == "long" else None,
+        "extra_columns": [column.name for column in others],
+        "date_order": next((mode.date_order for mode in modes if mode.date_order), None),
+        "layout": layout,
+    }
+
+
+def _extra(column: Column, roles: Roles, modes: Sequence[_Mode]) -> ExtraColumn | None:
+    """The column by the labels of one mode, if it is constant within them."""
+    if column.name.rstrip("_") == FILLED:
+        return None
+    if column.levels == 1:
+        return ExtraColumn(name=column.name, mode=None, values=[column.distinct()[0]])
+    owners = (
+        [at for at, key in enumerate(roles.keys) if determines(key, column)] if roles.keys else [0]
+    )
+    if not owners:
+        return None
+    mode = min(owners, key=lambda at: modes[at].size)
+    codes = np.full(modes[mode].size, -1)
+    codes[modes[mode].codes] = column.codes
+    cells: list[Label | None] = [*column.distinct(), None]
+    return ExtraColumn(name=column.name, mode=mode, values=[cells[code] for code in codes])
+
+
+def _candidates(table: Table) -> dict[str, list[str]]:
+    columns = table.columns[:MOST_CANDIDATES]
+    return {
+        "dims": [column.name for column in columns],
+        "value": [column.name for column in columns if column.numeric_share],
+    }

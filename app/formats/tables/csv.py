@@ -1,0 +1,236 @@
+"""Delimited text. Arrow reads regular files; irregular ones are first rewritten as regular."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from app.formats.errors import FormatError
+from app.formats.model import LabelledTensor, Reading
+from app.formats.source import Source
+from app.formats.tables.assemble import assemble
+from app.formats.tables.columns import Column, ignore_row, trimmed
+from app.formats.tables.header import HEAD_ROWS, Start, find_start
+from app.formats.tables.spelling import is_number
+
+_HEAD_BYTES = 1 << 20
+MOST_COLUMNS = 100_000
+
+
+def read_csv(source: Source) -> LabelledTensor:
+    lines = _head(source)
+    delimiter = source.options.delimiter or _declared_delimiter(lines) or _delimiter(lines, source)
+    reader = _records(lines, delimiter, strict=False)
+    head, ends = [], [0]
+    for record in reader:
+        head.append([cell.strip() for cell in record] or [""])
+        ends.append(reader.line_num)
+    start = find_start(head, source)
+    header = _header(head, start, delimiter)
+    width = len(header) if header else _usual_width(head[start.data :])
+    if width > MOST_COLUMNS:
+        raise FormatError(
+            f"The table has more than {MOST_COLUMNS:,} columns. Send it as a long table or an array."
+        )
+    spaced_quotes = any(f'{delimiter} "' in line for line in lines)
+    body = _Body(source, delimiter, ends[start.data], start.data + 1, width)
+    cells = (None if spaced_quotes or delimiter == " " else body.regular()) or body.irregular()
+    columns = [Column("", at, pc.utf8_trim_whitespace(c)) for at, c in enumerate(cells, 1)]
+    del cells
+    reading = Reading(
+        format="tsv" if delimiter == "\t" else "csv",
+        delimiter=delimiter,
+        header_row=0 if start.header is None else start.header + 1,
+    )
+    return assemble(trimmed(header, columns, start.data + 1, source, delimiter), reading, source)
+
+
+def _head(source: Source) -> list[str]:
+    lines: list[str] = []
+    size, least = 0, (source.options.header_row or 0) + 10
+    with source.path.open(encoding="utf-8") as file:
+        while len(lines) < least + HEAD_ROWS and (size < _HEAD_BYTES or len(lines) < least):
+            if not (line := file.readline(32 * _HEAD_BYTES)):
+                break
+            lines.append(line)
+            size += len(line)
+    return lines
+
+
+def _records(lines: Iterable[str], delimiter: str, *, strict: bool) -> Any:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    after_quote = re.compile(f'" +(?={re.escape(delimiter)}|$)')
+    lines = (after_quote.sub('"', line) if '" ' in line else line for line in lines)
+    # A quote in a comment opens nothing.
+    lines = (line.replace('"', "") if line.startswith("# ") else line for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _declared_delimiter(lines: list[str]) -> str | None:
+    """Excel's own first line, `sep=;`, which is then blanked."""
+    found = re.fullmatch(r'"?sep=([,;|\t])"?[,;\s]*', lines[0]) if lines else None
+    if found:
+        lines[0] = "\n"
+    return found[1] if found else None
+
+
+def _delimiter(lines: Sequence[str], source: Source) -> str:
+    """The one that leaves the most digits in cells that are numbers: in 1,5;2,5 it is not the comma."""
+    sample = [line[:2000] for line in lines if line.strip()][-40:]
+    scores = {}
+    for delimiter in "\t;|, ":
+        rows = [
+            row
+            for line in sample
+            for row in _records([line], delimiter, strict=False)
+            if len(row) > 1
+        ]
+        digits = sum(len(cell.strip()) for row in rows for cell in row if is_number(cell.strip()))
+        scores[delimiter] = (
+            (digits, len(rows)) if 2 * len(rows) >= len(sample) or digits else (0, 0)
+        )
+    # Spaces are in labels too, so they separate columns only where nothing else is on every line.
+    if any(
+        rows >= 0.9 * len(sample) and digits
+        for mark, (digits, rows) in scores.items()
+        if mark != " "
+    ):
+        scores[" "] = (
+            scores[" "]
+            if source.options.decimal == "," and not scores[";"][1] + scores["\t"][1]
+            else (0, 0)
+        )
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best][1] else ","
+
+
+def _usual_width(rows: Sequence[Sequence[str]]) -> int:
+    widths = Counter(len(row) for row in rows if len(row) > 1 and any(row))
+    return widths.most_common(1)[0][0] if widths else 1
+
+
+def _header(head: Sequence[list[str]], start: Start, delimiter: str) -> list[str] | None:
+    if start.header is None:
+        return None
+    names, rows = head[start.header], [row for row in head[start.data :] if any(row)]
+    names = [re.sub(r"^# +", "", names[0]), *names[1:]]
+    width = _usual_width(rows)
+    while len(names) > width and not names[-1]:
+        names.pop()
+    if len(names) == width - 1 and any(row[-1] for row in rows):
+        # R writes no name over its row names. After commas, the odd field may be a decimal part.
+        distinct = len({row[0] for row in rows}) == len(rows)
+        return ["", *names] if distinct and (delimiter != "," or rows[0][0] == "1") else names
+    return (
+        names + [""] * (width - len(names))
+        if not any(any(row[len(names) :]) for row in rows)
+        else names
+    )
+
+
+class _Body:
+    """The lines below the header."""
+
+    def __init__(
+        self, source: Source, delimiter: str, skip: int, first_row: int, width: int
+    ) -> None:
+        self.source, self.delimiter, self.skip = source, delimiter, skip
+        self.first_row, self.width = first_row, width
+
+    def regular(self) -> list[Any] | None:
+        """The columns, if every line is one row of the right width."""
+        lines, last = 0, b"\n"
+        with self.source.path.open("rb") as file:
+            while chunk := file.read(1 << 20):
+                if b"\n#" in last + chunk and self._has_comments(
+                    chunk if lines else chunk.split(b"\n", self.skip)[-1]
+                ):
+                    return None
+                lines, last = lines + chunk.count(b"\n"), chunk[-1:]
+        with suppress(pa.ArrowInvalid):
+            columns = self._columns(self.source.path, self.delimiter, self.skip, multiline=False)
+            if len(columns[0]) == lines + (last != b"\n") - self.skip:
+                return columns
+        return None
+
+    @staticmethod
+    def _has_comments(chunk: bytes) -> bool:
+        return chunk.startswith(b"# ") or b"\n# " in chunk
+
+    def irregular(self) -> list[Any]:
+        path = self.source.scratch / "regular"
+        with (
+            self.source.path.open(encoding="utf-8") as text,
+            path.open("w", encoding="utf-8", newline="") as file,
+        ):
+            records = _records(islice(text, self.skip, None), self.delimiter, strict=True)
+            csv.writer(file, lineterminator="\n").writerows(self._squared(records))
+        if not path.stat().st_size:
+            return [pa.array([], pa.string())]
+        return self._columns(path, ",", 0, multiline=True)
+
+    def _squared(self, records: Iterable[list[str]]) -> Iterator[list[str]]:
+        """Rows of one width. Padding a short row would hide a truncated file or a lost field."""
+        blank = [""] * self.width
+        number, after_blank, note = self.first_row - 1, False, None
+        try:
+            for number, row in enumerate(records, self.first_row):
+                if len(row) == self.width and row[0][:1] != "#" and note is None and row[-1]:
+                    after_blank = False
+                    yield row
+                    continue
+                text = self.delimiter.join(row).strip()
+                empty = not "".join(row).strip()
+                if empty or text.startswith("# ") or (text.startswith("#") and len(row) == 1):
+                    row = blank
+                elif len(row) < self.width and (
+                    after_blank or re.search(r"^[*`]|: |\w \w.* \w", row[0])
+                ):
+                    note = note or self._ragged(number, row)
+                    ignore_row(number, text, self.source)
+                    row = blank
+                elif note or len(row) < self.width or "".join(row[self.width :]).strip():
+                    raise note or self._ragged(number, row)
+                after_blank = row is blank
+                yield row[: self.width]
+        except csv.Error as error:
+            raise FormatError(
+                f"Row {number + 1} has a quote that is not closed, or the file is truncated "
+                f"({error}). Close the quote, and double any quote within a cell."
+            ) from None
+
+    def _ragged(self, number: int, row: Sequence[str]) -> FormatError:
+        cause = "The file is truncated, or a delimiter is missing"
+        if len(row) > self.width:
+            cause = "Put quotes around any cell that holds the delimiter, such as a decimal comma"
+        return FormatError(
+            f"Row {number} has {len(row)} columns, and the table has {self.width}. {cause}. "
+            "If the table was misjudged, set `delimiter` or `header_row`."
+        )
+
+    def _columns(self, path: Path, delimiter: str, skip: int, *, multiline: bool) -> list[Any]:
+        names = [str(place) for place in range(self.width)]
+        table = pyarrow.csv.read_csv(
+            pa.OSFile(str(path)),
+            pyarrow.csv.ReadOptions(
+                column_names=names,
+                skip_rows=skip,
+                block_size=max(4 << 20, 2000 * self.width),
+                use_threads=self.source.size > 4 << 20,
+            ),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=multiline, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+        return list(table.columns)

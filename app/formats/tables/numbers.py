@@ -1,0 +1,167 @@
+"""Columns of text as numbers: which decimal mark they use, and where one is not a number."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.formats.cells import Values, stretches
+from app.formats.errors import FormatError, listing, quote
+from app.formats.gaps import GAP_WORDS
+from app.formats.source import Source
+from app.formats.tables.columns import Column, Table
+from app.formats.tables.spelling import (
+    DOUBTFUL_GAPS,
+    GROUPING,
+    NUMBER,
+    SYMBOLS,
+    is_number,
+    number_in,
+)
+
+_Where = Callable[[int], str]
+
+
+def read_values(
+    table: Table, columns: Sequence[Column], source: Source
+) -> tuple[Values, str | None]:
+    """One row of numbers for each column, with NaN for gaps; and the decimal mark, if any."""
+    count = len(table.rows)
+    values = np.empty((len(columns), count))
+    textual = [at for at, column in enumerate(columns) if column.is_text]
+    for at, column in enumerate(columns):
+        if not column.is_text:
+            values[at] = np.asarray(column.cells.cast(pa.float64(), safe=False))
+    if not textual:
+        return values, None
+
+    def where(cell: int) -> str:
+        return table.where(cell % count, columns[textual[cell // count]])
+
+    chunks = [chunk for at in textual for chunk in _spelled(columns[at]).chunks]
+    cells = _without_gaps(pa.chunked_array(chunks, pa.string()), source)
+    decimal = source.options.decimal or _decimal_mark(cells, table.delimiter, where, source)
+    values[textual] = _parsed(cells, decimal or ".", where, source).reshape(-1, count)
+    for row, column in zip(values, columns, strict=True):
+        if column.exact is not None:
+            np.copyto(row, column.exact, where=~np.isnan(column.exact))
+    return values, decimal
+
+
+def _spelled(column: Column) -> Any:
+    """The cells whose number is known only by its spelling."""
+    cells = column.cells
+    if column.exact is not None:
+        cells = pc.if_else(pa.array(np.isnan(column.exact)), cells, "")
+    return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+
+
+def _without_gaps(cells: Any, source: Source) -> Any:
+    told = {word.lower() for word in source.options.missing_words}
+    lower = pc.utf8_lower(cells)
+    gaps = pc.is_in(lower, pa.array(sorted(GAP_WORDS | DOUBTFUL_GAPS | told)))
+    if doubtful := (set(pc.unique(lower.filter(gaps)).to_pylist()) & DOUBTFUL_GAPS) - told:
+        source.warn(
+            "gap_assumed",
+            f"Cells that hold {listing(sorted(doubtful))} were read as gaps. "
+            "If they mean zero, write 0 in them.",
+        )
+    return pc.if_else(gaps, pa.scalar(None, pa.string()), cells)
+
+
+def _decimal_mark(cells: Any, delimiter: str | None, where: _Where, source: Source) -> str | None:
+    """The mark of the first number that can be read in one way only, such as 0,5 or 1,234.5."""
+    doubtful = None
+    plain = False
+    for start, stop in stretches(len(cells), 50_000):
+        part = cells[start:stop]
+        marked = pc.or_(pc.match_substring(part, "."), pc.match_substring(part, ","))
+        plain = plain or not pc.all(marked, min_count=0).as_py()
+        if not pc.any(marked).as_py():
+            continue
+        part = pc.replace_substring_regex(part, r"[\x{a0}\x{202f}\x{2009}\x{2019}]", " ")
+        point, comma = (
+            pc.match_substring_regex(part, rf"^[^0-9.,\pL]*{NUMBER[mark]}[^0-9.,\pL]*$")
+            for mark in ".,"
+        )
+        if (decisive := pc.index(pc.xor(point, comma), True).as_py()) >= 0:
+            return "." if point[decisive].as_py() else ","
+        if doubtful is None and (at := pc.index(pc.and_(marked, point), True).as_py()) >= 0:
+            doubtful = start + at
+    if doubtful is None:
+        return None
+    return _customary_mark(cells[doubtful].as_py(), where(doubtful), delimiter, plain, source)
+
+
+def _customary_mark(
+    cell: str, where: str, delimiter: str | None, plain: bool, source: Source
+) -> str:
+    """For a file whose only marked numbers are like 1.234 or 1,234; `plain` if others have none."""
+    doubt = f"At {where}, {quote(cell)} could be {number_in(cell, '.')} or {number_in(cell, ',')}"
+    mark = None
+    if "." in cell and delimiter != ";":
+        mark = "."
+    elif "," in cell and (delimiter == ";" or (delimiter == "," and plain)):
+        mark = "," if delimiter == ";" else "."
+    if mark is None:
+        raise FormatError(
+            f"{doubt}, and no other number settles it. Set `decimal` to the decimal mark: . or ,",
+            option="decimal",
+            candidates=[".", ","],
+        )
+    if plain or "," in cell:
+        source.warn(
+            "decimal_assumed",
+            f"{doubt}, and was read as {number_in(cell, mark)}. If that is wrong, set `decimal`.",
+        )
+    return mark
+
+
+def _parsed(cells: Any, decimal: str, where: _Where, source: Source) -> Values:
+    """Three ways, each slower and more forgiving than the one before."""
+    if decimal == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
+        with suppress(pa.ArrowInvalid):
+            return _cast(cells, decimal)
+    regular = pc.match_substring_regex(cells, f"^-?{NUMBER[decimal]}$")
+    ungrouped = pc.if_else(regular, cells, pa.scalar(None, pa.string()))
+    values = _cast(pc.replace_substring_regex(ungrouped, GROUPING[decimal], ""), decimal).copy()
+    odd = np.flatnonzero(np.asarray(pc.invert(regular).fill_null(False)))
+    symbols: set[str] = set()
+    for start, stop in stretches(len(odd), 50_000):
+        for at, cell in zip(odd[start:stop], cells.take(odd[start:stop]).to_pylist(), strict=True):
+            symbols.update(re.findall(SYMBOLS, cell))
+            if (number := number_in(cell, decimal)) is None:
+                raise _not_a_number(cell, where(at), decimal)
+            if len(symbols - {"%"}) > 1:
+                raise FormatError(
+                    f"At {where(at)}, {quote(cell)} is in another currency than the values before it. Use one."
+                )
+            values[at] = number
+    if "%" in symbols:
+        source.warn("percentages", "Percentages were read as fractions: 5% is 0.05.")
+    return values
+
+
+def _cast(cells: Any, decimal: str) -> Values:
+    cells = pc.replace_substring(cells, ",", ".") if decimal == "," else cells
+    return np.asarray(cells.cast(pa.float64()))
+
+
+def _not_a_number(cell: str, where: str, decimal: str) -> FormatError:
+    if is_number(cell):
+        return FormatError(
+            f"At {where}, {quote(cell)} does not have the decimal mark {quote(decimal)} that the "
+            "file is read with. Write all numbers alike, or set `decimal`.",
+            option="decimal",
+            candidates=[".", ","],
+        )
+    return FormatError(
+        f"At {where}, {quote(cell)} is not a number. Correct it or, if it marks a gap, add it to "
+        "`missing`. If the column holds labels, name it in `dims`.",
+        option="missing",
+        candidates=[cell[:60]],
+    )
