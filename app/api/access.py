@@ -10,6 +10,7 @@ from starlette.requests import Request
 from app.api.problems import Problem
 from app.config import Config
 
+_MINUTE = 60 * 10**9  # In whole nanoseconds: summed floats could refuse the last request.
 _MAKE_A_KEY = "make an API key with `tensorfill keys create`"
 
 
@@ -67,15 +68,15 @@ class RateLimiter:
 
     def __init__(self, per_minute: int | None) -> None:
         self._per_minute = per_minute
-        self._full_at: dict[str, float] = {}
+        self._full_at: dict[str, int] = {}
 
     def admit(self, owner: str) -> None:
         if self._per_minute is None:
             return
-        now = time.monotonic()
-        refill = max(self._full_at.get(owner, now) - now, 0) + 60 / self._per_minute
-        if refill > 60:
-            wait = math.ceil(refill - 60)
+        now = time.monotonic_ns()
+        refill = max(self._full_at.get(owner, now) - now, 0) + _MINUTE // self._per_minute
+        if refill > _MINUTE:
+            wait = math.ceil((refill - _MINUTE) / 1e9)
             raise Problem(
                 429,
                 "rate_limited",

@@ -10,7 +10,7 @@ from pydantic.json_schema import models_json_schema
 from app.api.cells import EntriesRequest
 from app.api.problems import MEDIA_TYPE, ProblemDocument
 from app.api.schemas import JobRequest, JsonTensor
-from app.formats import MEDIA_TYPES
+from app.formats import MEDIA_TYPES, TensorFormat
 
 Json = dict[str, Any]
 Responses = dict[int | str, Json]
@@ -92,7 +92,7 @@ PROBLEMS: Responses = {
 }
 
 
-def download(formats: Iterable[str], json_model: type[BaseModel]) -> Responses:
+def download(formats: Iterable[TensorFormat], json_model: type[BaseModel]) -> Responses:
     files = {MEDIA_TYPES[name].partition(";")[0]: {"schema": _BINARY} for name in formats}
     files.pop("application/json")
     return {200: {"model": json_model, "description": "In the `format` asked.", "content": files}}

@@ -127,7 +127,7 @@ class Job(jobs.Job):
     """What can be asked of the job now."""
 
     @classmethod
-    def of(cls, job: jobs.Job) -> Self:
+    def of(cls, job: jobs.Job) -> "Job":
         parts = ["events", "history"]
         if not job.finished:
             parts.append("cancel")

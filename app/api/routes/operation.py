@@ -19,7 +19,6 @@ from prometheus_client.core import (
     Metric,
 )
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
 
 from app.api import openapi
 from app.api.problems import Problem
@@ -114,6 +113,6 @@ class _JobMetrics(Collector):
         yield HistogramMetricFamily(
             "tensorfill_solve_seconds",
             "The solve times of jobs that succeeded.",
-            buckets=[(floatToGoString(limit), count) for limit, count in now.solve_buckets],
+            buckets=[(str(float(top)).replace("inf", "+Inf"), n) for top, n in now.solve_buckets],
             sum_value=now.solve_seconds,
         )
