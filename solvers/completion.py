@@ -3,17 +3,18 @@
 import logging
 from collections.abc import Callable, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.algebra import Array
 from solvers.blocks import rationed
 from solvers.convex.method import run_convex
 from solvers.monitor import Monitor, ProgressCallback
+from solvers.parafac import fit_parafac
 from solvers.result import Completion, Estimate, Parafac, Tucker
 from solvers.settings import Settings
 from solvers.summary import Notice, ParafacSummary, Summary
 from solvers.support import Support, as_tensor
+from solvers.trust.slices import along
 from solvers.tucker import decompose, rescale_slices
 
 logger = logging.getLogger(__name__)
@@ -82,7 +83,7 @@ def _tucker(estimate: Estimate, rank_threshold: float) -> Tucker:
         return decompose(tensor, rank_threshold)
     # In the user's units, the slices with the largest numbers would decide the ranks alone.
     mode, scales = estimate.slice_scales
-    evened = tensor / np.expand_dims(scales, tuple(set(range(tensor.ndim)) - {mode}))
+    evened = tensor / along(scales, mode, tensor.ndim)
     return rescale_slices(decompose(evened, rank_threshold), mode, scales)
 
 
@@ -92,8 +93,6 @@ def _parafac(
     if settings.parafac_components == 0 or monitor.cancelled:
         return None
     try:
-        from solvers.parafac import fit_parafac
-
         return fit_parafac(
             tucker,
             settings.parafac_components,

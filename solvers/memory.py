@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from math import prod
 
+from solvers.convex.acceleration import copy_count
 from solvers.settings import Settings
 
-# Bytes a cell: the input, its scaled copy, the sum of the states, the certificate's tensor, the
-# shrinkage's sketch and masks. Each penalty adds one state, in float64 at worst.
-_BASE = 38
-_STATE = 8
+_FLOAT64 = 8
+# The input, a copy without its empty slices, the scaled observations, and masks and sketches.
+_BASE_BYTES_A_CELL = 3 * _FLOAT64 + 3
 # Gram matrices, eigenvectors and LAPACK's work space, in copies of the largest Gram matrix.
 _GRAM_COPIES = 6
+_BLOCK_BYTES = 8 << 20
 
 
 def estimate_memory(shape: Sequence[int], observed: int, settings: Settings) -> int:
@@ -20,13 +21,22 @@ def estimate_memory(shape: Sequence[int], observed: int, settings: Settings) -> 
 
         return memory_bytes(shape, observed)
     cells = prod(shape)
-    states = 1 if settings.method == "as_matrix" or len(shape) == 2 else len(shape)
-    # A roughness penalty has a state, a transform of it and a feasible copy of its multiplier.
-    states += 3 * len(settings.smooth or ())
+    smoothed = len(settings.smooth or ())
+    states = smoothed + (1 if settings.method == "as_matrix" or len(shape) == 2 else len(shape))
+
+    def iterates(width: int) -> int:
+        # The states, their sum, and the accelerator's copies or else the certificate's tensor.
+        copies = copy_count(width * states * cells, float32=width < _FLOAT64)
+        return width * (states + 1) + max(width * states * copies, _FLOAT64)
+
+    # In float32 the observations are kept twice. A run may move on to float64.
+    a_cell = _BASE_BYTES_A_CELL + max(iterates(4) + 4, iterates(_FLOAT64))
+    # A roughness penalty's transform, and the feasible copy of its multiplier.
+    a_cell += 2 * _FLOAT64 * smoothed
     if settings.standardize is not None and settings.standardize is not False:
-        states += 1
+        a_cell += _FLOAT64
     if settings.holdout:
         # The first solve's result and the training copy stay while the second runs.
-        states += 3
+        a_cell += 3 * _FLOAT64
     side = max(min(size, cells // size) for size in shape)
-    return cells * (_BASE + _STATE * states) + _GRAM_COPIES * 8 * side**2
+    return cells * a_cell + _GRAM_COPIES * _FLOAT64 * side**2 + _BLOCK_BYTES

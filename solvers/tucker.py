@@ -21,11 +21,15 @@ def decompose(tensor: Array, rank_threshold: float) -> Tucker:
         # A Gram matrix of such values would overflow or vanish.
         unit = decompose(tensor / peak, rank_threshold)
         return Tucker(unit.core * peak, unit.factors, [s * peak for s in unit.singular_values])
-    factors, spectra = zip(
-        *(_mode_basis(tensor, mode, rank_threshold) for mode in range(tensor.ndim)), strict=True
-    )
+    if tensor.ndim == 2:
+        # A matrix's two modes share their singular values.
+        left, values = _mode_basis(tensor, 0, rank_threshold)
+        bases = [(left, values), (np.linalg.qr(tensor.T @ left)[0], values)]
+    else:
+        bases = [_mode_basis(tensor, mode, rank_threshold) for mode in range(tensor.ndim)]
+    factors = [_with_positive_peaks(factor) for factor, _ in bases]
     core = multi_mode_product(tensor, [factor.T for factor in factors])
-    return Tucker(core, list(factors), list(spectra))
+    return Tucker(core, factors, [values for _, values in bases])
 
 
 def rescale_slices(tucker: Tucker, mode: int, scales: Array) -> Tucker:
@@ -50,14 +54,19 @@ def _mode_basis(tensor: Array, mode: int, threshold: float) -> tuple[Array, Arra
     factor = vectors[:, :rank]
     if unfolding.transposed:
         factor = np.linalg.qr(tensor @ factor)[0]
-    signs = np.sign(factor[np.abs(factor).argmax(axis=0), np.arange(rank)])
-    return factor * signs, values[: max(_LISTED_VALUES, 2 * rank)]
+    return factor, values[: max(_LISTED_VALUES, 2 * rank)]
+
+
+def _with_positive_peaks(factor: Array) -> Array:
+    peaks = factor[np.abs(factor).argmax(axis=0), np.arange(factor.shape[1])]
+    signed: Array = factor * np.sign(peaks)
+    return signed
 
 
 def _leading_pairs(gram: Array, threshold: float) -> tuple[Array, Array]:
     """Singular vectors and values in descending order, down to the threshold at least."""
     if len(gram) >= _LARGE_SIDE:
-        basis: Array = np.random.default_rng(0).standard_normal((len(gram), len(gram) // 10))
+        basis: Array = np.random.default_rng(0).standard_normal((len(gram), len(gram) // 20 + 40))
         for _ in range(_POWER_STEPS):
             basis = np.linalg.qr(gram @ basis)[0]
         squares, vectors = np.linalg.eigh(basis.T @ gram @ basis)

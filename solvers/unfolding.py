@@ -84,7 +84,7 @@ class Unfolding:
             matrices = read(block)
             return outer_sum(matrices, matrices)
 
-        return fold_blocks(block_gram, self.blocks).astype(np.float64, copy=False)
+        return fold_blocks(block_gram, self.blocks)
 
     def triangle(self, read: Reader) -> Array:
         """R with R'R equal to the Gram matrix, which keeps the small singular values."""

@@ -20,6 +20,15 @@ _RIDGE = 1e-6
 _TOLERATED_GROWTH = 1.2
 
 
+def copy_count(state_bytes: int, *, float32: bool) -> int:
+    """How many copies are kept of states that take this much memory together."""
+    count = min(_FREE_BYTES // state_bytes, _MOST_COPIES)
+    if float32:
+        return max(count, _COPIES_IN_FLOAT32)
+    # One copy cannot cancel a spiral.
+    return count if count > 1 else 0
+
+
 class Accelerator:
     def __init__(self, splitting: Splitting) -> None:
         self._splitting = splitting
@@ -70,11 +79,9 @@ class Accelerator:
     def _room(self) -> Array:
         if self._copies is None:
             states = self._splitting.states
-            least = _COPIES_IN_FLOAT32 if states[0].dtype == np.float32 else 0
-            count = min(max(_FREE_BYTES // (len(states) * states[0].nbytes), least), _MOST_COPIES)
-            # One copy cannot cancel a spiral.
-            shape = (count if count > 1 else 0, len(states), states[0].size)
-            self._copies = np.empty(shape, states[0].dtype)
+            first = states[0]
+            count = copy_count(len(states) * first.nbytes, float32=first.dtype == np.float32)
+            self._copies = np.empty((count, len(states), first.size), first.dtype)
         return self._copies
 
     def _save(self, copy: Array) -> None:

@@ -41,7 +41,11 @@ class Outcome:
 
 def run_admm(splitting: Splitting, plan: Plan, monitor: Monitor) -> Outcome:
     """Iterate until the relative duality gap, a limit or the monitor ends the run."""
-    probe, schedule, accelerator = Probe(splitting), Schedule(plan.tolerance, plan.check_every), Accelerator(splitting)
+    probe, schedule, accelerator = (
+        Probe(splitting),
+        Schedule(plan.tolerance, plan.check_every),
+        Accelerator(splitting),
+    )
     best_dual, rescale = 0.0, 1.0
     iteration = 0
     while True:
@@ -61,9 +65,7 @@ def run_admm(splitting: Splitting, plan: Plan, monitor: Monitor) -> Outcome:
             objective, gap = bounds.primal * plan.objective_unit, _gap(bounds, best_dual)
             strict = _gap(bounds, best_dual, plan.ignore_loss_in_gap)
             if schedule.finished(iteration, strict) or limit:
-                monitor.report(
-                    plan.stage, iteration, objective=objective, duality_gap=gap
-                )
+                monitor.report(plan.stage, iteration, objective=objective, duality_gap=gap)
                 met = strict <= plan.tolerance and limit != "cancelled"
                 reason = limit if limit and not met else "converged"
                 return Outcome(bounds.point, objective, gap, iteration, reason)

@@ -5,9 +5,12 @@ import numpy as np
 from solvers.algebra import Array
 from solvers.convex.solve import mode_weights, solve_convex
 from solvers.monitor import Monitor
-from solvers.result import Estimate
+from solvers.result import CellSample, Estimate
 from solvers.settings import Settings
 from solvers.summary import Notice
+from solvers.trust import assess
+from solvers.trust.outliers import suspect_cells
+from solvers.trust.slices import along, slice_means
 
 
 def run_convex(data: Array, settings: Settings, monitor: Monitor) -> Estimate:
@@ -21,40 +24,37 @@ def run_convex(data: Array, settings: Settings, monitor: Monitor) -> Estimate:
 
 def _solve_standardized(data: Array, settings: Settings, monitor: Monitor, stage: str) -> Estimate:
     mode = settings.standardized_mode
-    scales = None if mode is None else _slice_sizes(data, mode)
-    if mode is None or scales is None:
-        estimate = solve_convex(data, settings, monitor, stage)
-    else:
-        estimate = solve_convex(data / scales, settings, monitor, stage)
-        estimate.fitted *= scales
-        estimate.slice_scales = (mode, scales.reshape(-1))
-    if settings.loss == "absolute":
-        from solvers.trust.outliers import suspect_cells
+    if mode is None:
+        return _solve(data, settings, monitor, stage)
+    # Scaling without centring keeps the ranks and the signs.
+    sizes = _slice_sizes(data, mode)
+    scales = along(sizes, mode, data.ndim)
+    estimate = _solve(data / scales, settings, monitor, stage)
+    estimate.fitted *= scales
+    estimate.slice_scales = (mode, sizes)
+    if estimate.outliers:
+        cells = tuple(estimate.outliers.indices.T)
+        estimate.outliers = CellSample(
+            estimate.outliers.indices, data[cells], estimate.fitted[cells]
+        )
+    return estimate
 
+
+def _solve(data: Array, settings: Settings, monitor: Monitor, stage: str) -> Estimate:
+    estimate = solve_convex(data, settings, monitor, stage)
+    if settings.loss == "absolute":
         estimate.outliers = suspect_cells(data, estimate.fitted)
     return estimate
 
 
 def _slice_sizes(data: Array, mode: int) -> Array:
-    """Each slice's root mean square, shaped to broadcast. Not centring keeps ranks and signs."""
-    others = tuple(set(range(data.ndim)) - {mode})
-    sizes = np.abs(np.nan_to_num(data))
-    peaks = sizes.max(axis=others, keepdims=True)
-    known = peaks > 0
-    sizes /= np.where(known, peaks, 1)
-    counts = np.maximum((~np.isnan(data)).sum(axis=others, keepdims=True), 1)
-    scales: Array = peaks * np.sqrt(np.square(sizes).sum(axis=others, keepdims=True) / counts)
-    if not known.any():
-        return np.ones_like(scales)
-    # An empty or all-zero slice takes the size of its neighbours.
-    positions = np.arange(scales.size)
-    filled = np.interp(positions, positions[known.reshape(-1)], scales[known])
-    return filled.reshape(scales.shape)
+    """Each slice's root mean square, and any positive size for a slice of zeros."""
+    peak = float(np.nanmax(np.abs(data))) or 1.0
+    sizes = peak * np.sqrt(slice_means(np.square(data / peak), mode))
+    return np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=peak))
 
 
 def _assess(estimate: Estimate, data: Array, settings: Settings, monitor: Monitor) -> None:
-    from solvers.trust import assess
-
     assert settings.holdout
 
     def refit(training: Array) -> Array:

@@ -25,7 +25,7 @@ from solvers.unfolding import Unfolding
 
 # The first threshold, as a share of the tensor's Frobenius norm about its mean.
 _FIRST_THRESHOLD = 0.11
-_ROUGHNESS_SHARE = 0.3
+_ROUGHNESS_SHARE = 0.5
 
 
 def mode_weights(settings: Settings, shape: Sequence[int]) -> list[float]:

@@ -1,6 +1,7 @@
 """The trace norm of one unfolding, and its shrinkage without an SVD of the data."""
 
 import numpy as np
+from scipy.linalg import eigh
 
 from solvers.algebra import Array
 from solvers.blocks import each_block, fold_blocks
@@ -84,8 +85,8 @@ class TraceNorm(Penalty):
             return right.T, values
         coarse = np.finfo(w.dtype).eps * squared_range > self._tolerance
         gram = self.unfolding.gram(self.unfolding.reader(w, np.float64 if coarse else w.dtype))
-        squares, vectors = np.linalg.eigh(gram)
-        values = np.sqrt(np.maximum(squares[::-1], 0))
+        squares, vectors = eigh(gram, driver="evd", check_finite=False, overwrite_a=True)
+        values = np.sqrt(np.maximum(squares[::-1], 0), dtype=np.float64)
         if values[0] > 10 * self._largest:
             # The route was chosen on a size that no longer holds.
             self._largest = float(values[0])
