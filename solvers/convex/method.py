@@ -60,7 +60,8 @@ def _assess(estimate: Estimate, data: Array, settings: Settings, monitor: Monito
     def refit(training: Array) -> Array:
         return _solve_standardized(training, settings, monitor, "validating").fitted
 
-    assessment, notices = None, []
+    assessment = None
+    notices: list[Notice] = []
     if not monitor.interruption:
         assessment, notices = assess(
             data,

@@ -14,7 +14,7 @@ _LARGEST_CHANGE = 4.0
 _SMALLEST_CHANGE = 1.6
 _DUAL_SHARE = 0.7
 _STALLED = 0.7
-# A small step magnifies what is left of the dual error, so the balance leans back towards the start.
+# A small step magnifies what is left of the dual error, so the balance leans back to the start.
 _RESTORING = 0.15
 # The step stays within this factor of where it began.
 _STEP_RANGE = 1e5

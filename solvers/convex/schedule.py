@@ -47,7 +47,7 @@ class Schedule:
 
     @property
     def _settled(self) -> bool:
-        """Whether the moves still to come, if they keep shrinking at this rate, add up to little."""
+        """Whether the moves to come, if they keep shrinking at this rate, add up to little."""
         oldest, newest = self._residuals[0], self._residuals[-1]
         if newest == 0 or newest == math.inf:
             return newest == 0
