@@ -1,0 +1,84 @@
+// A grid of coloured cells between labelled axes.
+
+import { svg } from "../dom.js";
+import { labelOf } from "../tensor.js";
+import { bandAxis } from "./axes.js";
+import { paint } from "./colours.js";
+import { clamp, figure, frame, keyStep } from "./frame.js";
+
+/**
+ * `dims` and `indices` are for the rows and the columns; `levels` run from 0 to 1, with null for a gap.
+ * A cell is [row, column]. `describe(cell)` gives the read-out's rows; a click or Enter calls `onPick(cell)`.
+ * The element's `.outline([row, column])` marks a cell, or a whole line where one of them is null.
+ */
+export function heatmap({ label, id, dims, indices, levels, colours, describe, onPick, name }) {
+  const [rows, columns] = indices.map((side) => side.length);
+  const height = clamp(rows * 22 + 56, 150, 340);
+  const canvas = paint(levels, colours);
+  const [cursor, outline] = ["cursor", "outline"].map((kind) => svg("path", { class: `cell-${kind}` }));
+  name ??= (side, place) => labelOf(dims[side], indices[side][place]);
+  let area;
+  let current = [0, 0];
+  let outlined = null;
+
+  const view = figure({ label, id, height }, (width) => {
+    const y = bandAxis(dims[0], indices[0], { reversed: true });
+    area = frame(width, height, bandAxis(dims[1], indices[1]), y, { grid: false });
+    const box = { left: area.left, top: area.top, width: area.right - area.left, height: area.bottom - area.top };
+    for (const [side, pixels] of Object.entries(box)) canvas.style[side] = `${pixels}px`;
+    area.drawing.append(outline, cursor);
+    outline.setAttribute("d", outlined ? rectangle(outlined) : "");
+    return [canvas, area.drawing];
+  });
+
+  function rectangle([row, column]) {
+    const [x0, x1] = (column === null ? [0, columns] : [column, column + 1]).map((edge) => area.toX(edge - 0.5));
+    const [y0, y1] = (row === null ? [0, rows] : [row, row + 1]).map((edge) => area.toY(edge - 0.5));
+    return `M${x0} ${y0}H${x1}V${y1}H${x0}z`;
+  }
+
+  function visit(cell) {
+    current = cell;
+    cursor.setAttribute("d", rectangle(cell));
+    const title = cell.map((place, side) => `${dims[side].name} ${name(side, place)}`).join(" · ");
+    view.readOut([area.toX(cell[1]), area.toY(cell[0])], { title, rows: describe(cell) });
+  }
+
+  function leave() {
+    cursor.removeAttribute("d");
+    view.clear();
+  }
+
+  function cellUnder(event) {
+    if (!area) return null;
+    const [x, y] = view.pointer(event);
+    const shares = [(y - area.top) / (area.bottom - area.top), (x - area.left) / (area.right - area.left)];
+    if (shares.some((share) => share < 0 || share >= 1)) return null;
+    return [Math.floor(shares[0] * rows), Math.floor(shares[1] * columns)];
+  }
+
+  view.element.classList.toggle("pickable", Boolean(onPick));
+  return Object.assign(view.element, {
+    onpointerleave: leave,
+    onblur: leave,
+    onpointermove(event) {
+      const cell = cellUnder(event);
+      if (cell) visit(cell);
+      else leave();
+    },
+    onclick(event) {
+      const cell = cellUnder(event);
+      if (cell) onPick?.(cell);
+    },
+    onkeydown(event) {
+      const step = keyStep(event);
+      if (step && area) visit([clamp(current[0] + step[1], 0, rows - 1), clamp(current[1] + step[0], 0, columns - 1)]);
+      if (event.key === "Enter") onPick?.(current);
+      if (event.key === "Escape") leave();
+    },
+    outline(cell) {
+      outlined = cell;
+      if (area) outline.setAttribute("d", cell ? rectangle(cell) : "");
+    },
+  });
+}
