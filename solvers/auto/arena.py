@@ -1,0 +1,189 @@
+"""Runs candidates on the folds of one tensor, within a budget, and remembers how they did."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from math import ceil, inf
+
+import numpy as np
+
+from solvers.algebra import Array, Indices
+from solvers.auto.blend import Blend, Yardstick, score
+from solvers.auto.model import Interrupted, Pace
+from solvers.auto.recipe import Recipe, Snapshot
+from solvers.monitor import Monitor
+from solvers.settings import Settings
+from solvers.trust.evidence import held_cells
+from solvers.trust.holdout import Fold
+from solvers.trust.slices import root_mean_square
+
+_CLEAR_GAIN = 0.005
+# A score on fewer cells than this is too noisy to stop a model early on.
+_FEW_CELLS = 300
+
+
+class Reporter:
+    """Counts the steps of a run, tells the monitor, and raises when it says stop."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self.stage = "selecting"
+        self.steps = 0
+
+    def pulse(self) -> None:
+        if self._monitor.report(self.stage, self.steps):
+            raise Interrupted
+
+    def step(self, holdout_rmse: float | None = None) -> None:
+        self.steps += 1
+        if self._monitor.report(self.stage, self.steps, holdout_rmse=holdout_rmse):
+            raise Interrupted
+
+
+@dataclass
+class Trial:
+    """One recipe's record: for each fold it has run on, its errors at every step."""
+
+    recipe: Recipe
+    errors: list[list[Array]] = field(default_factory=list)
+    best: dict[int, Snapshot] = field(default_factory=dict)
+    """By fold, the step that scored best there."""
+    score: float = inf
+    rmse: float = inf
+    """At its best step, in the user's units."""
+
+    def history(self, folds: int) -> Array:
+        """One row a step. A fold that converged early keeps its last errors."""
+        steps = range(len(self.errors[0]))
+        runs = self.errors[:folds]
+        return np.array(
+            [np.concatenate([run[min(s, len(run) - 1)] for run in runs]) for s in steps]
+        )
+
+
+class Arena:
+    def __init__(
+        self,
+        data: Array,
+        folds: Sequence[Fold],
+        yardstick: Yardstick,
+        settings: Settings,
+        reporter: Reporter,
+    ) -> None:
+        self.data, self.folds, self.yardstick = data, folds, yardstick
+        self._settings, self._reporter = settings, reporter
+        self.trials: dict[Recipe, Trial] = {}
+        self.spent = 0.0
+        """In the models' nominal seconds."""
+        self._least_rmse = inf
+
+    @property
+    def leader(self) -> Trial:
+        return min(self.trials.values(), key=lambda trial: trial.score)
+
+    def bands(self, folds: int) -> Indices:
+        return self.measure(folds).bands
+
+    def measure(self, folds: int) -> Yardstick:
+        """The yardstick at the cells of the first few folds."""
+        return self.yardstick.at(self.data.shape, held_cells(self.folds[:folds]))
+
+    def blend(self, trials: Sequence[Trial], folds: int) -> Blend:
+        histories = [trial.history(folds) for trial in trials]
+        return Blend.fit(histories, self.bands(folds), self.yardstick.band_count)
+
+    def enter(self, recipe: Recipe, folds: int, allowance: float) -> float:
+        """Run a recipe on the first few folds, for at most about `allowance`; return its score."""
+        if recipe in self.trials:
+            return self.trials[recipe].score
+        trial = Trial(recipe)
+        affordable = int(allowance / folds / recipe.model.step_cost(self.data.shape))
+        most = min(recipe.model.pace.most, max(affordable, 3), self._settings.max_iterations)
+        try:
+            self._run(trial, most)
+            self.extend(trial, folds)
+        finally:
+            # Also when interrupted: the steps so far may be the best there is.
+            if trial.errors:
+                self.trials[recipe] = trial
+                self._rate(trial)
+        return trial.score
+
+    def extend(self, trial: Trial, folds: int) -> None:
+        """Run on further folds, for as many steps as the first one took."""
+        while trial.errors and len(trial.errors) < folds:
+            done = len(trial.errors)
+            self._run(trial, len(trial.errors[0]))
+            if len(trial.errors) == done:
+                # A model that breaks down on one fold cannot be trusted with the answer.
+                trial.errors.append([np.full(len(self.folds[done].cells), 1e6, dtype=np.float32)])
+
+    def refit(self, trial: Trial, steps: int) -> Snapshot:
+        """Carry on from the first fold's fit, now with every cell."""
+        last = start = trial.best.get(0)
+        if start and start.fit.memory is not None:
+            steps = max(2, steps - start.step, ceil(steps / 4))
+        steps = min(steps, self._settings.max_iterations)
+        for last in islice(self._snapshots(trial.recipe, self.data, start), steps):
+            trial.best[0] = last
+            self._reporter.step()
+        assert last is not None
+        return last
+
+    def _snapshots(self, recipe: Recipe, data: Array, start: Snapshot | None) -> Iterator[Snapshot]:
+        """A recipe's steps, until it breaks down; the other candidates carry on."""
+        snapshots = recipe.snapshots(data, start, self._reporter.pulse)
+        del data
+        with suppress(np.linalg.LinAlgError):
+            for snapshot in snapshots:
+                self.spent += recipe.model.step_cost(self.data.shape)
+                if not np.isfinite(snapshot.fit.tensor).all():
+                    return
+                yield snapshot
+
+    def _run(self, trial: Trial, most: int) -> None:
+        number, recipe = len(trial.errors), trial.recipe
+        fold, start = self.folds[number], None
+        if recipe.parent:
+            parent = self.trials[recipe.parent]
+            self.extend(parent, number + 1)
+            if (start := parent.best.get(number)) is None:
+                return
+        observed = self.data.ravel()[fold.cells]
+        measure = self.yardstick.at(self.data.shape, fold.cells)
+        run: list[Array] = []
+        scores: list[float] = []
+        lens = None
+        for snapshot in islice(self._snapshots(recipe, fold.training(self.data), start), most):
+            lens = lens or snapshot.lens.at(self.data.shape, fold.cells)
+            predicted = lens.backward(snapshot.fit.tensor.ravel()[fold.cells])
+            if self._settings.nonnegative:
+                np.maximum(predicted, 0, out=predicted)
+            run.append(((predicted - observed) / measure.sizes).clip(-1e9, 1e9).astype(np.float32))
+            scores.append(float(score(run[-1], measure.bands)))
+            if len(run) == 1:
+                trial.errors.append(run)
+            if scores[-1] <= min(scores):
+                trial.best[number] = snapshot
+            if number:
+                self._reporter.step()
+                continue
+            self._least_rmse = min(self._least_rmse, root_mean_square(predicted - observed))
+            self._reporter.step(self._least_rmse)
+            if _has_stalled(scores, recipe.model.pace, len(fold.cells)):
+                break
+
+    def _rate(self, trial: Trial) -> None:
+        history, measure = trial.history(len(trial.errors)), self.measure(len(trial.errors))
+        scores = score(history, measure.bands)
+        trial.score = float(scores.min())
+        trial.rmse = root_mean_square(history[scores.argmin()] * measure.sizes)
+
+
+def _has_stalled(scores: Sequence[float], pace: Pace, cells: int) -> bool:
+    patience = pace.patience + 2 * (cells < _FEW_CELLS)
+    if len(scores) <= patience:
+        return False
+    before, now = min(scores[:-patience]), min(scores)
+    return before - now < max(_CLEAR_GAIN * before, pace.resolution)

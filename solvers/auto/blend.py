@@ -1,0 +1,119 @@
+"""Scores candidates on their held-out errors, and finds the mixture of them that errs least."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from solvers.algebra import Array, Indices
+from solvers.auto.views import View
+from solvers.trust.slices import root_mean_square
+
+_MOST_BANDS = 4
+_CELLS_A_BAND = 400
+_MOST_MEMBERS = 4
+_LEAST_WEIGHT = 0.05
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """What errors are measured against.
+
+    With mixed units each slice has its own measure, and slices of like size form a band with a
+    blend of its own: head counts and growth rates are seldom best filled by the same model.
+    """
+
+    sizes: Array
+    bands: Indices
+    """Like `sizes`, it broadcasts against the tensor."""
+
+    @classmethod
+    def of(cls, data: Array, units: int | None) -> "Yardstick":
+        if units is None:
+            values = data[~np.isnan(data)]
+            spread = root_mean_square(values - values.mean())
+            size = max(spread, 1e-9 * root_mean_square(values)) or 1.0
+            return cls(np.asarray(size), np.zeros((), dtype=np.intp))
+        lens = View(centred=True, standardized=units).focus(data)
+        sizes = lens.size * lens.spread
+        observed = int(np.count_nonzero(~np.isnan(data)))
+        count = max(1, min(_MOST_BANDS, sizes.size, observed // _CELLS_A_BAND))
+        places = sizes.ravel().argsort(kind="stable").argsort()
+        return cls(sizes, (places * count // sizes.size).reshape(sizes.shape))
+
+    @property
+    def band_count(self) -> int:
+        return int(self.bands.max()) + 1
+
+    def at(self, shape: tuple[int, ...], cells: Indices) -> "Yardstick":
+        position = np.unravel_index(cells, shape)
+        sizes, bands = np.broadcast_to(self.sizes, shape), np.broadcast_to(self.bands, shape)
+        return Yardstick(sizes[position], bands[position])
+
+
+def score(errors: Array, bands: Indices) -> Array:
+    """The geometric mean over the bands of the root mean square along the last axis."""
+    logarithms = [
+        np.log(np.mean(np.square(errors[..., bands == band], dtype=np.float64), axis=-1) + _TINY)
+        for band in np.flatnonzero(np.bincount(bands))
+    ]
+    scores: Array = np.exp(np.mean(logarithms, axis=0) / 2)
+    return scores
+
+
+@dataclass(frozen=True)
+class Blend:
+    steps: list[int]
+    """For each candidate, how many steps to take."""
+    weights: Array
+    """One row a candidate, one column a band; each column sums to 1."""
+
+    @classmethod
+    def fit(cls, histories: Sequence[Array], bands: Indices, band_count: int) -> "Blend":
+        """A history has a candidate's errors: one row a step, one column a held-out cell."""
+        steps = [int(score(history, bands).argmin()) + 1 for history in histories]
+        errors = _rows(histories, steps)
+        columns = [
+            _mixture(errors[:, bands == band] if (bands == band).any() else errors)
+            for band in range(band_count)
+        ]
+        return cls(steps, np.stack(columns, axis=1))
+
+    @property
+    def members(self) -> list[int]:
+        """The candidates that have any weight, the heaviest first."""
+        totals = self.weights.sum(axis=1)
+        return [int(number) for number in np.argsort(-totals, kind="stable") if totals[number]]
+
+    def errors(self, histories: Sequence[Array], bands: Indices) -> tuple[Array, Array]:
+        """The blend's errors, and its members' weighted standard deviation about it."""
+        errors, weights = _rows(histories, self.steps), self.weights[:, bands]
+        blended = (weights * errors).sum(axis=0)
+        return blended, np.sqrt((weights * np.square(errors - blended)).sum(axis=0))
+
+
+def _rows(histories: Sequence[Array], steps: Sequence[int]) -> Array:
+    rows = [history[step - 1] for history, step in zip(histories, steps, strict=True)]
+    return np.array(rows, dtype=np.float64)
+
+
+def _mixture(errors: Array) -> Array:
+    """The few non-negative weights, summing to 1, under which the rows cancel best."""
+    gram = errors @ errors.T
+    norms = np.sqrt(np.diag(gram)) + _TINY
+    # With few cells, a little ridge keeps chance from deciding between near equals.
+    correlation = gram / np.outer(norms, norms) + np.eye(len(gram)) / errors.shape[1]
+    root = np.linalg.cholesky(correlation)
+    # Minimising w'Gw with sum(w) = 1 is, up to scale, minimising w'Gw - 2 sum(w).
+    target = np.linalg.solve(root, norms.min() / norms)
+    active = np.arange(len(gram))
+    while True:
+        weights = np.zeros(len(gram))
+        weights[active] = nnls(root.T[:, active], target)[0] * norms.min() / norms[active]
+        weights /= weights.sum()
+        active = np.flatnonzero(weights)
+        if len(active) <= _MOST_MEMBERS and weights[active].min() >= _LEAST_WEIGHT:
+            return weights
+        active = np.delete(active, weights[active].argmin())

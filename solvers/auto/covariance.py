@@ -1,0 +1,159 @@
+"""One mode's covariance in the tensor-normal model, and how it is learnt.
+
+Each has a root L, with K = L L', and works on whitened coefficients z, where x = L z. If K were
+right, the coefficients' Gram matrix would match the degrees of freedom that the data spend on
+them; K is multiplied by the ratio of the two (MacKay's fixed point for the marginal likelihood).
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Protocol
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import lapack
+
+from solvers.algebra import Array, around, mode_product
+from solvers.auto.linear import mode_inner
+from solvers.trust.slices import along
+
+_SMALLEST_EIGENVALUE = 1e-10
+# The width, on a logarithmic scale of frequency, over which a spectrum is taken to be even.
+_BANDWIDTH = 0.55
+
+
+class Covariance(Protocol):
+    gains: Array
+    """For each coefficient, its prior variance times the weight of the data that bear on it."""
+
+    def colour(self, tensor: Array) -> Array:
+        """L along the mode."""
+
+    def colour_transposed(self, tensor: Array) -> Array: ...
+
+    def whiten(self, tensor: Array) -> Array:
+        """The inverse of `colour`."""
+
+    def by_slice(self, freedom: Array) -> Array:
+        """Share out the coefficients' degrees of freedom among the slices."""
+
+    def aim(self, sizes: Array) -> float:
+        """Fit the prior's centre, for slices of these relative sizes.
+
+        Returns the degrees of freedom that a prior of unit strength would overrule.
+        """
+
+    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Array]:
+        """A better covariance, and the coefficients whitened by it instead."""
+
+
+def first_spectrum(size: int, common: float, ordered: bool) -> Array:
+    """Variances of the cosines: a share for the constant, and more for slow ones if ordered."""
+    spectrum = 1 / (1 + (np.arange(size) / (size / 8)) ** 2) if ordered else np.ones(size)
+    spectrum *= (1 - common) / spectrum.mean()
+    spectrum[0] += common * size
+    return spectrum
+
+
+@lru_cache(maxsize=16)
+def cosines(size: int) -> Array:
+    """The orthonormal cosine basis, in columns. It diagonalises stationary covariances, nearly."""
+    return np.asarray(fft.idct(np.eye(size), norm="ortho", axis=0))
+
+
+@lru_cache(maxsize=16)
+def _pooling(size: int, ordered: bool) -> Callable[[Array], Array]:
+    """Averages a spectrum over neighbouring frequencies, or all; the constant stands alone."""
+    frequency = np.arange(1, size)
+    low, high = np.zeros_like(frequency), np.full_like(frequency, size - 1)
+    if ordered:
+        low = np.maximum(np.floor(frequency * np.exp(-_BANDWIDTH)).astype(int) - 1, 0)
+        high = np.minimum(np.ceil(frequency * np.exp(_BANDWIDTH)).astype(int), size - 1)
+
+    def pool(spectrum: Array) -> Array:
+        # Summed from the small end, so that differences of the sums lose nothing.
+        rest = spectrum[1:]
+        if rest.size and rest[0] > rest[-1]:
+            sums = -np.append(np.cumsum(rest[::-1])[::-1], 0)
+        else:
+            sums = np.append(0, np.cumsum(rest))
+        return np.append(spectrum[0], (sums[high] - sums[low]) / (high - low))
+
+    return pool
+
+
+class Dense:
+    """Any covariance, drawn by an inverse Wishart prior towards a stationary one."""
+
+    def __init__(self, mode: int, matrix: Array, weights: Array, ordered: bool) -> None:
+        self._mode, self._ordered = mode, ordered
+        # Of all the roots, this one makes the slices' uneven weights diagonal too.
+        root_weights = np.sqrt(weights)[:, None]
+        values, self._vectors = np.linalg.eigh(root_weights * matrix * root_weights.T)
+        self.gains = np.maximum(values, _SMALLEST_EIGENVALUE * values[-1])
+        self._root = self._vectors * np.sqrt(self.gains) / root_weights
+        self._inverse = (self._vectors / np.sqrt(self.gains) * root_weights).T
+        self._single = self._root.astype(np.float32)
+        self._transposed = np.ascontiguousarray(self._single.T)
+
+    def colour(self, tensor: Array) -> Array:
+        return mode_product(tensor, self._single, self._mode)
+
+    def colour_transposed(self, tensor: Array) -> Array:
+        return mode_product(tensor, self._transposed, self._mode)
+
+    def whiten(self, tensor: Array) -> Array:
+        return mode_product(tensor, self._inverse.astype(np.float32), self._mode)
+
+    def by_slice(self, freedom: Array) -> Array:
+        return np.square(self._vectors) @ freedom
+
+    def aim(self, sizes: Array) -> float:
+        size = len(sizes)
+        waves = (self._inverse * sizes) @ cosines(size)
+        spectrum = 1 / _pooling(size, self._ordered)(np.square(waves).sum(axis=0))
+        self._target = (waves * spectrum) @ waves.T
+        self._target *= size / np.trace(self._target)
+        return size * float(np.maximum(1 - np.diag(self._target), 0).sum())
+
+    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Array]:
+        prior = strength * len(freedom)
+        expected = np.sqrt(freedom + prior)
+        ratio = (mode_inner(z, z, self._mode) + prior * self._target) / np.outer(expected, expected)
+        # Single precision leaves the Gram matrix a little short of positive definite.
+        ratio[np.diag_indices_from(ratio)] *= 1 + 1e-6 * len(ratio)
+        change = np.linalg.cholesky(ratio)
+        root = self._root @ change
+        undo = lapack.dtrtri(change, lower=True)[0].astype(np.float32)
+        return root @ root.T, mode_product(z, undo, self._mode)
+
+
+class Stationary:
+    """A covariance that depends on distance alone, for a mode too long for a full one."""
+
+    def __init__(self, mode: int, order: int, spectrum: Array, ordered: bool) -> None:
+        self._mode, self._ordered = mode, ordered
+        self.gains = np.maximum(spectrum, _SMALLEST_EIGENVALUE * spectrum.max())
+        self._root = along(np.sqrt(self.gains).astype(np.float32), mode, order)
+
+    def colour(self, tensor: Array) -> Array:
+        return fft.idct(tensor * self._root, norm="ortho", axis=self._mode, overwrite_x=True)
+
+    def colour_transposed(self, tensor: Array) -> Array:
+        return self._root * fft.dct(tensor, norm="ortho", axis=self._mode)
+
+    def whiten(self, tensor: Array) -> Array:
+        return fft.dct(tensor, norm="ortho", axis=self._mode) / self._root
+
+    def by_slice(self, freedom: Array) -> Array:
+        return np.full(len(freedom), freedom.mean())
+
+    def aim(self, sizes: Array) -> float:
+        return 0.0
+
+    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Array]:
+        pool = _pooling(len(freedom), self._ordered)
+        view = around(z, self._mode)
+        found = np.einsum("aib,aib->i", view, view).astype(np.float64)
+        ratio = (pool(found) + 1e-3) / (pool(freedom) + 1e-3)
+        return self.gains * ratio, z / along(np.sqrt(ratio).astype(np.float32), self._mode, z.ndim)

@@ -1,0 +1,234 @@
+"""Kriging under a tensor-normal prior whose covariances are learnt from the data.
+
+The tensor is Gaussian with covariance K_1 x ... x K_n (Kronecker), observed with noise. A step
+finds the posterior mean by conjugate gradients, then raises the marginal likelihood in each K_k
+and in the noise. A mode of low rank shows as a K_k of low rank, so this is also reweighted least
+squares for a log-determinant penalty: the convex problem's refinement, with the weights learnt.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+from math import log2, prod
+
+import numpy as np
+from pydantic import JsonValue
+
+from solvers.algebra import Array
+from solvers.auto.covariance import Covariance, Dense, Stationary, cosines, first_spectrum
+from solvers.auto.linear import conjugate_gradients
+from solvers.auto.model import Fit, Pace, Pulse
+from solvers.trust.slices import outer, slice_sums
+
+_FIRST_NOISE = 0.2
+_LEAST_NOISE = 1e-11
+# The noise stays above this share of the posterior variance. That keeps the linear system well
+# conditioned, and anneals the fit as the covariances sharpen.
+_NOISE_FLOOR = 0.2
+# In cells: how much evidence a slice needs before its noise differs from the others'.
+_EVEN_NOISE_PRIOR = 3.0
+_UNEVENNESS = 1e4
+# The share of the degrees of freedom in use that the prior may overrule.
+_PULL = 0.6
+
+
+@dataclass(frozen=True)
+class Belief:
+    """Everything that is learnt, apart from the tensor itself."""
+
+    covariances: list[Array]
+    """For each mode a matrix, or a spectrum if the mode is long; of mean variance 1."""
+    variance: float
+    noise: float
+    precisions: list[Array]
+    """A cell's noise variance is `noise` over the product of its slices' precisions."""
+    slack: float
+    """The share of the observations' degrees of freedom that the fit leaves unused."""
+
+
+@dataclass(frozen=True)
+class Kriging:
+    shrinkage: float
+    """The prior's weight, in fibres a slice. Low values let the ranks fall."""
+    smooth: tuple[int, ...] = ()
+    uneven_noise: bool = False
+    common: float = 0.7
+    """The correlation between slices to start from."""
+    independent: tuple[int, ...] = ()
+    """Modes whose slices are to tell nothing about each other."""
+    noise: float | None = None
+    """A given noise variance, relative to the data's mean square."""
+    long: tuple[int, ...] = ()
+    """Modes too long for a full covariance."""
+    iterations: int = 10
+
+    @property
+    def name(self) -> str:
+        traits = [f"shrinkage {self.shrinkage:g}"]
+        traits += ["smooth"] * bool(self.smooth) + ["uneven noise"] * self.uneven_noise
+        traits += [f"mode {mode} stationary" for mode in self.long]
+        return f"kriging ({', '.join(traits)})"
+
+    @property
+    def pace(self) -> Pace:
+        # Near the least sampling rate that can work, the first gains are slow to come.
+        return Pace(200, 6, 3e-4) if self.shrinkage < 1 else Pace(40, 3, 1e-4)
+
+    @property
+    def options(self) -> dict[str, JsonValue]:
+        return {"smooth": list(self.smooth), "uneven_noise": self.uneven_noise}
+
+    def step_cost(self, shape: tuple[int, ...]) -> float:
+        cells = prod(shape)
+        dense = [size for mode, size in enumerate(shape) if mode not in self.long]
+        transform = sum(dense) / 40 + sum(log2(shape[mode]) for mode in self.long)
+        product = 1e-9 * cells * (transform + 0.7 * len(shape) + 1) + 8e-6 * len(shape)
+        learning = sum(2e-4 + 1.5e-7 * size**2 + 4e-10 * size**3 for size in dense)
+        return (2 * self.iterations + 6) * product + learning
+
+    def steps(self, data: Array, start: Fit | None, pulse: Pulse) -> Iterator[Fit]:
+        observed = ~np.isnan(data)
+        y = np.where(observed, data, 0).astype(np.float32)
+        trust = observed.astype(np.float32)
+        del data, observed
+        fit = start or self.first_fit(y.shape)
+        for number in count():
+            fit = self.step(y, trust, fit, pulse, settled=start is not None or number > 0)
+            yield fit
+
+    def first_fit(self, shape: tuple[int, ...]) -> Fit:
+        covariances = []
+        for mode, size in enumerate(shape):
+            common = 0.0 if mode in self.independent else self.common
+            spectrum = first_spectrum(size, common, mode in self.smooth)
+            dense = mode not in self.long
+            covariances.append((cosines(size) * spectrum) @ cosines(size).T if dense else spectrum)
+        noise = max(self.noise or 0.0, _FIRST_NOISE)
+        belief = Belief(covariances, 1.0, noise, [np.ones(size) for size in shape], 0.5)
+        return Fit(np.zeros(shape, dtype=np.float32), belief)
+
+    def step(self, y: Array, trust: Array, fit: Fit, pulse: Pulse, settled: bool = True) -> Fit:
+        """`trust` weighs each cell of `y`, from 0 for a gap to 1."""
+        belief: Belief = fit.memory
+        weights = trust * _single_outer(belief.precisions) if self.uneven_noise else trust
+        loads = [slice_sums(weights, mode) for mode in range(y.ndim)]
+        modes = [self._covariance(mode, belief, load) for mode, load in enumerate(loads)]
+        observed, load = float(trust.sum(dtype=np.float64)), float(loads[0].sum())
+        # Each coefficient's signal-to-noise ratio, were the observations spread evenly.
+        ratios = _single_outer([mode.gains for mode in modes])
+        ratios *= belief.variance / belief.noise * load / y.size
+        iterations = self.iterations * (1 if settled else 2)
+        z, x = _posterior_mean(y, weights, fit.tensor, modes, belief, ratios, iterations, pulse)
+
+        slack, freedom = _degrees_of_freedom(ratios, observed, belief.slack)
+        spent = max(float(freedom.sum(dtype=np.float64)), 1e-12)
+        freedoms = [slice_sums(freedom, mode) for mode in range(y.ndim)]
+        del ratios, freedom
+        squares = weights * np.square(y - x)
+        noise = self.noise or float(squares.sum(dtype=np.float64)) / (observed * slack)
+        noise = max(noise, _NOISE_FLOOR * belief.noise * (1 / slack - 1), _LEAST_NOISE)
+        precisions = belief.precisions
+        if self.uneven_noise and settled:
+            precisions = [
+                _slice_precisions(old, slice_sums(squares, k), slice_sums(trust, k), mode, shares)
+                for k, (old, mode, shares) in enumerate(
+                    zip(precisions, modes, freedoms, strict=True)
+                )
+            ]
+
+        scale = max(float(np.vdot(z, z)) / spent, 1e-6)
+        # A prior that overrules more than the data have to spend would erase real components.
+        overruled = sum(mode.aim(p**-0.5) for mode, p in zip(modes, precisions, strict=True))
+        strength = min(self.shrinkage, _PULL * spent / max(overruled, 1e-12))
+        z /= scale**0.5
+        covariances, variance = [], belief.variance * scale
+        # One mode after another: at once, each would correct the same misfit, and overshoot.
+        for number, (mode, shares) in enumerate(zip(modes, freedoms, strict=True)):
+            pulse()
+            learnt = belief.covariances[number]
+            if number not in self.independent:
+                learnt, z = mode.learn(z, shares, strength)
+            size = float(np.mean(np.diag(learnt) if learnt.ndim == 2 else learnt))
+            covariances.append(learnt / size)
+            variance *= size
+        variance = min(max(variance, 1e-12), 1e12)
+        return Fit(x, Belief(covariances, variance, noise, precisions, slack))
+
+    def _covariance(self, mode: int, belief: Belief, load: Array) -> Covariance:
+        parameters, ordered = belief.covariances[mode], mode in self.smooth
+        if parameters.ndim == 1:
+            return Stationary(mode, len(belief.covariances), parameters, ordered)
+        weights = np.where(load > 0, load, 0.1 * load[load > 0].min())
+        return Dense(mode, parameters, weights / load.mean(), ordered)
+
+
+def _single_outer(vectors: Sequence[Array]) -> Array:
+    return outer([vector.astype(np.float32) for vector in vectors])
+
+
+def _chain(maps: Sequence[Callable[[Array], Array]], tensor: Array) -> Array:
+    for transform in maps:
+        tensor = transform(tensor)
+    return tensor
+
+
+def _posterior_mean(
+    y: Array,
+    weights: Array,
+    previous: Array,
+    modes: Sequence[Covariance],
+    belief: Belief,
+    ratios: Array,
+    iterations: int,
+    pulse: Pulse,
+) -> tuple[Array, Array]:
+    """Solve (I + L'WL) z = L'Wy from the previous tensor; return z and the tensor L z."""
+    colour = [mode.colour for mode in modes]
+    transposed = [mode.colour_transposed for mode in modes]
+    amplitude = belief.variance**0.5
+    weights = weights * (belief.variance / belief.noise)
+
+    def apply(direction: Array) -> Array:
+        pulse()
+        image = _chain(colour, direction)
+        image *= weights
+        image = _chain(transposed, image)
+        image += direction
+        return image
+
+    z = _chain([mode.whiten for mode in modes], previous / amplitude)
+    # Whitening magnifies rounding errors in the components that the prior has switched off.
+    z *= ratios > 1e-4
+    residual = _chain(transposed, weights * (y / amplitude - _chain(colour, z))) - z
+    inverse = 1 / (1 + ratios)
+    z += conjugate_gradients(apply, residual, lambda r: r * inverse, iterations, 1e-3)
+    return z, amplitude * _chain(colour, z)
+
+
+def _degrees_of_freedom(ratios: Array, observed: float, slack: float) -> tuple[float, Array]:
+    """The slack, and how far the data determine each coefficient, from 0 to 1.
+
+    Under random sampling the coefficients compete for the observations, so that each sees its
+    ratio times the slack, 1 - (degrees of freedom) / observed. Newton's method finds that point.
+    """
+    for _ in range(12):
+        freedom = ratios * slack
+        freedom /= 1 + freedom
+        spent = float(freedom.sum(dtype=np.float64))
+        slope = max(spent - float(np.vdot(freedom, freedom)), 0.0) / slack
+        change = (1 - slack - spent / observed) / (1 + slope / observed)
+        if abs(change) < 0.005 * slack:
+            break
+        slack = min(max(slack + change, slack / 4), 1.0)
+    return slack, freedom
+
+
+def _slice_precisions(
+    old: Array, squares: Array, counts: Array, mode: Covariance, freedom: Array
+) -> Array:
+    """Move each slice half way, on a logarithmic scale, to the precision its residuals show."""
+    unused = np.maximum(counts - mode.by_slice(freedom), 0.05 * counts)
+    squares = squares * unused.sum() / max(squares.sum(), 1e-300)
+    new = old * np.sqrt((unused + _EVEN_NOISE_PRIOR) / (squares + _EVEN_NOISE_PRIOR * old))
+    new /= np.exp(np.log(new).mean())
+    return new.clip(1 / _UNEVENNESS, _UNEVENNESS)

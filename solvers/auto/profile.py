@@ -1,0 +1,97 @@
+"""A first look at the data, which decides what is worth trying."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.algebra import Array
+from solvers.auto.views import View, Warp
+from solvers.settings import Settings
+from solvers.trust.slices import root_mean_square, slice_means
+
+_ORDERED_ROUGHNESS = 0.85
+_MIN_NEIGHBOURS = 12
+_UNEVEN_RATIO = 10.0
+_MIXED_UNITS_RATIO = 1000.0
+
+
+@dataclass(frozen=True)
+class Profile:
+    ordered: tuple[int, ...]
+    """Modes along which neighbours are alike."""
+    units: int | None
+    """A mode whose slices cannot be compared as they are."""
+    uneven: int | None
+    """The mode whose slices differ most in size, if standardizing it might help."""
+    warps: tuple[Warp, ...]
+    mean_share: float
+    """The mean's share of the mean square."""
+
+    @classmethod
+    def of(cls, data: Array, settings: Settings) -> "Profile":
+        units = uneven = settings.standardized_mode
+        if settings.standardize is None:
+            ratios = _size_ratios(data)
+            widest = int(np.argmax(ratios))
+            uneven = widest if ratios[widest] > _UNEVEN_RATIO else None
+            units = widest if ratios[widest] > _MIXED_UNITS_RATIO else None
+
+        even = View(standardized=units).focus(data).forward(data)
+        values = even[~np.isnan(even)]
+        ordered = settings.smooth_modes
+        if settings.smooth is None:
+            # On a compressed scale, a few large cells cannot decide the matter.
+            tamed = np.arcsinh(even, out=even)
+            ordered = tuple(mode for mode in range(data.ndim) if _is_ordered(tamed, mode))
+        mean_share = (float(values.mean()) / (root_mean_square(values) or 1.0)) ** 2
+        return cls(ordered, units, uneven, _warps(values), mean_share)
+
+
+def _size_ratios(data: Array) -> list[float]:
+    """For each mode, the typical size of its large slices over that of its small ones."""
+    sizes = np.abs(data)
+    sizes[sizes == 0] = np.nan
+    if np.isnan(sizes).all():
+        return [1.0]
+    np.log(sizes, out=sizes)
+    ratios = []
+    for mode in range(data.ndim):
+        logarithms = slice_means(sizes, mode)
+        low = np.quantile(logarithms, 0.05, method="lower")
+        high = np.quantile(logarithms, 0.95, method="higher")
+        # A peak's tails also span many decades, but by small steps; units change by leaps.
+        leap = np.abs(np.diff(logarithms)).max(initial=0.0)
+        ratios.append(float(np.exp(min(high - low, 2 * leap, 100.0))))
+    return ratios
+
+
+def _is_ordered(data: Array, mode: int) -> bool:
+    """Whether adjacent slices differ less than distant ones."""
+    slices = np.moveaxis(data, mode, 0)
+    size = len(slices)
+    if size < 5:
+        return False
+
+    def differences(lag: int) -> Array:
+        steps = np.abs(slices[lag:] - slices[:-lag])
+        return steps[~np.isnan(steps)]
+
+    near = differences(1)
+    far = np.concatenate([differences(max(size // part, 2)) for part in (2, 3, 5)])
+    if min(len(near), len(far)) < _MIN_NEIGHBOURS:
+        return False
+    return bool(near.mean() < _ORDERED_ROUGHNESS * far.mean())
+
+
+def _warps(values: Array) -> tuple[Warp, ...]:
+    """The compressions that the values' skew and tails suggest, the likeliest first."""
+    deviations = values - values.mean()
+    spread = root_mean_square(deviations)
+    if spread < 1e-9:
+        return ()
+    deviations /= spread
+    squares = np.square(deviations)
+    skew, kurtosis = float(np.mean(squares * deviations)), float(np.mean(squares * squares))
+    if values.min() >= 0 and skew > 0.5:
+        return ("log", "sqrt") if kurtosis > 50 else ("sqrt", "log")
+    return ("log",) if kurtosis > 6 else ()

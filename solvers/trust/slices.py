@@ -1,0 +1,38 @@
+"""Sums and sizes by slice."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from solvers.algebra import Array, Mask, around
+
+
+def along(vector: Array, mode: int, order: int) -> Array:
+    """One value a slice, shaped to broadcast against the tensor."""
+    return vector.reshape([-1 if axis == mode else 1 for axis in range(order)])
+
+
+def outer(vectors: Sequence[Array]) -> Array:
+    return reduce(np.multiply.outer, vectors)
+
+
+def slice_sums(tensor: Array | Mask, mode: int) -> Array:
+    view = around(tensor, mode)  # type: ignore[arg-type]
+    sums: Array = view.sum(axis=0, dtype=np.float64) if len(view) > 1 else view[0]
+    return sums.sum(axis=1, dtype=np.float64)
+
+
+def slice_means(data: Array, mode: int) -> Array:
+    """The mean of each slice's observed cells; an empty slice takes its neighbours'."""
+    observed = ~np.isnan(data)
+    counts = slice_sums(observed, mode)
+    known = np.flatnonzero(counts)
+    means = slice_sums(np.where(observed, data, 0), mode)[known] / counts[known]
+    return np.interp(np.arange(len(counts)), known, means)
+
+
+def root_mean_square(values: Array) -> float:
+    """Safe at any scale."""
+    peak = float(np.abs(values).max(initial=0.0))
+    return peak * float(np.sqrt(np.mean(np.square(values / peak)))) if peak else 0.0
