@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from solvers.result import Array
+from solvers.algebra import Array
 
 FILE_NAME = "air-quality.csv"
 

@@ -12,6 +12,9 @@ from importlib import import_module
 from app.cli.common import CommandError
 
 COMMANDS = {
+    "complete": "fill in the gaps of a file",
+    "demo": "fill in a generated example, and score the result against its truth",
+    "jobs": "list, show, cancel, download or delete a service's jobs",
     "serve": "run the service: API, worker, broker and database",
     "worker": "run a worker alone",
     "keys": "create, list or revoke API keys",

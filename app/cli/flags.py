@@ -1,0 +1,148 @@
+"""The reading options and the settings as flags.
+
+They are listed here, not taken from their models, because importing those would slow `--help`.
+The service checks their values, and a test keeps the lists complete.
+"""
+
+import argparse
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+Json = dict[str, Any]
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+
+
+def _numbers(text: str) -> list[float]:
+    return [_number(item) for item in text.split(",")]
+
+
+def _number_or_name(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _modes(text: str) -> list[int | str]:
+    return [_number_or_name(item.strip()) for item in text.split(",") if item.strip()]
+
+
+def _takes(metavar: str, help: str, type: object = str) -> Json:
+    return {"metavar": metavar, "help": help, "type": type}
+
+
+def _one_of(choices: str, help: str) -> Json:
+    return {"choices": choices.split(), "help": help}
+
+
+READING = {
+    "format": _takes("NAME", "the file's format, if not recognised from its content"),
+    "variable": _takes("NAME", "the array to read from a file that holds several"),
+    "mask": _takes("NAME", "the variable or column that is true where a cell is observed"),
+    "missing": _takes("LIST", "further values that mean missing, as in --missing=-9999,n.d."),
+    "dims": _takes("LIST", "a table's label columns, or names for an array's modes"),
+    "value": _takes("NAME", "the value column of a long table"),
+    "shape": _takes("LIST", "the shape of a tensor given by indices, such as 5,201,61"),
+    "index_base": _one_of("0 1", "where indices count from"),
+    "sheet": _takes("NAME", "the worksheet to read"),
+    "table": _one_of("long wide matrix", "one value a row, a mode across columns, or bare numbers"),
+    "header_row": _takes("N", "the header's row, counted from 1; 0 if there is none", int),
+    "duplicates": _one_of("error mean", "what to do with a cell that is given different values"),
+    "delimiter": _takes("MARK", "one character, or tab, space, comma or semicolon"),
+    "decimal": _takes("MARK", "the decimal mark: . or ,"),
+    "encoding": _takes("NAME", "the text encoding, such as utf-8 or cp1252"),
+    "date_order": _one_of("dmy mdy ymd", "how to read a date such as 01/02/2024"),
+}
+
+SETTINGS = {
+    "method": _one_of(
+        "auto as_matrix constraint mixture", "auto, the default, tunes itself; the rest are convex"
+    ),
+    "mode": _takes("MODE", "the mode that as_matrix unfolds", _number_or_name),
+    "lambda": _takes("X", "the noise level; 0 fits the observations exactly", _number),
+    "gamma": _takes("LIST", "a weight for each mode's trace norm, such as 1,1,0", _numbers),
+    "eta0": _takes("X", "a fixed ADMM step size, instead of an adaptive one", _number),
+    "tolerance": _takes("X", "the relative duality gap at which a convex solve stops", _number),
+    "max_iterations": _takes("N", "the most iterations of one solve", int),
+    "time_limit_seconds": _takes("X", "stop then, with the best answer so far", _number),
+    "rank_threshold": _takes("X", "the share of the largest singular value that counts", _number),
+    "parafac_components": _takes("N", "a number or auto; 0 skips PARAFAC", _number_or_name),
+    "loss": _one_of("squared absolute", "absolute resists gross outliers"),
+    "nonnegative": {"action": "store_const", "const": True, "help": "give no value below zero"},
+    "smooth": _takes("MODES", "ordered modes, such as time, along which to smooth", _modes),
+    "smooth_weight": _takes("X", "the weight of constraint's roughness penalty", _number),
+    "standardize": _takes("MODE", "a mode whose slices have different units", _number_or_name),
+    "holdout": _takes("X", "the share of observed cells held out to estimate the error", _number),
+    "seed": _takes("N", "the same seed gives the same answer", int),
+}
+_FORBIDDING: Json = {"smooth": [], "standardize": False}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading the file", "Only needed where the file leaves doubt. A LIST is comma-separated."
+    )
+    for name, spec in READING.items():
+        group.add_argument(flag(name), **spec)
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "settings", "All optional. A MODE is a name, or a number counted from 0."
+    )
+    for name, spec in SETTINGS.items():
+        group.add_argument(flag(name), **spec)
+        if name in _FORBIDDING:
+            group.add_argument(
+                flag(f"no_{name}"),
+                dest=name,
+                action="store_const",
+                const=_FORBIDDING[name],
+                help=f"do not let auto {name}",
+            )
+
+
+def given(options: argparse.Namespace, flags: Mapping[str, object]) -> Json:
+    return {name: value for name in flags if (value := getattr(options, name)) is not None}
+
+
+_NAMES = "|".join([*READING, *SETTINGS])
+_MENTION = re.compile(
+    rf"""`(?P<marked>{_NAMES})`
+    | \b(?P<assigned>{_NAMES})=(?P<value>\S)
+    | \bmethod\ '(?P<method>{"|".join(SETTINGS["method"]["choices"])})'
+    | (?<![Mm]ode\ )(?<!one\ of\ )(?<!',\ )'(?P<setting>{"|".join(SETTINGS)})'
+    | (?<!\w)'[^']*'""",
+    re.VERBOSE,
+)
+
+
+def with_flags(message: str, *, quoted_settings: bool = True) -> str:
+    """The service's message, with the options and settings that it names spelled as flags.
+
+    Settings are named in quotes, and so is the user's text: a message about a file, which may
+    quote a column called 'loss', is reworded without `quoted_settings`.
+    """
+
+    def reword(match: re.Match[str]) -> str:
+        if match["assigned"]:
+            return (
+                flag(match["assigned"]) + ("=" if match["value"] == "-" else " ") + match["value"]
+            )
+        if match["method"]:
+            return f"--method {match['method']}"
+        name = match["marked"] or (quoted_settings and match["setting"])
+        return flag(name) if name else match[0]
+
+    return _MENTION.sub(reword, message)
