@@ -18,6 +18,7 @@ from app.api.observation import Observer
 from app.api.routes import jobs, operation, results, tensors
 from app.config import Config
 from app.jobs import Backend
+from app.web import add_page
 
 
 def create_app(config: Config) -> FastAPI:
@@ -45,6 +46,7 @@ def create_app(config: Config) -> FastAPI:
     app.add_middleware(Observer, request_seconds=request_seconds)
     for routes in (jobs, tensors, results, operation):
         app.include_router(routes.router)
+    add_page(app)
     openapi.complete_document(app)
     return app
 
