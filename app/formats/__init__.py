@@ -1,6 +1,6 @@
 """Bytes to a labelled tensor and back, one module a format."""
 
-from app.formats.cells import Cells, DenseCells, OverlaidCells, SparseCells, blocks, to_array
+from app.formats.cells import Cells, DenseCells, SparseCells, blocks, to_array
 from app.formats.dims import label_indices
 from app.formats.errors import FormatError, TooLargeError
 from app.formats.factors import write_parafac, write_tucker
@@ -37,7 +37,6 @@ __all__ = [
     "Label",
     "LabelledTensor",
     "Limits",
-    "OverlaidCells",
     "ReadOptions",
     "Reading",
     "ReadingReport",

@@ -79,22 +79,6 @@ class SparseCells:
         return bisect_left(ranks, position, key=lambda rank: self.positions[rank : rank + 1][0])
 
 
-@dataclass(frozen=True)
-class OverlaidCells:
-    """The observations as they were given, with the model's values in the gaps."""
-
-    observed: Cells
-    fitted: Cells
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.fitted.shape
-
-    def read(self, start: int, stop: int) -> Values:
-        observed = self.observed.read(start, stop)
-        return np.where(np.isnan(observed), self.fitted.read(start, stop), observed)
-
-
 def stretches(size: int, step: int = BLOCK_CELLS) -> Iterator[tuple[int, int]]:
     for start in range(0, size, step):
         yield start, min(start + step, size)

@@ -168,7 +168,8 @@ def _array(
                 )
             if type(item) not in numeric:
                 raise FormatError(
-                    f"{path(place)} is {quote(item)}, not a number. Give a number, or null for a gap."
+                    f"{path(place)} is {quote(item)}, not a number. "
+                    "Give a number, or null for a gap."
                 )
     try:
         return np.array(level, np.float64).reshape(shape)

@@ -207,9 +207,8 @@ def write_variables(
     """A version 5 file, in which lists and texts are cell arrays."""
     file = io.BytesIO()
     contents = {**arrays, **variables.dim_arrays(dims)}
-    scipy.io.savemat(
-        file, {name: _for_matlab(value) for name, value in contents.items()}, oned_as="column"
-    )
+    cells = {name: _for_matlab(value) for name, value in contents.items()}
+    scipy.io.savemat(file, cells, oned_as="column")  # type: ignore[arg-type]
     file.seek(0)
     while chunk := file.read(1 << 20):
         yield chunk

@@ -1,4 +1,4 @@
-"""A completed tensor as netCDF 4. HDF5 cannot be streamed, so it goes by way of a temporary file."""
+"""A completed tensor as netCDF 4. HDF5 cannot be streamed, so it goes through a temporary file."""
 
 import re
 import unicodedata

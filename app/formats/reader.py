@@ -1,4 +1,4 @@
-"""Reading any file: unpack it, recognise it, hand it to its format's module and check the result."""
+"""Reading any file: unpack it, recognise it, hand it to its module and check the result."""
 
 import errno
 import logging
@@ -138,5 +138,6 @@ def _faults_of_the_file() -> Iterator[None]:
         logging.getLogger(__name__).debug("A file could not be read", exc_info=True)
         detail = getattr(error, "strerror", None) or str(error) or type(error).__name__
         raise FormatError(
-            f"The file is truncated or corrupt ({ascii(detail[:200])[1:-1]}). Save or send it again."
+            f"The file is truncated or corrupt ({ascii(detail[:200])[1:-1]}). "
+            "Save or send it again."
         ) from error

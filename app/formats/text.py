@@ -33,7 +33,7 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\xe2-\xef][\x80-\xbf]{2}")
 # Western European text has neither long runs of accented letters nor symbols inside its words.
 _NOT_WESTERN = re.compile(
-    rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{3}"
+    rb"[\x81\x83\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{3}"
     rb"|[\x80\x82-\x89\x8b\xa2\xa3\xa5-\xa9\xac\xaf\xb3\xb9\xbc-\xbe][a-z]{2}"
 )
 _NUMBER = r"[-+]?(?:[0-9.,]+(?:[eEdD][-+]?[0-9]+)?|nan|inf|na|n/a|null)"

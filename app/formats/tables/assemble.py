@@ -1,6 +1,6 @@
 """A table as a labelled tensor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,79 +29,98 @@ class _Mode:
     """The index of each row or, across a wide table, of each value column."""
     size: int
     date_order: str | None = None
+    index_base: int | None = None
 
 
 def assemble(table: Table, reading: Reading, source: Source) -> LabelledTensor:
     """`reading` says what is known of the file already."""
     table = _without_total(table, source)
     mask = _mask_column(table, source)
-    roles = find_roles(table, [column for column in table.columns if column is not mask], source)
+    data = [c for c in table.columns if c is not mask and c.name.rstrip("_") != FILLED]
+    roles = find_roles(table, data, source)
     values, decimal = read_values(table, roles.measures, source)
     if mask is not None:
         values[:, ~_flags(mask, table)] = np.nan
     labelled = _labelled_rows(table, roles, values)
     if not labelled.all():
-        places = {column: at for at, column in enumerate(table.columns)}
-        table, values = table.keeping(labelled), values[:, labelled]
-        keys, measures = (
-            [table.columns[places[c]] for c in group] for group in (roles.keys, roles.measures)
-        )
-        roles = replace(roles, keys=keys, measures=measures)
-
-    def where(entry: int) -> str:
-        return table.where(entry % len(table.rows), roles.measures[entry // len(table.rows)])
-
-    cells: Cells
-    options, base = source.options.model_copy(update={"dims": join_items(roles.names or [])}), None
-    if roles.indexed:
-        indices = read_values(table, roles.keys, source)[0].T
-        base = guess_base(indices, options)
-        if table.has_header:
-            options = options.model_copy(update={"dims": join_items([k.name for k in roles.keys])})
-        cells, dims = from_indices(
-            indices, values[0], where, options, source.limits, shape=None, base=base
-        )
-        modes = [
-            _Mode(dim, (column - base).astype(np.int32), size)
-            for dim, column, size in zip(dims, indices.T, cells.shape, strict=True)
-        ]
-    else:
-        modes = _modes(table, roles, source)
-        shape, dims = (
-            tuple(mode.size for mode in modes),
-            renamed([mode.dim for mode in modes], options),
-        )
-        source.limits.check_shape(shape)
-        positions = flat_positions(
-            [mode.codes for mode in modes[: len(modes) - (roles.form != "long")]],
-            shape[: len(modes) - (roles.form != "long")],
-        )
-        if roles.form != "long":
-            positions = (positions * shape[-1] + modes[-1].codes[:, None]).reshape(-1)
-        cells = gather(shape, dims, positions, values.reshape(-1), where, options)
+        # The rows without labels may have misled the guess too.
+        return assemble(table.keeping(labelled), reading, source)
+    place = _by_indices if roles.indexed else _by_labels
+    cells, modes = place(table, roles, values.reshape(-1), source)
+    extras = _extras(_others(data, roles), roles, modes, source)
+    names = _column_names(roles, modes, extras)
+    kept = [column for column in table.columns if column in names]
     update = {
-        **_report(table, roles, modes, dims, source),
+        "table": roles.form,
+        "mode_columns": [key.name for key in roles.keys],
+        "value_column": names[roles.measures[0]] if roles.form == "long" else None,
+        "extra_columns": [column.name for column in _others(table.columns, roles)],
         "mask": mask and mask.name,
         "decimal": decimal,
-        "index_base": base,
+        "date_order": next((mode.date_order for mode in modes if mode.date_order), None),
+        "index_base": modes[0].index_base,
         "candidates": reading.candidates | _candidates(table),
+        "layout": Layout(
+            columns=[names[column] for column in kept] if table.has_header or roles.keys else [],
+            extras=list(extras.values()),
+            column_types={names[column]: column.type for column in kept if column.type},
+        ),
     }
-    return LabelledTensor(cells, dims, reading.model_copy(update=update))
+    return LabelledTensor(cells, [mode.dim for mode in modes], reading.model_copy(update=update))
+
+
+def _by_indices(
+    table: Table, roles: Roles, values: Values, source: Source
+) -> tuple[Cells, list[_Mode]]:
+    names = [key.name for key in roles.keys] if table.has_header else roles.names
+    options = source.options.model_copy(update={"dims": join_items(names or [])})
+    indices = read_values(table, roles.keys, source)[0].T
+    base = guess_base(indices, options)
+    cells, dims = from_indices(
+        indices,
+        values,
+        lambda row: f"row {table.rows[row]}",
+        options,
+        source.limits,
+        shape=None,
+        base=base,
+    )
+    return cells, [
+        _Mode(dim, (column - base).astype(np.int32), size, index_base=base)
+        for dim, column, size in zip(dims, indices.T, cells.shape, strict=True)
+    ]
+
+
+def _by_labels(
+    table: Table, roles: Roles, values: Values, source: Source
+) -> tuple[Cells, list[_Mode]]:
+    modes = _modes(table, roles, source)
+    naming = source.options.model_copy(update={"dims": join_items(roles.names or [])})
+    dims = renamed([mode.dim for mode in modes], naming)
+    shape, codes = tuple(mode.size for mode in modes), [mode.codes for mode in modes]
+    if roles.form == "long":
+        positions = flat_positions(codes, shape)
+    else:
+        rows = flat_positions(codes[:-1], shape[:-1])
+        positions = (rows * shape[-1] + codes[-1][:, None]).reshape(-1)
+
+    def where(entry: int) -> str:
+        column, row = divmod(entry, len(table.rows))
+        return table.where(row, roles.measures[column])
+
+    cells = gather(shape, dims, positions, values, where, source.options)
+    return cells, [replace(mode, dim=dim) for mode, dim in zip(modes, dims, strict=True)]
 
 
 def _without_total(table: Table, source: Source) -> Table:
-    """Leave out a last row of sums, which shows by its name and by leaving the other labels empty."""
-    last = [str(column.cells[-1].as_py() or "") for column in table.columns[:30]]
-    words = [
-        cell
-        for cell, c in zip(last, table.columns, strict=False)
-        if cell and (is_total(cell) or c.numeric_share == 0)
-    ]
-    if len(words) != 1 or not is_total(words[0]) or len(table.rows) < 3:
+    """Leave out a last row of sums, which shows by its name and by having no other label."""
+    last = {column: str(column.cells[-1].as_py() or "") for column in table.columns}
+    words = [c for c, cell in last.items() if is_total(cell) or (cell and c.numeric_share == 0)]
+    if len(words) != 1 or not is_total(word := last[words[0]]) or len(table.rows) < 3:
         return table
-    if table.columns[last.index(words[0])].cells[-2].as_py() == words[0]:
+    if words[0].cells[-2].as_py() == word:
         return table
-    ignore_row(table.rows[-1], words[0], source)
+    ignore_row(table.rows[-1], word, source)
     return table.keeping(table.rows < table.rows[-1])
 
 
@@ -121,7 +140,7 @@ def _flags(mask: Column, table: Table) -> Mask:
         if str(cell).lower() not in truth:
             raise FormatError(
                 f"At {table.where(int((mask.codes == code).argmax()), mask)}, the mask holds "
-                f"{quote(cell)}. Write true or 1 where a value is observed, and false or 0 elsewhere.",
+                f"{quote(cell)}. Write true or 1 where a value is observed, else false or 0.",
                 option="mask",
             )
         flags.append(truth[str(cell).lower()])
@@ -204,50 +223,37 @@ def _name_across(headings: Sequence[str]) -> str:
     )
 
 
-def _report(
-    table: Table, roles: Roles, modes: Sequence[_Mode], dims: Sequence[Dim], source: Source
-) -> dict[str, object]:
+def _others(columns: Sequence[Column], roles: Roles) -> list[Column]:
     used = {*roles.keys, *roles.measures}
-    others = [column for column in table.columns if column not in used]
-    extras = {column: extra for column in others if (extra := _extra(column, roles, modes))}
-    lost = [
-        c.name
-        for c in others
-        if c not in extras
-        and c.named
-        and c.name.rstrip("_") != FILLED
-        and c.name != source.options.mask
-    ]
-    if lost:
-        source.warn(
-            "columns_ignored",
-            f"{listing(lost)} changed from row to row but was not needed as labels, and will not "
-            "be in the answer. To make a column a mode, name the label columns with `dims`.",
-        )
+    return [column for column in columns if column not in used]
+
+
+def _column_names(
+    roles: Roles, modes: Sequence[_Mode], extras: Iterable[Column]
+) -> dict[Column, str]:
+    """The columns of the answer, and what each is called there."""
     names = {column: column.name for column in [*roles.measures, *extras]}
-    names |= {key: dim.name for key, dim in zip(roles.keys, dims, strict=False)}
+    names |= {key: mode.dim.name for key, mode in zip(roles.keys, modes, strict=False)}
     if roles.form == "long" and not roles.measures[0].named:
         names[roles.measures[0]] = unused_name("value", names.values())
-    kept = [column for column in table.columns if column in names]
-    layout = Layout(
-        columns=[names[column] for column in kept] if table.has_header or roles.keys else [],
-        extras=list(extras.values()),
-        column_types={names[column]: column.type for column in kept if column.type},
-    )
-    return {
-        "table": roles.form,
-        "mode_columns": [key.name for key in roles.keys],
-        "value_column": names[roles.measures[0]] if roles.form == "long" else None,
-        "extra_columns": [column.name for column in others],
-        "date_order": next((mode.date_order for mode in modes if mode.date_order), None),
-        "layout": layout,
-    }
+    return names
+
+
+def _extras(
+    columns: Sequence[Column], roles: Roles, modes: Sequence[_Mode], source: Source
+) -> dict[Column, ExtraColumn]:
+    extras = {column: extra for column in columns if (extra := _extra(column, roles, modes))}
+    if lost := [column.name for column in columns if column not in extras and column.named]:
+        source.warn(
+            "columns_ignored",
+            f"The answer will not have the columns {listing(lost)}, which follow no one mode. "
+            "To make a column a mode, name all the label columns with `dims`.",
+        )
+    return extras
 
 
 def _extra(column: Column, roles: Roles, modes: Sequence[_Mode]) -> ExtraColumn | None:
     """The column by the labels of one mode, if it is constant within them."""
-    if column.name.rstrip("_") == FILLED:
-        return None
     if column.levels == 1:
         return ExtraColumn(name=column.name, mode=None, values=[column.distinct()[0]])
     owners = (

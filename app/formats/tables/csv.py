@@ -38,7 +38,7 @@ def read_csv(source: Source) -> LabelledTensor:
     width = len(header) if header else _usual_width(head[start.data :])
     if width > MOST_COLUMNS:
         raise FormatError(
-            f"The table has more than {MOST_COLUMNS:,} columns. Send it as a long table or an array."
+            f"The table has more than {MOST_COLUMNS:,} columns. Send a long table or an array."
         )
     spaced_quotes = any(f'{delimiter} "' in line for line in lines)
     body = _Body(source, delimiter, ends[start.data], start.data + 1, width)
@@ -84,33 +84,22 @@ def _declared_delimiter(lines: list[str]) -> str | None:
 
 
 def _delimiter(lines: Sequence[str], source: Source) -> str:
-    """The one that leaves the most digits in cells that are numbers: in 1,5;2,5 it is not the comma."""
+    """The one that leaves the most digits in numbers: in 1,5;2,5 it is not the comma."""
     sample = [line[:2000] for line in lines if line.strip()][-40:]
-    scores = {}
+    splits: dict[str, tuple[int, int]] = {}
     for delimiter in "\t;|, ":
-        rows = [
-            row
-            for line in sample
-            for row in _records([line], delimiter, strict=False)
-            if len(row) > 1
-        ]
-        digits = sum(len(cell.strip()) for row in rows for cell in row if is_number(cell.strip()))
-        scores[delimiter] = (
-            (digits, len(rows)) if 2 * len(rows) >= len(sample) or digits else (0, 0)
-        )
-    # Spaces are in labels too, so they separate columns only where nothing else is on every line.
-    if any(
-        rows >= 0.9 * len(sample) and digits
-        for mark, (digits, rows) in scores.items()
-        if mark != " "
-    ):
-        scores[" "] = (
-            scores[" "]
-            if source.options.decimal == "," and not scores[";"][1] + scores["\t"][1]
-            else (0, 0)
-        )
-    best = max(scores, key=scores.__getitem__)
-    return best if scores[best][1] else ","
+        records = (row for line in sample for row in _records([line], delimiter, strict=False))
+        rows = [[cell.strip() for cell in row] for row in records if len(row) > 1]
+        digits = sum(len(cell) for row in rows for cell in row if is_number(cell))
+        if digits or 2 * len(rows) >= len(sample):
+            splits[delimiter] = digits, len(rows)
+    throughout = {
+        mark for mark, (digits, rows) in splits.items() if digits and rows >= 0.9 * len(sample)
+    }
+    # Labels have spaces too, so spaces separate columns only where nothing else does.
+    if throughout - {" ", source.options.decimal}:
+        splits.pop(" ", None)
+    return max(splits, key=splits.__getitem__, default=",")
 
 
 def _usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -150,21 +139,17 @@ class _Body:
         """The columns, if every line is one row of the right width."""
         lines, last = 0, b"\n"
         with self.source.path.open("rb") as file:
+            for _ in range(self.skip):
+                file.readline()
             while chunk := file.read(1 << 20):
-                if b"\n#" in last + chunk and self._has_comments(
-                    chunk if lines else chunk.split(b"\n", self.skip)[-1]
-                ):
+                if b"#" in chunk and b"\n# " in last + chunk:
                     return None
-                lines, last = lines + chunk.count(b"\n"), chunk[-1:]
+                lines, last = lines + chunk.count(b"\n"), chunk[-2:]
         with suppress(pa.ArrowInvalid):
             columns = self._columns(self.source.path, self.delimiter, self.skip, multiline=False)
-            if len(columns[0]) == lines + (last != b"\n") - self.skip:
+            if len(columns[0]) == lines + (not last.endswith(b"\n")):
                 return columns
         return None
-
-    @staticmethod
-    def _has_comments(chunk: bytes) -> bool:
-        return chunk.startswith(b"# ") or b"\n# " in chunk
 
     def irregular(self) -> list[Any]:
         path = self.source.scratch / "regular"
@@ -227,7 +212,8 @@ class _Body:
                 block_size=max(4 << 20, 2000 * self.width),
                 use_threads=self.source.size > 4 << 20,
             ),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=multiline, ignore_empty_lines=False
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=multiline, ignore_empty_lines=False
             ),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False

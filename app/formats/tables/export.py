@@ -45,7 +45,8 @@ class Export:
         self.form = answer.table or reading.table or "long"
         if self.form == "matrix" and len(answer.shape) != 2:
             raise FormatError(
-                f"A tensor with {len(answer.shape)} modes is not a matrix. Set `table` to long or wide.",
+                f"A tensor with {len(answer.shape)} modes is not a matrix. "
+                "Set `table` to long or wide.",
                 option="table",
                 candidates=["long", "wide"],
             )
@@ -94,8 +95,8 @@ class Export:
             )
         )
         for start, stop in stretches(self.rows, max(1, cells // self.across)):
-            read = self.answer.marked(start * self.across, stop * self.across)
-            values, filled = (part.reshape(-1, self.across) for part in read)
+            flat, marks = self.answer.marked(start * self.across, stop * self.across)
+            values, filled = flat.reshape(-1, self.across), marks.reshape(-1, self.across)
             indices = np.unravel_index(np.arange(start, stop), self.row_shape)
             columns = []
             for field in fields:

@@ -14,6 +14,8 @@ from app.formats.tables.spelling import any_number, is_gap, is_number, is_whole,
 Row = Sequence[str]
 HEAD_ROWS = 200
 """How many rows the guess looks at."""
+# How unlikely it is that a row of numbers is in its order by chance, from least to most.
+_DISORDERED, _IN_ORDER, _LONG_IN_ORDER, _EVENLY_SPACED = range(4)
 
 
 @dataclass(frozen=True)
@@ -40,14 +42,10 @@ def find_start(rows: Sequence[Row], source: Source) -> Start:
         return Start(None, untitled[0])
     first = next((at for at in untitled if not body.is_remark(rows[at])), untitled[0])
     later = [at for at in filled if at > first]
-    if later and body.covers(rows[later[0]]) and body.names_columns(rows[later[0]]):
-        apart = later[0] > first + 1 or rows[first][0].startswith("#")
-        if (apart or len(set(rows[first])) < len(rows[first])) and not any(
-            map(is_number, body.values(rows[first])[:-1])
-        ):
-            first, later = later[0], later[1:]
+    if later and body.heads(rows[first], rows[later[0]], apart=later[0] > first + 1):
+        first, later = later[0], later[1:]
     below = [rows[at] for at in later]
-    if not _is_header(rows[first], below, body, first, source):
+    if not _is_header(rows[first], below, body, first + 1, source):
         # What was passed over as a remark may be a header that leaves columns unnamed.
         above = [at for at in untitled if at < first and body.names_columns(rows[at])]
         return Start(above[-1], above[-1] + 1) if above else Start(None, untitled[0])
@@ -103,80 +101,80 @@ class _Body:
         named = [cell for cell in self.values(row) if cell]
         return len(named) >= len(self.numeric) / 2 and bool(named) and all(map(is_word, named))
 
+    def heads(self, row: Row, header: Row, *, apart: bool) -> bool:
+        """Whether a row as wide as the table only stands over the real header."""
+        marked = apart or row[0].startswith("#") or len(set(row)) < len(row)
+        worded = not any(map(is_number, self.values(row)[:-1]))
+        return marked and worded and self.covers(header) and self.names_columns(header)
+
     def is_units(self, row: Row) -> bool:
-        unlabelled = all(
-            re.fullmatch(r"|-|units?|[(\[].*[)\]]", c.lower()) for c in self.labels(row)
-        )
+        if not all(re.fullmatch(r"|-|(?i:units?)|[(\[].*[)\]]", c) for c in self.labels(row)):
+            return False
         values = self.values(row)
-        return unlabelled and any(map(is_word, values)) and not any(map(is_number, values))
+        return ("-" in values or any(map(is_word, values))) and not any(map(is_number, values))
 
 
 def _cells(row: Row, places: Sequence[int]) -> list[str]:
     return [row[place] if place < len(row) else "" for place in places]
 
 
-def _is_header(row: Row, below: Sequence[Row], body: _Body, at: int, source: Source) -> bool:
-    values, labels = body.values(row), body.labels(row)
+def _is_header(row: Row, below: Sequence[Row], body: _Body, number: int, source: Source) -> bool:
+    values = body.values(row)
     words = sum(map(is_word, values))
-    if not values or (words and 2 * words >= len(values)) or (source.options.value and words):
+    if 2 * words >= len(values) or is_word(values[0]):
         return True
-    if (words and is_word(values[0])) or {cell.casefold() for cell in row} & _named_columns(source):
+    if {cell.casefold() for cell in row} & _named_columns(source):
         return True
-    seen = {(place, cell) for other in below for place, cell in enumerate(other) if cell}
-    corner = not labels and not values[0]
-    axis = values[1:] if corner else values
-    if any((place, row[place]) in seen for place in body.textual if place < len(row)):
-        return False
-    if any(map(is_gap, axis)) or len(set(axis)) < len(axis) or not below:
-        return False
-    others = [body.values(other)[corner:] for other in below[:20]]
-    fractions = any(is_number(cell) and not is_whole(cell) for other in others for cell in other)
-    odd_one_out = all(map(is_whole, axis)) and fractions and len(axis) > 2
-    if _are_years(axis) and not all(map(_are_years, others)):
-        return True
-    if words:  # A word among numbers is a name among names, or a slip of the hand.
-        return all(map(_is_whole_or_word, axis)) and fractions
-    stands_out = _regularity(axis) > max(1, np.median([_regularity(other) for other in others]))
-    if corner and not all(_cells(other, body.used[:1])[0] for other in below):
-        return False
-    if labels or corner:
-        if (
-            stands_out
-            or odd_one_out
-            or (labels and not any(labels))
-            or (corner and axis[0] == "0" and _regularity(axis))
-        ):
-            return True
-        doubt = _regularity(axis) > 0 or (bool(labels) and all(map(is_whole, axis)))
-        if (
-            len(axis) < 2
-            or not doubt
-            or (corner and not _regularity([other[body.used[0]] for other in below]))
-        ):
+    for place, label in zip(body.textual, body.labels(row), strict=True):
+        if label and any(_cells(other, [place]) == [label] for other in below):
             return False
+    return _is_axis(row, below, body, number, source)
+
+
+def _is_axis(row: Row, below: Sequence[Row], body: _Body, number: int, source: Source) -> bool:
+    """Whether a row of numbers labels the columns, as years or wavelengths do."""
+    labels = body.labels(row)
+    # An empty corner stands over a first column of numbers that label the rows.
+    corner = not labels and not body.values(row)[0]
+    axis, *others = (body.values(each)[corner:] for each in [row, *below[:20]])
+    if any(map(is_gap, axis)) or len(set(axis)) < len(axis):
+        return False
+    if _are_years(axis) and not (others and all(map(_are_years, others))):
+        return True
+    side = [_cells(other, body.used[:1])[0] for other in below]
+    if not others or (corner and not all(side)):
+        return False
+    whole = all(is_whole(cell) or is_word(cell) for cell in axis)
+    unlike = whole and any(is_number(c) and not is_whole(c) for other in others for c in other)
+    if any(map(is_word, axis)):  # A name among names, or a slip of the hand among values.
+        return unlike
+    regularity = _regularity(axis)
+    stands_out = regularity > max(_IN_ORDER, np.median([_regularity(other) for other in others]))
+    counts = axis == [str(count) for count in range(len(axis))]
+    if not labels and not corner:
+        if (counts and unlike) or (stands_out and regularity == _EVENLY_SPACED):
+            read, other = ("column names", 0) if counts and unlike else ("values", number)
+            source.warn(
+                "header_assumed",
+                f"Row {number} is evenly spaced, and was read as {read}. "
+                f"If that is wrong, set header_row={other}.",
+            )
+        return counts and unlike
+    if stands_out or (unlike and len(axis) > 2) or (counts if corner else not any(labels)):
+        return True
+    if len(axis) > 1 and (regularity and _regularity(side) if corner else regularity or whole):
         raise FormatError(
-            f"Row {at + 1} could be the header or the first row of values. "
-            f"Set header_row={at + 1} if it names the columns, and header_row=0 if not.",
+            f"Row {number} could be the header or the first row of values. "
+            f"Set header_row={number} if it names the columns, and header_row=0 if not.",
             option="header_row",
-            candidates=[str(at + 1), "0"],
+            candidates=[str(number), "0"],
         )
-    counting = axis == [str(number) for number in range(len(axis))] and fractions
-    if counting or (stands_out and _regularity(axis) == 3):
-        read, other = ("column names", 0) if counting else ("values", at + 1)
-        source.warn(
-            "header_assumed",
-            f"Row {at + 1} is evenly spaced, and was read as {read}. If not, set header_row={other}.",
-        )
-    return counting
+    return False
 
 
 def _named_columns(source: Source) -> set[str]:
     names = [*(source.options.dim_names or []), source.options.value or ""]
     return {name.casefold() for name in names if is_word(name)}
-
-
-def _is_whole_or_word(cell: str) -> bool:
-    return is_whole(cell) or is_word(cell)
 
 
 def _are_years(cells: Row) -> bool:
@@ -186,16 +184,10 @@ def _are_years(cells: Row) -> bool:
 
 
 def _regularity(cells: Row) -> int:
-    """0: in no order; 1: in order, as a few may be by chance; 2: in order; 3: evenly spaced."""
-    steps = np.diff(
-        [
-            number
-            for cell in cells
-            if (number := any_number(cell)) is not None and abs(number) < 1e300
-        ]
-    )
+    numbers = (any_number(cell) for cell in cells)
+    steps = np.diff([number for number in numbers if number is not None and abs(number) < 1e300])
     if not len(steps) or not ((steps > 0).all() or (steps < 0).all()):
-        return 0
+        return _DISORDERED
     if len(steps) > 1 and np.allclose(steps, steps[0], rtol=1e-3, atol=0):
-        return 3
-    return 2 if len(steps) > 4 else 1
+        return _EVENLY_SPACED
+    return _LONG_IN_ORDER if len(steps) > 4 else _IN_ORDER

@@ -13,9 +13,11 @@ _INDEX = re.compile(r"[ijklmn]|(mode|dim|axis|index|idx|i)[ _]?[0-9]+")
 _COUNTER = re.compile(r"id|index|row|#|no\.?|nr\.?|unnamed: 0|__index_level_0__|\.\.\.1")
 _ANNOTATION = re.compile(
     r"(.*[ _])?(units?|uom|einheit|unité|notes?|comments?|remarks?|flags?|status|quality|source"
-    r"|description|currency|filled_*)|units?[ _].*"
+    r"|description|currency)|units?[ _].*"
 )
 _ALIAS = re.compile(r".*(name|code|label)")
+# With fewer, a pattern in a table may well be chance.
+_ENOUGH_ROWS, _ENOUGH_REPEATS = 8, 4
 
 
 def is_index(column: Column) -> bool:
@@ -81,21 +83,16 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
         return fewest > 1 or (combinations(others) == rows and len(others) > 1)
 
     def describes_one(key: Column, others: list[Column]) -> bool:
-        needed = 1 if aside(key) or _ALIAS.fullmatch(key.name.casefold()) else 4
+        needed = 1 if aside(key) or _ALIAS.fullmatch(key.name.casefold()) else _ENOUGH_REPEATS
         repeating = (other for other in others if rows - other.levels >= needed)
         return key.levels == 1 or any(determines(other, key) for other in repeating)
 
     def adds_nothing(key: Column, others: list[Column]) -> bool:
-        evident = (
-            aside(key)
-            or no_accident(others)
-            or (
-                fewest == 1
-                and len(others) > 0
-                and max(o.levels for o in others) == rows > key.levels
-            )
-        )
-        evident = evident or (key.levels == rows and (fewest == 1 or rows >= 8))
+        if fewest == 1:  # In a wide table, one column that names each row is enough.
+            named_rows = any(column.levels == rows for column in keys)
+        else:
+            named_rows = key.levels == rows >= _ENOUGH_ROWS
+        evident = aside(key) or named_rows or no_accident(others)
         return evident and combinations(others) == combinations(keys)
 
     rules: list[Callable[[Column, list[Column]], bool]] = [counts_rows, describes_one, adds_nothing]

@@ -99,8 +99,9 @@ def _by_date(
     if axes:
         at = int((axes[0].places != axes[1].places).argmax())
         raise FormatError(
-            f"The dates in {quote(name)}, such as {quote(texts[at])} at {where(at)}, could have the "
-            "day or the month first, and their order depends on it. Set `date_order` to dmy or mdy.",
+            f"The dates in {quote(name)}, such as {quote(texts[at])} at {where(at)}, could have "
+            "the day or the month first, and their order depends on it. "
+            "Set `date_order` to dmy or mdy.",
             option="date_order",
             candidates=readings,
         )
@@ -115,17 +116,17 @@ def _by_date(
     return None
 
 
-def _numbered(texts: Sequence[str]) -> list[tuple[list[float], str]] | None:
+def _numbered(texts: Sequence[str]) -> list[tuple[float | str, ...]] | None:
     """Keys for labels that differ only in their numbers, such as week 2 and week 10."""
     # A dash is a minus sign only where no letter or digit comes before it.
     number = re.compile(r"((?:(?<![^\s=(])-)?[0-9]+(?:\.[0-9]+(?![.0-9]))?)")
     words = number.split(texts[0].casefold())[::2]
-    keys = []
+    keys: list[tuple[float | str, ...]] = []
     for text in texts:
         parts = number.split(text.casefold())
         if parts[::2] != words:
             return None
-        keys.append(([float(part) for part in parts[1::2]], text))
+        keys.append((*map(float, parts[1::2]), text))
     return keys
 
 

@@ -138,7 +138,8 @@ def _parsed(cells: Any, decimal: str, where: _Where, source: Source) -> Values:
                 raise _not_a_number(cell, where(at), decimal)
             if len(symbols - {"%"}) > 1:
                 raise FormatError(
-                    f"At {where(at)}, {quote(cell)} is in another currency than the values before it. Use one."
+                    f"At {where(at)}, {quote(cell)} is in another currency than the values "
+                    "before it. Convert them to one."
                 )
             values[at] = number
     if "%" in symbols:

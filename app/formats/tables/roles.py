@@ -33,6 +33,10 @@ _LABEL = re.compile(
 )
 
 
+# Label columns tell nearly all rows apart; the rest may be duplicates.
+_NEARLY_ALL = 0.9
+
+
 @dataclass(frozen=True)
 class Roles:
     keys: list[Column]
@@ -51,7 +55,8 @@ def find_roles(table: Table, columns: Sequence[Column], source: Source) -> Roles
     if not table.has_header and len(numeric) == len(columns):
         return _bare_numbers(columns, source)
     value = _value_column(columns, numeric, source)
-    numeric = [column for column in columns if column in numeric or column is value]
+    if value is not None and value not in numeric:
+        numeric.append(value)
     if not any(column.numeric_share for column in numeric) and value is None:
         raise FormatError(
             f"None of the columns {listing([column.name for column in columns])} holds numbers. "
@@ -61,7 +66,7 @@ def find_roles(table: Table, columns: Sequence[Column], source: Source) -> Roles
         )
     keys, names = _keys_asked_for(columns, numeric, value, source)
     if keys is not None:
-        numeric = [column for column in numeric if column not in keys]
+        numeric = _except(numeric, keys)
         measures = [value] if value else _across(numeric) or _without_blanks(numeric)
     else:
         keys, measures = _guess(columns, numeric, value, source)
@@ -100,15 +105,19 @@ def _numeric(columns: Sequence[Column], has_header: bool, source: Source) -> lis
 def _bare_numbers(columns: Sequence[Column], source: Source) -> Roles:
     """Numbers without a header are a matrix, unless all but the last are indices."""
     options, keys = source.options, list(columns[:-1])
-    told = options.table == "long" or options.index_base is not None or options.value
-    told = told or len(options.dim_names or []) > 2 or len(options.sizes or []) == len(keys) > 1
+    told = (
+        options.table == "long"
+        or (options.index_base, options.value) != (None, None)
+        or len(options.dim_names or []) > 2
+        or len(options.sizes or []) == len(keys) > 1
+    )
     if options.table == "wide":
         return Roles(keys[:1], list(columns[1:]), "wide", options.dim_names)
     whole = all(key.whole and key.numeric_share == 1 and not key.gapped for key in keys)
     if not told and options.table is None and whole and 2 <= len(keys) <= source.limits.max_modes:
         indices = np.array([[any_number(cell) or 0 for cell in key.sample] for key in keys]).T
         repeating = any(2 * key.levels <= len(key.codes) for key in keys)
-        distinct = combinations(keys) >= 0.9 * len(keys[0].codes)
+        distinct = combinations(keys) >= _NEARLY_ALL * len(keys[0].codes)
         if repeating and distinct and not columns[-1].whole:
             told = True
             source.warn(
@@ -210,13 +219,14 @@ def _named_as_labels(column: Column) -> bool:
 def _guess(
     columns: Sequence[Column], numeric: list[Column], value: Column | None, source: Source
 ) -> tuple[list[Column], list[Column]]:
+    """The label columns and the value columns."""
     if source.options.table == "matrix":
         return [], numeric
-    keys = [column for column in columns if column not in set(numeric)]
+    keys = _except(columns, numeric)
     measures = [value] if value else _across(numeric)
     if measures:
-        others = [column for column in numeric if column not in set(measures) and not column.gapped]
-        others = [c for c in others if value or c.place < measures[0].place]
+        others = [c for c in _except(numeric, measures) if value or c.place < measures[0].place]
+        others = [column for column in others if column.numeric_share]
         likely = [c for c in others if c.whole or _named_as_labels(c) or not c.varied]
         keys += likely if len(keys) + len(likely) >= (2 if value else 1) else others
     else:
@@ -226,39 +236,39 @@ def _guess(
     return modes_among(keys, 2 if long else 1, measures[0].place), measures
 
 
+def _except(columns: Sequence[Column], unwanted: Sequence[Column]) -> list[Column]:
+    left_out = set(unwanted)
+    return [column for column in columns if column not in left_out]
+
+
 def _split_numbers(
     text: list[Column], numeric: list[Column], source: Source
 ) -> tuple[list[Column], list[Column]]:
-    """With no names to go by, numbers are labels if they repeat and are needed to tell rows apart."""
-    rows = len(numeric[0].cells)
+    """Numbers are labels if their name says so, or if they repeat and tell rows apart."""
     filled = [column for column in numeric if column.numeric_share is not None]
-    sure = [c for c in filled if not _named_as_labels(c) and (c.gapped or c.varied)]
-    last = [c for c in filled if not _named_as_labels(c) and not is_annotation(c)] or filled
-    anchor = sure[0] if sure else last[-1]
-    keys = [
-        column for column in text if not is_annotation(column) and column.place < anchor.place
-    ] or text
-    unnamed: list[Column] = []
-    spare = [c for c in filled if c is not anchor and c not in set(sure) and not c.gapped]
+    plain = [c for c in filled if not _named_as_labels(c) and not is_annotation(c)]
+    measured = [c for c in plain if c.gapped or c.varied] or (plain or filled)[-1:]
+    spare = _except(filled, measured)
+    # Among several value columns, one called `time` is another measurement.
     named = [
-        c
-        for c in spare
-        if _named_as_labels(c)
-        and (c.place < anchor.place or (len(sure) == 1 and anchor is filled[0]))
+        column
+        for column in spare
+        if _named_as_labels(column) and (column.place < measured[0].place or measured == filled[:1])
     ]
-    for column in [c for c in spare if c not in named][: source.limits.max_modes]:
-        if combinations(keys + named + unnamed) < 0.9 * rows and not is_annotation(column):
-            unnamed.append(column)
-    if not keys + named + unnamed and len(filled) > 2 and _numbers_rows(filled[0], filled[1:]):
+    leading = [c for c in text if not is_annotation(c) and c.place < measured[0].place] or text
+    needed: list[Column] = []
+    for column in _except(spare, named)[: source.limits.max_modes]:
+        apart = combinations(leading + named + needed) >= _NEARLY_ALL * len(column.cells)
+        if not apart and not is_annotation(column):
+            needed.append(column)
+    if not text + named + needed and len(filled) > 2 and _numbers_rows(filled[0], filled[1:]):
         named.append(filled[0])
-    keys = text + named + unnamed
-    measures = _without_blanks([column for column in numeric if column not in set(keys)])
-    if len(measures) > 1:
-        described = [
-            c for c in measures if is_annotation(c) or (c in spare and _describes(c, keys))
-        ]
-        measures = [column for column in measures if column not in described] or measures
-    _check_guess(keys, unnamed, measures, spare, source)
+    keys = text + named + needed
+    described = [c for c in _except(spare, keys) if is_annotation(c) or _describes(c, keys)]
+    measures = _without_blanks(_except(numeric, keys + described))
+    _check_guess(
+        keys, needed, measures, [c for c in _except(spare, described) if c not in keys], source
+    )
     return keys, measures
 
 
@@ -282,35 +292,30 @@ def _numbers_rows(first: Column, others: Sequence[Column]) -> bool:
 
 def _check_guess(
     keys: list[Column],
-    unnamed: list[Column],
+    needed: list[Column],
     measures: list[Column],
-    spare: list[Column],
+    repeating: list[Column],
     source: Source,
 ) -> None:
-    rows, form = len(measures[0].cells), source.options.table
-    doubtful = [column for column in measures if column in spare and column.whole]
-    mixed = (
-        len(keys) > 1
-        and len(measures) - len(doubtful) == 1
-        and doubtful
-        and not all(c.whole for c in measures)
-    )
-    counts = unnamed and all(column.whole for column in measures)
-    modes = modes_among(keys, 1, measures[0].place) if counts else keys
-    thin = counts and not (
-        combinations(modes) >= 0.5 * rows
-        and (no_accident(modes) or 4 * rows >= prod(k.levels for k in modes))
-    )
-    if (mixed and form != "wide") or (thin and form != "long"):
-        unclear = [column.name for column in (doubtful if mixed else unnamed)]
+    """Refuse to guess where whole numbers could as well be labels as values.
+
+    `needed` are the numbers that were taken as labels, and `repeating` those taken as values.
+    """
+    unclear, counts = [], all(column.whole for column in measures)
+    lone_fractions = not counts and len(measures) == len(repeating) + 1
+    if lone_fractions and len(keys) > 1 and source.options.table != "wide":
+        unclear = [column for column in repeating if column.whole]
+    if needed and counts and source.options.table != "long":
+        modes, rows = modes_among(keys, 1, measures[0].place), len(measures[0].cells)
+        grid = no_accident(modes) or 4 * rows >= prod(mode.levels for mode in modes)
+        unclear = [] if grid and 2 * combinations(modes) >= rows else needed
+    if unclear:
         raise FormatError(
-            f"It is not clear whether {listing(unclear)} hold labels or values. Name the label "
-            "columns with `dims` and, in a long table, the value column with `value`; or set "
-            "table=matrix if every column holds values.",
+            f"It is not clear whether {listing([column.name for column in unclear])} hold labels "
+            "or values. Name the label columns with `dims` and, in a long table, the value column "
+            "with `value`; or set table=matrix if every column holds values.",
             option="value",
-            candidates=[
-                column.name for column in sorted([*unnamed, *measures], key=lambda c: c.place)
-            ],
+            candidates=[c.name for c in sorted([*needed, *measures], key=lambda c: c.place)],
         )
 
 

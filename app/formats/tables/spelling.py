@@ -6,16 +6,18 @@ from functools import lru_cache
 
 from app.formats.gaps import GAP_WORDS
 
-DOUBTFUL_GAPS = frozenset(
-    ["-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", "?", ":", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#nv"]
-)
+_DASHES = ["-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"]
+_DOTS = [".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "?"]
+_SPREADSHEET_ERRORS = ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#nv"]
+DOUBTFUL_GAPS = frozenset(_DASHES + _DOTS + _SPREADSHEET_ERRORS)
 """Marks that nearly always mean a gap, but that the user is told about."""
 GROUPING = {".": "[, ']", ",": "[. ']"}
 """By decimal mark, what may stand between thousands."""
 NUMBER = {
     ".": r"(?:(?:[1-9][0-9]{0,2}(?:[, '][0-9]{3})+|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}|[0-9]+)"
     r"(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?",
-    ",": r"(?:(?:[1-9][0-9]{0,2}(?:[. '][0-9]{3})+|[0-9]+)(?:,[0-9]+)?|,[0-9]+)(?:[eE][-+]?[0-9]+)?",
+    ",": r"(?:(?:[1-9][0-9]{0,2}(?:[. '][0-9]{3})+|[0-9]+)(?:,[0-9]+)?|,[0-9]+)"
+    r"(?:[eE][-+]?[0-9]+)?",
 }
 """By decimal mark, an unsigned number, as a pattern for both Python and Arrow."""
 SYMBOLS = "[$€£¥₹%]"
@@ -36,11 +38,7 @@ def number_in(cell: str, decimal: str) -> float | None:
     """The number as a spreadsheet would take it: (5) and 5- are negative, and 5% is 0.05."""
     text = unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
     exponent = "e-2" if text.endswith("%") else ""
-    text = (
-        re.sub(f" ?{SYMBOLS} ?", "", text, count=1)
-        if re.search(rf"^\W*{SYMBOLS}|{SYMBOLS}\W*$", text)
-        else text
-    )
+    text = re.sub(rf"^([-+(]?){SYMBOLS} ?|(?<=[0-9]) ?{SYMBOLS}(?=\)?$)", r"\1", text, count=1)
     if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):
         text = f"-{negative[1] or negative[2]}"
     if not _SIGNED[decimal].fullmatch(text):
