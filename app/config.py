@@ -5,7 +5,7 @@ import binascii
 import os
 from pathlib import Path
 from typing import Annotated, Literal
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from pydantic import (
     BeforeValidator,
@@ -48,6 +48,16 @@ def signing_key(secret: str) -> bytes:
     return key
 
 
+def _is_redis_url(url: str) -> bool:
+    """Part of an unescaped password is taken for the host or port, which errors would then show."""
+    try:
+        parts = urlsplit(url)
+        over_tcp = parts.port != 0 and "@" not in parts.path + parts.query + parts.fragment
+    except ValueError:
+        return False
+    return parts.scheme == "redis+socket" or (parts.scheme in ("redis", "rediss") and over_tcp)
+
+
 class Config(BaseSettings, Limits):
     """Also the `Limits` that files are read under. Sizes may be written like `2GiB` or `500MB`."""
 
@@ -80,7 +90,7 @@ class Config(BaseSettings, Limits):
     requests_per_minute: PositiveInt | None = None
     """For each owner, at each API process."""
     max_job_memory_bytes: PositiveInt | None = None
-    """What one job may need. Unset: the memory of the smallest live worker."""
+    """What one job may need. Unset: what the smallest live worker has free for one."""
 
     lease_seconds: float = Field(default=30, ge=1)
     """How long a silent worker keeps its job."""
@@ -126,9 +136,11 @@ class Config(BaseSettings, Limits):
     @field_validator("broker_url")
     @classmethod
     def _redis_only(cls, url: SecretStr | None) -> SecretStr | None:
-        schemes = ("redis://", "rediss://", "redis+socket://")
-        if url and not url.get_secret_value().startswith(schemes):
-            raise ValueError(f"the broker's URL must start with {' or '.join(schemes)}")
+        if url and not _is_redis_url(url.get_secret_value()):
+            raise ValueError(
+                "the broker's URL must look like redis://:PASSWORD@HOST:6379/0, with special "
+                "characters percent-encoded, or start with rediss:// or redis+socket://"
+            )
         return url
 
     @property

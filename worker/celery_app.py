@@ -18,11 +18,18 @@ from app.config import Config
 from app.jobs import Backend
 from app.jobs.broker import TASK, celery_settings, queue_name
 from worker import attempt
+from worker.guard import Assignment
 
 
 @cache
 def backend() -> Backend:
     return Backend(Config())
+
+
+def assignments() -> list[Assignment]:
+    """The jobs that this worker's slots have accepted. Any of its threads may ask."""
+    requests = list(state.requests.values())
+    return [Assignment(r.args[0], r.id, r.worker_pid) for r in requests if r.worker_pid]
 
 
 class Lanes(round_robin_cycle):  # type: ignore[misc]
@@ -61,7 +68,13 @@ app.steps["worker"].add(PromptPool)
 
 def configure(broker_url: str) -> None:
     app.conf.update(
-        celery_settings(broker_url, ack_emulation=False, queue_order_strategy=f"{__name__}:Lanes"),
+        celery_settings(
+            broker_url,
+            ack_emulation=False,
+            queue_order_strategy=f"{__name__}:Lanes",
+            # How soon a connection that a cut network left half open is replaced.
+            health_check_interval=5,
+        ),
         worker_consumer=f"{__name__}:PromptConsumer",
         worker_disable_prefetch=True,
         worker_prefetch_multiplier=1,

@@ -16,7 +16,7 @@ from app.jobs.broker import LANES, queue_name
 from app.store import ServiceError, schema
 from app.store.database import patiently
 from app.store.queries import new_id
-from worker import attempt, celery_app, resources, sweep
+from worker import attempt, celery_app, guard, resources, sweep
 
 log = logging.getLogger("tensorfill.worker")
 
@@ -27,7 +27,7 @@ _STOP_SECONDS = 8
 class Worker:
     def __init__(self, backend: Backend, slots: int) -> None:
         self._backend, self._slots = backend, slots
-        self._id, self._memory = new_id(), resources.memory()
+        self._id, self._memory = new_id(), resources.job_memory(slots)
         self._stopping = threading.Event()
         self._attendance = threading.Lock()
 
@@ -49,6 +49,8 @@ class Worker:
             without_heartbeat=True,
         )
         sweep.every(min(self._backend.config.lease_seconds / 4, 5), self._attend, self._stopping)
+        patrol = guard.Guard(self._backend.lifecycle, celery_app.assignments).patrol
+        sweep.every(guard.INTERVAL_SECONDS, patrol, self._stopping)
         sweep.start(self._backend, self._stopping)
         log.info("worker started", extra={"worker_id": self._id, "slots": self._slots})
         try:

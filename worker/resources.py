@@ -8,6 +8,8 @@ from pathlib import Path
 CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
 MOST_DEFAULT_SLOTS = 4
+_PROCESS_BYTES = 150_000_000
+"""What the worker's own process, and each of its slots, takes while it is idle."""
 
 
 def cores() -> int:
@@ -26,6 +28,20 @@ def memory() -> int:
     for folder in _groups("memory"):
         limits += _numbers(folder, "memory.max") + _numbers(folder, "memory.limit_in_bytes")
     return min(limits)
+
+
+def job_memory(slots: int) -> int:
+    """What is left for a job. In a very small container, tiny jobs are still worth a try."""
+    return max(memory() - (slots + 1) * _PROCESS_BYTES, memory() // 10)
+
+
+def cpu_seconds(pid: int) -> float:
+    """The time that a process has computed, or 0 where the system does not tell."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    except OSError:
+        return 0
+    return sum(map(int, fields[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
 def default_slots() -> int:

@@ -64,21 +64,22 @@ class Admission:
         self._check_solvable(tensor, settings)
         cells = math.prod(tensor.shape)
         lane = lane_for(cells, self._config)
+        # A result holds the fitted values and, with a hold-out, two bounds.
+        result_bytes = 8 * cells * (3 if settings.method == "auto" or settings.holdout else 1)
         values: dict[str, Any] = {
             "id": new_id(),
             "owner": owner,
             "status": "queued",
             "lane": lane,
             "attempts": 0,
+            "reserved_bytes": result_bytes,
             "settings": settings.model_dump(mode="json"),
             "metadata": submission.metadata,
             **identity,
             **webhooks.columns(submission.webhook, self._config),
         }
         with self._transaction(owner, submission) as (connection, tensor_id):
-            # A result holds the fitted values and, with a hold-out, two bounds.
-            arrays = 3 if settings.method == "auto" or settings.holdout else 1
-            bundles.check_room(connection, self._config, owner, 8 * cells * arrays)
+            bundles.check_room(connection, self._config, owner, result_bytes)
             statement = jobs.insert().values(created_at=NOW, published_at=NOW)
             row = connection.execute(
                 statement.returning(*JOB_COLUMNS), {**values, "tensor_id": tensor_id}

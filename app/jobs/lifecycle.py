@@ -81,20 +81,25 @@ class Lifecycle:
         self, claim: Claim, progress: Progress | None = None, history: Sequence[Progress] = ()
     ) -> None:
         """Extend the lease, and record whatever news is given."""
-        values: dict[str, Any] = {"lease_expires_at": NOW + self._config.lease_seconds}
+        news: dict[str, Any] = {}
         if progress:
-            values["progress"] = progress.model_dump()
+            news["progress"] = progress.model_dump()
         if history:
-            values["history"] = results.dump_steps(history)
-        statement = jobs.update().where(_leased(claim.job_id, claim.lease)).values(values)
-        if not self._database.rows(statement.returning(jobs.c.id)):
+            news["history"] = results.dump_steps(history)
+        if not self.extend(claim.job_id, claim.lease, **news):
             raise LeaseLostError
         if progress:
             self._broker.announce(claim.job_id)
 
+    def extend(self, job_id: str, lease: str, **values: Any) -> bool:
+        """Extend a lease, and say whether it still held."""
+        statement = jobs.update().where(_leased(job_id, lease)).returning(jobs.c.id)
+        expiry = NOW + self._config.lease_seconds
+        return bool(self._database.rows(statement.values(lease_expires_at=expiry, **values)))
+
     def succeed(self, claim: Claim, completion: Completion, progress: Progress | None) -> None:
         """Write the arrays, then commit the result if the lease still holds."""
-        # The owner's room was checked at submission: finished work is never thrown away.
+        # The owner's room was reserved at submission: finished work is never thrown away.
         with bundles.draft(self._database, self._config, claim.owner, limited=False) as draft:
             results.write(draft, completion)
             with self._database.transaction() as connection:
@@ -178,7 +183,7 @@ def _end(
     rows = connection.execute(
         jobs.update()
         .where(which, jobs.c.status.in_(UNFINISHED))
-        .values(status=status, finished_at=NOW, **_NO_LEASE, **values)
+        .values(status=status, finished_at=NOW, reserved_bytes=None, **_NO_LEASE, **values)
         .values(webhook_due_at=sa.case((jobs.c.webhook_url.is_not(None), NOW)))
         .returning(jobs.c.id)
     ).all()

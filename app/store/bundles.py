@@ -20,7 +20,7 @@ from app.formats.cells import Cells, Values, blocks, stretches
 from app.store import codec
 from app.store.database import NOW, Database, lock
 from app.store.errors import NotFoundError, ServiceError, TooBigError, UnavailableError
-from app.store.models import bundles, chunks
+from app.store.models import bundles, chunks, jobs
 from app.store.queries import Condition, new_id
 
 CHUNK_CELLS = 1 << 18
@@ -110,14 +110,19 @@ def check_room(connection: sa.Connection, config: Config, owner: str, size: int)
         return
     lock(connection, f"owner {owner}")
     kept = bundles.c.expires_at.is_(None) | (bundles.c.expires_at > _RELEASED)
-    total = sa.select(sa.func.sum(bundles.c.size)).where(bundles.c.owner == owner, kept)
-    needed = int(connection.scalar(total) or 0) + size
+    stored = sa.select(sa.func.sum(bundles.c.size)).where(bundles.c.owner == owner, kept)
+    reserved = sa.select(sa.func.sum(jobs.c.reserved_bytes)).where(
+        jobs.c.owner == owner, jobs.c.status.in_(("queued", "running"))
+    )
+    # One statement, so that a job that ends meanwhile counts exactly once.
+    totals = connection.execute(sa.select(stored.scalar_subquery(), reserved.scalar_subquery()))
+    needed = size + sum(int(total or 0) for total in totals.one())
     if needed > config.max_stored_bytes:
         raise TooBigError(
             "stored_bytes_limit",
-            f"This would bring your stored tensors and results to {needed:,} bytes or more, and "
-            f"the limit is {config.max_stored_bytes:,}. Delete jobs or tensors, or have the "
-            "operator raise TENSORFILL_MAX_STORED_BYTES.",
+            f"This would bring your tensors and results, with those of unfinished jobs, to "
+            f"{needed:,} bytes or more, and the limit is {config.max_stored_bytes:,}. Delete jobs "
+            "or tensors, or have the operator raise TENSORFILL_MAX_STORED_BYTES.",
         )
 
 
@@ -127,7 +132,11 @@ def release(which: Condition) -> sa.Update:
 
 
 def release_abandoned(database: Database) -> None:
-    database.rows(release((bundles.c.expires_at > _RELEASED) & (bundles.c.expires_at < NOW)))
+    expired = (bundles.c.expires_at > _RELEASED) & (bundles.c.expires_at < NOW)
+    if database.row(sa.select(bundles.c.id).where(expired).limit(1)):
+        # A frozen writer may hold its bundle's row, which must not hold up the others.
+        free = sa.select(bundles.c.id).where(expired).with_for_update(skip_locked=True)
+        database.rows(release(expired & bundles.c.id.in_(free.correlate(None))))
 
 
 def purge_soon(database: Database, only: Sequence[str]) -> None:

@@ -101,6 +101,8 @@ jobs = sa.Table(
     sa.Column("result", Document),
     # Thinned, for watching a run. The whole history is stored with the result.
     sa.Column("history", Document),
+    # The room that its result will take from the owner's. Null once the job has ended.
+    sa.Column("reserved_bytes", sa.BigInteger),
     sa.Index(None, "owner", "created_at", "id"),
     sa.Index(None, "owner", "status", "created_at", "id"),
     sa.Index(None, "tensor_id", "owner", "created_at", "id"),

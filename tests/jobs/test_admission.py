@@ -66,6 +66,17 @@ def test_a_job_that_cannot_fit_is_refused_with_the_figures(open_backend):
         submit(open_backend(max_job_memory_bytes="20MB"), tensor)
 
 
+def test_unfinished_jobs_reserve_room_for_their_results(open_backend):
+    backend = open_backend(max_stored_bytes=600_000)
+    tensor = backend.tensors.create(OWNER, labelled(noise())).id
+    first, _ = submit(backend, tensor), submit(backend, tensor)
+    with pytest.raises(TooBigError, match="unfinished jobs"):
+        submit(backend, tensor)
+    submit(backend, labelled(noise()), owner="ann")
+    backend.jobs.cancel(OWNER, first.id)
+    submit(backend, tensor)
+
+
 def test_refusals_leave_nothing_stored(open_backend):
     backend = open_backend(max_stored_bytes=10_000_000)
     with pytest.raises(InvalidError, match="gamma"):

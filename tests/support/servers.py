@@ -24,7 +24,9 @@ class Postgres(Process):
         data.mkdir()
         cluster = PostgresServer(data)
         cluster.ensure_pgdata_inited()
-        (data / "pg_hba.conf").write_text("host all all samenet trust\n")
+        (data / "pg_hba.conf").write_text(
+            "host all postgres samenet trust\nhost all all samenet scram-sha-256\n"
+        )
         options = {"listen_addresses": host, "port": self.port, "unix_socket_directories": ""}
         options["fsync"] = "on" if durable else "off"
         command = [f"{cluster.bin_path}/postgres", "-D", str(data)]
@@ -53,11 +55,11 @@ class Postgres(Process):
 
 
 class Valkey(Process):
-    def __init__(self, folder: Path, host: str = "127.0.0.1") -> None:
-        port, self.password = free_port(), secrets.token_hex(12)
-        self.url = f"redis://:{self.password}@{host}:{port}/0"
+    def __init__(self, folder: Path, host: str = "127.0.0.1", password: str = "") -> None:
+        self.port, self.password = free_port(), password or secrets.token_hex(12)
+        self.url = f"redis://:{self.password}@{host}:{self.port}/0"
         self.client = redis.Redis.from_url(self.url, socket_timeout=5, retry=Retry(NoBackoff(), 0))
-        options = ["--bind", host, "--port", str(port), "--requirepass", self.password]
+        options = ["--bind", host, "--port", str(self.port), "--requirepass", self.password]
         super().__init__(broker_command(*options), folder / "valkey.log")
 
     def ready(self) -> bool:

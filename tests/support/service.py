@@ -86,6 +86,14 @@ class Service(Process):
         body = {"tensor_id": tensor_id, "settings": settings, **fields}
         return str(_json(self.client.post("/v1/jobs", json=body))["id"])
 
+    def upload_sparse(self, *shape: int) -> str:
+        """A tensor that is quick to send and long to solve: a few cells in every slice."""
+        random, count = np.random.default_rng(0), 8 * max(shape)
+        indices = np.unique(random.integers(shape, size=(count, len(shape))), axis=0)
+        values = random.standard_normal(len(indices))
+        body = {"shape": shape, "indices": indices.tolist(), "values": values.tolist()}
+        return str(_json(self.client.post("/v1/tensors", json=body))["id"])
+
     def job(self, job_id: str) -> Json:
         return _json(self.client.get(f"/v1/jobs/{job_id}"))
 
@@ -132,8 +140,8 @@ class Site(ExitStack):
         folder.mkdir()
         return folder
 
-    def broker(self, host: str = "127.0.0.1") -> Valkey:
-        broker = Valkey(self.folder(), host)
+    def broker(self, host: str = "127.0.0.1", password: str = "") -> Valkey:
+        broker = Valkey(self.folder(), host, password)
         self.callback(broker.stop)
         broker.start()
         return broker

@@ -45,6 +45,18 @@ def test_settings_pass_to_another_process_and_hide_their_secrets(monkeypatch):
     for name, value in config.environment().items():
         monkeypatch.setenv(name, value)
     assert Config().model_dump() == config.model_dump()
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        {"broker_url": "amqp://a:hunter2@b"},
+        {"broker_url": "redis://:hunter2/x@b"},
+        {"broker_url": "redis://hunter2:1#x@b"},
+        {"webhook_secret": "hunter2"},
+    ],
+)
+def test_an_unusable_secret_is_refused_without_being_shown(setting):
     with pytest.raises(ValidationError) as refusal:
-        Config(broker_url="amqp://a:hunter2@b", webhook_secret="hunter2")
+        Config(**setting)
     assert "hunter2" not in str(refusal.value)

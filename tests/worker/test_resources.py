@@ -37,6 +37,7 @@ def test_a_containers_limits_are_read(tmp_path, monkeypatch, membership, files, 
     assert resources.cores() == cores
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     assert resources.memory() == (memory or physical)
+    assert 0 < resources.job_memory(4) <= resources.job_memory(1) < resources.memory()
 
 
 @pytest.mark.parametrize(

@@ -99,6 +99,7 @@ def upgrade() -> None:
         sa.Column("error", sa.Text()),
         sa.Column("result", sa.Text()),
         sa.Column("history", sa.Text()),
+        sa.Column("reserved_bytes", sa.BigInteger()),
         sa.ForeignKeyConstraint(["bundle_id"], ["bundles.id"], name="fk_jobs_bundle_id"),
         sa.ForeignKeyConstraint(["tensor_id"], ["tensors.id"], name="fk_jobs_tensor_id"),
         sa.PrimaryKeyConstraint("id", name="pk_jobs"),
