@@ -1,0 +1,1 @@
+"""The service under faults and load, for docs/operations.md."""
