@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from numpy.typing import ArrayLike
 
-from solvers.algebra import Array
+from solvers.auto import solve_auto
 from solvers.blocks import rationed
 from solvers.convex.method import run_convex
 from solvers.monitor import Monitor, ProgressCallback
@@ -39,7 +39,8 @@ def complete(
     monitor = Monitor(progress, settings.time_limit_seconds)
     with rationed(threads):
         support = Support.of(data, settings.smooth_modes)
-        estimate = _estimate(support.crop(data), settings, monitor)
+        solve = solve_auto if settings.method == "auto" else run_convex
+        estimate = solve(support.crop(data), settings, monitor)
         solve_seconds = monitor.seconds
         monitor.report("decomposing", estimate.iterations)
         tucker = support.pad_tucker(_tucker(estimate, settings.rank_threshold))
@@ -67,14 +68,6 @@ def complete(
     )
     fitted = support.pad(estimate.fitted)
     return Completion(data, fitted, summary, tucker, parafac, monitor.history, assessment, outliers)
-
-
-def _estimate(data: Array, settings: Settings, monitor: Monitor) -> Estimate:
-    if settings.method != "auto":
-        return run_convex(data, settings, monitor)
-    from solvers.auto import solve_auto
-
-    return solve_auto(data, settings, monitor)
 
 
 def _tucker(estimate: Estimate, rank_threshold: float) -> Tucker:

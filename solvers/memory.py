@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from math import prod
 
+from solvers.auto import memory_bytes
 from solvers.convex.acceleration import copy_count
 from solvers.settings import Settings
 
@@ -17,8 +18,6 @@ _BLOCK_BYTES = 8 << 20
 def estimate_memory(shape: Sequence[int], observed: int, settings: Settings) -> int:
     """Bytes that `complete` needs at its peak, the input included."""
     if settings.method == "auto":
-        from solvers.auto import memory_bytes
-
         return memory_bytes(shape, observed)
     cells = prod(shape)
     smoothed = len(settings.smooth or ())

@@ -32,7 +32,7 @@ def assignments() -> list[Assignment]:
     return [Assignment(r.args[0], r.id, r.worker_pid) for r in requests if r.worker_pid]
 
 
-class Lanes(round_robin_cycle):  # type: ignore[misc]
+class Lanes(round_robin_cycle):
     """The queues to take from next: each in turn, but no large job beyond the slots for those."""
 
     def consume(self, n: int) -> list[str]:

@@ -22,7 +22,7 @@ class ProgressBar:
 
     def __init__(self, *, wanted: bool = True) -> None:
         self._visible = wanted and sys.stderr.isatty()
-        self._marks = "━─" if sys.stderr.encoding.lower() == "utf-8" else "#-"
+        self._marks = ("━", "─") if sys.stderr.encoding.lower() == "utf-8" else ("#", "-")
         self._state: tuple[str, float | None] = ("", None)
         self._started = time.monotonic()
 

@@ -31,7 +31,9 @@ def recovery() -> str:
             break
         lowest = f"{fraction:.1%}"
     headers = ["Observed", "Limit", "Under it, exact ranks", "Median error", "Worst", "Seconds"]
-    return f"{table(headers, rows)}\n\nThe lowest fraction that works for 9 seeds in 10 is {lowest}."
+    return (
+        f"{table(headers, rows)}\n\nThe lowest fraction that works for 9 seeds in 10 is {lowest}."
+    )
 
 
 def hard_cases() -> str:

@@ -36,7 +36,7 @@ def hangzhou(folder: Path) -> str:
     wins, mean = sum(ratio < 1 for ratio in ratios), geometric_mean(ratios)
     return (
         f"{table(['Mask', 'RMSE', 'Best published', 'Ratio', *_COMMON], rows)}\n\n"
-        f"`auto` is ahead on {judged(str(wins), wins >= 8)} of the {len(ratios)} masks (target: 8). "
+        f"`auto` is ahead on {judged(str(wins), wins >= 8)} of {len(ratios)} masks (target: 8). "
         f"The ratios' geometric mean is {judged(f'{mean:.3f}', mean <= 0.97)} (target: 0.97)."
     )
 

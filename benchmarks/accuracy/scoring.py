@@ -50,7 +50,9 @@ class Run:
         """The share of the hidden cells that lie within their 90% intervals."""
         bounds, truth = self.completion.assessment, self.problem.truth
         assert bounds is not None
-        return float(((bounds.lower <= truth) & (truth <= bounds.upper))[self.problem.hidden].mean())
+        return float(
+            ((bounds.lower <= truth) & (truth <= bounds.upper))[self.problem.hidden].mean()
+        )
 
 
 def judged(text: str, met: bool) -> str:

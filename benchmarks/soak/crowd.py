@@ -10,12 +10,12 @@ import sqlalchemy as sa
 from app.config import Config
 from app.jobs import Backend
 from app.store import schema
-from app.store.models import bundles, jobs, tensors
+from app.store.models import jobs
 from benchmarks.report import table
 from benchmarks.soak.cluster import new_site
 from benchmarks.soak.timings import seconds_of
 from tests.support.service import Site
-from tests.support.stored import OWNER, count, finish, submit
+from tests.support.stored import count, finish, submit
 from worker.sweep import Sweep
 
 JOBS = 100_000
@@ -34,9 +34,9 @@ def crowd(scale: float) -> str:
     ]
     return (
         table([f"With {total:,} jobs", "SQLite", "PostgreSQL"], rows)
-        + f"\n\nOne owner has them all, each with a tensor of its own, and {total // _QUEUED_EVERY:,} "
-        "are queued. They are copies of a real job's rows, without the arrays. Times are medians "
-        "of 9, except for the flush; requests go over HTTP."
+        + "\n\nOne owner has them all, each with a tensor of its own, and "
+        f"{total // _QUEUED_EVERY:,} are queued. They are copies of a real job's rows, without the "
+        "arrays. Times are medians of 9, except for the flush; requests go over HTTP."
     )
 
 
@@ -84,7 +84,7 @@ def _median(action: Callable[[], object]) -> float:
 
 def _cursor_near_the_end(backend: Backend, total: int) -> str:
     oldest = sa.select(jobs.c.tensor_id).order_by(jobs.c.created_at).offset(min(total // 2, 1000))
-    return backend.database.scalar(oldest)
+    return str(backend.database.scalar(oldest))
 
 
 def _populate(backend: Backend, total: int) -> None:

@@ -39,7 +39,8 @@ def throughput(scale: float) -> str:
                 count = max(round(count * scale), 4)
                 rates[name].append(_drain_rate(api, workers, api.upload(data), count))
     rows = [
-        [name, f"{one:.1f}", f"{two:.1f}", f"{two / one:.2f}x"] for name, (one, two) in rates.items()
+        [name, f"{one:.1f}", f"{two:.1f}", f"{two / one:.2f}x"]
+        for name, (one, two) in rates.items()
     ]
     return (
         table(["Tensor", "Jobs a second, 1 worker", "2 workers", "Gain"], rows)

@@ -42,7 +42,7 @@ class Trial:
         return drawn[:count]
 
     def run(self, jobs: int, faults: list[Callable[[], None]]) -> Report:
-        """Each fault strikes while its share of the jobs is being sent. Some add jobs of their own."""
+        """Each fault strikes while its share of the jobs is sent. Some add jobs of their own."""
         started = time.monotonic()
         sizes = self._chance.choices(list(_SIZES), list(_SIZES.values()), k=jobs)
         with ThreadPoolExecutor(1) as pool:

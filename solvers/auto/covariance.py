@@ -106,7 +106,7 @@ class Dense:
         return mode_product(tensor, self._inverse.astype(np.float32), self._mode)
 
     def by_slice(self, freedom: Array) -> Array:
-        return np.square(self._vectors) @ freedom
+        return np.asarray(np.square(self._vectors) @ freedom)
 
     def aim(self, sizes: Array) -> float:
         size = len(sizes)

@@ -231,4 +231,4 @@ def _slice_precisions(
     squares = squares * unused.sum() / max(squares.sum(), 1e-300)
     new = old * np.sqrt((unused + _EVEN_NOISE_PRIOR) / (squares + _EVEN_NOISE_PRIOR * old))
     new /= np.exp(np.log(new).mean())
-    return new.clip(1 / _UNEVENNESS, _UNEVENNESS)
+    return np.asarray(new.clip(1 / _UNEVENNESS, _UNEVENNESS))

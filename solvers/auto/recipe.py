@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import JsonValue
 from scipy.interpolate import Akima1DInterpolator
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Indices
 from solvers.auto.model import Fit, Model, Pulse
 from solvers.auto.views import Lens, View
 from solvers.trust.slices import slice_sums
@@ -43,6 +43,7 @@ class Recipe:
 
     def snapshots(self, data: Array, start: Snapshot | None, pulse: Pulse) -> Iterator[Snapshot]:
         """Fit afresh, or from a snapshot of this recipe or of its parent."""
+        first: Fit | None
         if start and start.fit.memory is not None and not self.parent:
             lens, first = start.lens, start.fit
         else:
@@ -60,7 +61,7 @@ class Recipe:
             yield Snapshot(lens, Fit(tensor, fit.memory), step)
 
 
-def _interpolate(tensor: Array, mode: int, known: Array) -> Array:
+def _interpolate(tensor: Array, mode: int, known: Indices) -> Array:
     """Fill the other slices from the known ones; beyond the ends, repeat the nearest."""
     slices = tensor.take(known, axis=mode)
     if len(known) == 1:

@@ -20,7 +20,7 @@ def outer(vectors: Sequence[Array]) -> Array:
 def slice_sums(tensor: Array | Mask, mode: int) -> Array:
     view = around(tensor, mode)  # type: ignore[arg-type]
     sums: Array = view.sum(axis=0, dtype=np.float64) if len(view) > 1 else view[0]
-    return sums.sum(axis=1, dtype=np.float64)
+    return np.asarray(sums.sum(axis=1, dtype=np.float64))
 
 
 def slice_means(data: Array, mode: int) -> Array:

@@ -50,7 +50,7 @@ function drawMark(mark, area) {
   const shapes = SHAPES[mark.kind](placed, area);
   // A cloud's dots are separate paths, so that they darken where they overlap.
   const paths = mark.kind === "cloud" ? shapes : [shapes.join("")];
-  const attributes = { class: `mark ${mark.kind}${mark.faded ? " faded" : ""}`, "--colour": mark.colour };
+  const attributes = { class: `mark ${mark.kind}`, "--colour": mark.colour };
   return svg("g", attributes, paths.map((d) => svg("path", { d })));
 }
 

@@ -1,0 +1,41 @@
+// A job's history as a chart.
+
+import { extent, linearAxis, logAxis } from "../plots/axes.js";
+import { chart } from "../plots/chart.js";
+import { seriesColour } from "../plots/colours.js";
+import { legend } from "../plots/frame.js";
+import { count, duration, number } from "../text.js";
+
+const SERIES = { holdout_rmse: "Least held-out error", residual: "Residual", duality_gap: "Duality gap" };
+
+/** Null until there is something to draw. */
+export function convergence(history, settings) {
+  const series = Object.entries(SERIES)
+    .map(([key, name]) => ({ key, name, steps: history.filter((step) => step[key] > 0) }))
+    .filter(({ steps }) => steps.length);
+  if (!series.length) return null;
+  const marks = series.map(({ key, name, steps }, i) => ({
+    name,
+    kind: key === "duality_gap" ? "dots" : "line",
+    colour: seriesColour(i),
+    x: steps.map((step) => step.seconds),
+    y: steps.map((step) => step[key]),
+  }));
+  const span = [0, history.at(-1).seconds];
+  if (settings.method !== "auto") {
+    marks.push({ name: "Tolerance", kind: "dashed", colour: "var(--muted)", x: span, y: span.map(() => settings.tolerance) });
+  }
+  const drawing = chart({
+    label: "Convergence",
+    id: "convergence",
+    x: linearAxis("seconds", span, { pad: 0.02 }),
+    y: logAxis(settings.method === "auto" ? "RMSE" : "relative size", extent(marks.map((mark) => mark.y))),
+    marks,
+    stops: { x: history.map((step) => step.seconds) },
+    describe: (i) => ({
+      title: `Step ${count(history[i].iteration)}, ${duration(history[i].seconds)}`,
+      rows: series.map(({ key, name }, s) => history[i][key] != null && [name, number(history[i][key]), seriesColour(s)]),
+    }),
+  });
+  return [legend(marks), drawing];
+}
