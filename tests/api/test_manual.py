@@ -3,38 +3,29 @@
 import json
 import re
 import shutil
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from solvers.settings import Settings
 from tests.api.calls import WAIT, ok
+from tests.support.commands import examples, run_examples
+from tests.support.system import ROOT
 
-PAGE = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
-
-
-def run_examples(language, interpreter, url, folder):
-    script = "\n".join(re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL))
-    script = script.replace("http://127.0.0.1:8000", url)
-    run = subprocess.run(
-        [*interpreter, script], cwd=folder, capture_output=True, text=True, timeout=300
-    )
-    assert run.returncode == 0, run.stdout + run.stderr
-    return run.stdout
+PAGE = (ROOT / "docs" / "api.md").read_text()
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
 def test_the_curl_examples(service, tmp_path):
-    output = run_examples("sh", ["sh", "-ec"], service.url, tmp_path)
+    output = run_examples(examples("docs/api.md", "sh"), ["sh", "-ec"], tmp_path, service.url)
     assert "event: end" in output
     assert '"failed"' not in output
     assert len((tmp_path / "filled.csv").read_text().splitlines()) == 1 + 8 * 12 * 5
 
 
 def test_the_python_example(service, tmp_path):
-    output = run_examples("python", [sys.executable, "-c"], service.url, tmp_path)
+    blocks = examples("docs/api.md", "python")
+    output = run_examples(blocks, [sys.executable, "-c"], tmp_path, service.url)
     assert output.startswith("[2, 2, 2]")
 
 
@@ -60,16 +51,14 @@ def test_the_openapi_page_needs_no_other_host(client):
 def test_the_openapi_examples_work(client):
     paths = ok(client.get("/openapi.json"))["paths"]
 
-    def examples(path):
+    def bodies(path):
         shown = paths[path]["post"]["requestBody"]["content"]["application/json"]["examples"]
         assert shown
         return [example["value"] for example in shown.values()]
 
-    for tensor in examples("/v1/tensors"):
+    for tensor in bodies("/v1/tensors"):
         ok(client.post("/v1/tensors", json=tensor), 201)
-    jobs = [
-        ok(client.post("/v1/jobs", json=job, headers=WAIT), 201) for job in examples("/v1/jobs")
-    ]
+    jobs = [ok(client.post("/v1/jobs", json=job, headers=WAIT), 201) for job in bodies("/v1/jobs")]
     assert {job["status"] for job in jobs} == {"succeeded"}
-    for cells in examples("/v1/jobs/{job_id}/entries"):
+    for cells in bodies("/v1/jobs/{job_id}/entries"):
         assert all(ok(client.post(jobs[0]["links"]["entries"], json=cells))["filled"])

@@ -1,4 +1,3 @@
-import os
 import signal
 import subprocess
 import sys
@@ -9,29 +8,24 @@ import pytest
 import standardwebhooks
 
 from app.cli.embedded import embedded_service
-from app.cli.processes import TENSORFILL, scratch_folder
+from app.cli.main import COMMANDS
+from app.cli.processes import scratch_folder
+from tests.support.commands import tensorfill
 from tests.support.problems import ENDLESS, low_rank, noise
 from tests.support.receiver import Receiver, new_secret
 from tests.support.stored import OWNER
 from tests.support.system import ROOT, alive, eventually
 
 
-def tensorfill(*words, **settings):
-    environment = {f"TENSORFILL_{name.upper()}": value for name, value in settings.items()}
-    environment |= {**os.environ, "PYTHONPATH": str(ROOT)}
-    command = [*TENSORFILL, *map(str, words)]
-    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
-
-
 def test_help_loads_nothing_slow():
     script = (
         "import sys, contextlib; from app.cli.main import main, COMMANDS\n"
-        "for words in ([], ['serve'], ['worker'], ['keys'], ['backup']):\n"
+        "for words in [[], *([name] for name in COMMANDS)]:\n"
         "    with contextlib.suppress(SystemExit): main([*words, '--help'])\n"
         "assert not {'numpy', 'pydantic', 'sqlalchemy'} & set(sys.modules)"
     )
     shown = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
-    assert shown.count("usage: tensorfill") == 5
+    assert shown.count("usage: tensorfill") == 1 + len(COMMANDS)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

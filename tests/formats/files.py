@@ -1,0 +1,74 @@
+"""Reading and writing bytes, without a service."""
+
+import io
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from app.formats import (
+    DenseCells,
+    FormatError,
+    Limits,
+    Reading,
+    ReadOptions,
+    read_tensor,
+    to_array,
+    write_tensor,
+)
+
+
+@dataclass
+class Read:
+    array: np.ndarray
+    dims: list
+    reading: Reading
+    warnings: dict
+
+    @property
+    def names(self):
+        return [dim.name for dim in self.dims]
+
+    @property
+    def labels(self):
+        return [dim.labels for dim in self.dims]
+
+
+def read(content, limits=None, **options):
+    """`content` is a path, bytes or text. The file has no name that could give its format away."""
+    with tempfile.NamedTemporaryFile() as file:
+        content = content.read_bytes() if isinstance(content, Path) else content
+        file.write(content.encode() if isinstance(content, str) else content)
+        file.flush()
+        with read_tensor(Path(file.name), ReadOptions(**options), Limits(**limits or {})) as tensor:
+            warnings = {warning.code: warning.message for warning in tensor.warnings}
+            return Read(to_array(tensor.cells), tensor.dims, tensor.reading, warnings)
+
+
+def refusal(content, *words, status=422, **options):
+    with pytest.raises(FormatError) as raised:
+        read(content, **options)
+    assert raised.value.status == status, raised.value
+    for word in words:
+        assert word in str(raised.value)
+    return raised.value
+
+
+def write(format, upload, fill=0.5, **options):
+    """An upload as the service would give it back, with `fill` in its gaps."""
+    result = DenseCells.of(np.full(upload.array.shape, fill))
+    original = DenseCells.of(upload.array)
+    download = write_tensor(format, result, original, upload.dims, upload.reading, **options)
+    return b"".join(download.chunks)
+
+
+def saved(save, *arrays, **named):
+    file = io.BytesIO()
+    save(file, *arrays, **named)
+    return file.getvalue()
+
+
+def same(actual, expected):
+    np.testing.assert_array_equal(actual, np.asarray(expected, float), strict=True)
