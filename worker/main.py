@@ -90,5 +90,8 @@ class Worker:
             self._attend()
             self._backend.close()
             log.info("worker stopped", extra={"worker_id": self._id})
+        except Exception:
+            log.exception("the worker could not hand its jobs back; their leases will expire")
+            code = 1
         finally:
             os._exit(code)

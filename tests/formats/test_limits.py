@@ -39,12 +39,13 @@ def test_huge_claims_are_refused_under_a_memory_cap(start_service):
     before, api = stored_ids(service.client), psutil.Process(service.pid)
     api.rlimit(resource.RLIMIT_DATA, (api.memory_info().data + (300 << 20),) * 2)
     far = {"shape": [10**4] * 3, "indices": [[0, 0, 0]], "values": [1]}
-    diagonal = "a,b,c,value\n" + "".join(f"a{i},b{i},c{i},1.5\n" for i in range(10**4))
+    cells = np.random.default_rng(0).integers(10**4, size=(30_000, 3))
+    scattered = "a,b,c,value\n" + "".join(f"a{i},b{j},c{k},1.5\n" for i, j, k in cells)
     for content, limit in [
         (npy_claiming((10**4,) * 3), "MAX_CELLS"),
         (b"1 1 1 1.5\n2 2 2 2.5\n10000 10000 10000 3.5\n", "MAX_CELLS"),
         (json.dumps(far).encode(), "MAX_CELLS"),
-        (diagonal.encode(), "MAX_CELLS"),
+        (scattered.encode(), "MAX_CELLS"),
         (hdf5(lambda root: root.create_dataset("x", (10**4,) * 3, "f8", chunks=True)), "MAX_CELLS"),
         (gzip.compress(bytes(10**8), 1), "MAX_UNPACKED_BYTES"),
         (saved(np.savez_compressed, np.zeros((2000, 2000))), "MAX_UNPACKED_BYTES"),

@@ -155,7 +155,7 @@ def test_settings_reach_the_job_and_labels_stay_text(open_page, service):
     page.locator("summary", has_text="Settings").click()
     page.get_by_label("Method").select_option("constraint")
     page.get_by_label("Values cannot be negative").check()
-    page.get_by_label("year", exact=True).check()
+    page.get_by_role("checkbox", name="year").check()
     page.get_by_label("Estimate the error").uncheck()
     button(page, "Fill the gaps").click()
     settle(page)
