@@ -62,6 +62,7 @@ class PromptPool(bootsteps.StartStopStep):  # type: ignore[misc]
         hub.call_repeatedly(0.2, worker.pool.maintain_pool)
 
 
+_worker_id = ""
 app = Celery("tensorfill", include=[__name__])
 app.steps["worker"].add(PromptPool)
 
@@ -92,8 +93,7 @@ def configure(broker_url: str) -> None:
 @app.task(name=TASK, bind=True)  # type: ignore[untyped-decorator]
 def solve(task: Any, job_id: str) -> None:
     # The worker knows the message's id too, so it can give up this lease if the slot dies.
-    worker_id = task.request.hostname.partition("@")[0]
-    attempt.run(backend(), job_id, lease=task.request.id, worker_id=worker_id)
+    attempt.run(backend(), job_id, lease=task.request.id, worker_id=_worker_id)
 
 
 @signals.setup_logging.connect  # type: ignore[untyped-decorator]
@@ -102,7 +102,10 @@ def _use_our_logs(**_: object) -> None:
 
 
 @signals.worker_process_init.connect  # type: ignore[untyped-decorator]
-def _prepare_slot(**_: object) -> None:
+def _prepare_slot(sender: str, **_: object) -> None:
+    # In a spawned slot, a request's `hostname` is the machine's, and not the worker's node name.
+    global _worker_id
+    _worker_id = sender.partition("@")[0]
     with suppress(OSError):
         # When memory runs out, the kernel should kill a solver, not the API or the database.
         Path("/proc/self/oom_score_adj").write_text("1000")
