@@ -34,6 +34,15 @@ class Progress(Record):
     """The error on held-out cells, while `auto` compares candidates."""
 
 
+class ValidationPart(Record):
+    """The estimated error in one kind of gap."""
+
+    pattern: str
+    share: float
+    """Of the missing cells."""
+    rmse: float
+
+
 class Validation(Record):
     """The estimated error on the missing cells, from observed cells that were held out."""
 
@@ -44,6 +53,8 @@ class Validation(Record):
     """The error of per-mode means on the same cells."""
     pattern: str
     """How the cells were held out, to imitate the real gaps."""
+    parts: list[ValidationPart] = []
+    """Where there are several kinds of gap, such as lone cells and large holes, each one's error."""
 
 
 class Candidate(Record):

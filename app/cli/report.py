@@ -101,6 +101,9 @@ def job_rows(job: Json, tensor: Json) -> Iterator[Row]:
         yield "Suspect cells", f"{result['outliers']:,}"
     advice = "" if result["validation"] or result["method"] == "auto" else ": add --holdout 0.1"
     yield "Estimated error", describe_error(result) + advice
+    for part in (result["validation"] or {}).get("parts", []):
+        share = f"{percent(part['share'])} of the gaps"
+        yield "", f"RMSE {figure(part['rmse'])} in {share} ({part['pattern']})"
 
 
 def _describe_reading(reading: Json) -> str:

@@ -35,6 +35,8 @@ _ON_CONNECT = {
         "PRAGMA busy_timeout = 20000",
         "PRAGMA foreign_keys = ON",
         "PRAGMA synchronous = FULL",
+        # Some builds overwrite what is deleted, which a full disk has no room to log.
+        "PRAGMA secure_delete = OFF",
         "PRAGMA journal_size_limit = 33554432",
     ],
 }

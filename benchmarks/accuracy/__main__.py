@@ -2,6 +2,7 @@
 
 import argparse
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -31,6 +32,7 @@ def main() -> None:
     if not arguments.data and (lacking := NEEDING_DATA.keys() & set(arguments.only or ())):
         parser.error(f"{' and '.join(sorted(lacking))} cannot run without --data")
 
+    warnings.filterwarnings("ignore", module="tensorly")
     for name in arguments.only or [*SELF_CONTAINED, *NEEDING_DATA]:
         if name in NEEDING_DATA and not arguments.data:
             print(f"Skipped {name}: it needs --data.")

@@ -13,6 +13,7 @@ from benchmarks.problems import Problem, hide, load_amino
 from solvers.algebra import Array
 
 SEED = 0
+CLIMATE = ("Precipitation", "Temperature")
 
 
 @dataclass(frozen=True)

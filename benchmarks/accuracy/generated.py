@@ -38,7 +38,9 @@ def recovery() -> str:
 
 def hard_cases() -> str:
     rows = [_noisy(), _one_low_mode(), _outliers(), _pure_noise()]
-    return table(["Case", "Target", "Worst of 3 seeds", "Seconds"], rows)
+    return table(
+        ["Case", "Target", "Result (unless stated, the worst of 3 seeds)", "Seconds"], rows
+    )
 
 
 def _noisy() -> list[str]:
@@ -50,10 +52,27 @@ def _noisy() -> list[str]:
 
 
 def _one_low_mode() -> list[str]:
-    runs = [Run.of(tucker_problem(SHAPE, (50, 50, 5), 0.6, seed)) for seed in _FEW_SEEDS]
-    error = max(run.error for run in runs)
-    result = judged(f"{error:.1e}", error < 1e-2)
+    runs = [Run.of(tucker_problem(SHAPE, (50, 50, 5), 0.6, seed)) for seed in _SEEDS]
+    errors = [run.error for run in runs]
+    result = f"median {median(errors):.1e}; " + judged(
+        f"worst {max(errors):.1e}", max(errors) < 1e-2
+    )
+    over = [run for run in runs if run.error >= 1e-2]
+    result += f". {len(over)} of {len(runs)} seeds are over: " + ", ".join(
+        f"{run.error:.3f} (oracle {_oracle_error(run.problem):.3f})" for run in over
+    )
     return ["(50, 50, 5), 60% observed", "error under 1e-2", result, _seconds(runs)]
+
+
+def _oracle_error(problem: Problem) -> float:
+    """Of the best guess at each fibre of the last mode, given the fibres' true covariance."""
+    fibres = problem.truth.reshape(-1, SHAPE[-1])
+    covariance, guesses = fibres.T @ fibres, []
+    for fibre in problem.data.reshape(fibres.shape):
+        seen = ~np.isnan(fibre)
+        inverse = np.linalg.pinv(covariance[np.ix_(seen, seen)], 1e-10)
+        guesses.append(covariance[:, seen] @ inverse @ fibre[seen])
+    return problem.error(np.reshape(guesses, SHAPE))
 
 
 def _outliers() -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from statistics import geometric_mean
 
-from benchmarks.accuracy.cases import Case, bundled_cases, folder_cases
+from benchmarks.accuracy.cases import CLIMATE, Case, bundled_cases, folder_cases
 from benchmarks.accuracy.hindsight import best_cp, best_tucker
 from benchmarks.accuracy.scoring import Run, judged
 from benchmarks.problems import load_hangzhou
@@ -59,7 +59,8 @@ def measured(folder: Path) -> str:
     rows = []
     for case in folder_cases(folder):
         run = Run.of(case.problem)
-        rows.append([*_names(case), f"{run.error:.4f}", *_common(run, case.scattered)])
+        common = _common(run, case.scattered, sea=case.name in CLIMATE)
+        rows.append([*_names(case), f"{run.error:.3g}", *common])
     return table(["Data", "Gaps", "Error", *_COMMON], rows)
 
 
@@ -67,12 +68,15 @@ def _names(case: Case) -> Iterable[str]:
     return f"{case.name}, {'x'.join(map(str, case.problem.data.shape))}", case.gaps
 
 
-def _common(run: Run, scattered: bool) -> list[str]:
+def _common(run: Run, scattered: bool, *, sea: bool = False) -> list[str]:
     """The estimate and the intervals have targets only for scattered gaps."""
+    estimate = f"{run.estimate_ratio():.2f}"
+    if sea and run.estimate_ratio(smallest_gaps=True) != run.estimate_ratio():
+        estimate += f"; {run.estimate_ratio(smallest_gaps=True):.2f} on land"
     ratio = run.rmse / Run.of(run.problem, method="constraint").rmse
     return [
         judged(f"{ratio:.2g}" if ratio < 0.1 else f"{ratio:.2f}", ratio <= 1.02),
-        judged(f"{run.estimate_ratio:.2f}", not scattered or abs(run.estimate_ratio - 1) <= 0.2),
+        judged(estimate, not scattered or abs(run.estimate_ratio() - 1) <= 0.2),
         judged(f"{run.coverage:.1%}", not scattered or 0.87 <= run.coverage <= 0.93),
         f"{run.seconds:.1f}",
     ]

@@ -38,12 +38,12 @@ class Run:
     def ranks(self) -> tuple[int, ...]:
         return tuple(self.completion.summary.ranks)
 
-    @property
-    def estimate_ratio(self) -> float:
-        """`validation.rmse` over the true error."""
+    def estimate_ratio(self, *, smallest_gaps: bool = False) -> float:
+        """The estimated over the true error: of all the gaps, or of their smallest kind."""
         validation = self.completion.summary.validation
         assert validation is not None
-        return validation.rmse / self.rmse
+        estimate = validation.parts[0] if smallest_gaps and validation.parts else validation
+        return estimate.rmse / self.rmse
 
     @property
     def coverage(self) -> float:

@@ -16,6 +16,7 @@ from solvers.trust.evidence import Evidence, cross_fitting, held_cells
 
 # A model of exact ranks that comes this near the best speaks for the ranks.
 _NEAR_ENOUGH = 1.03
+_STEPS_TO_ROUNDING = 10
 
 
 class Answer:
@@ -31,6 +32,8 @@ class Answer:
         steps = {self._pool[n].recipe: self._blend.steps[n] for n in self._blend.members}
         if self._structure:
             steps.setdefault(self._structure.recipe, self._structure.best[0].step)
+            if self._structure.nearly_exact:
+                steps[self._structure.recipe] = _STEPS_TO_ROUNDING
         with suppress(Interrupted):
             for recipe, count in steps.items():
                 self._arena.refit(self._arena.trials[recipe], count)
@@ -39,13 +42,12 @@ class Answer:
         """The blend, and its members' weighted standard deviation about it."""
         yardstick = self._arena.yardstick
         mean, variance = np.zeros(self._arena.data.shape), np.zeros(self._arena.data.shape)
+        bands = yardstick.bands
         for number in self._blend.members:
-            mean += (
-                self._blend.weights[number][yardstick.bands] * self._pool[number].best[0].tensor()
-            )
+            mean += self._blend.weights[number][bands] * self._pool[number].best[0].tensor()
         for number in self._blend.members:
             offset = (self._pool[number].best[0].tensor() - mean) / yardstick.sizes
-            variance += self._blend.weights[number][yardstick.bands] * np.square(offset, out=offset)
+            variance += self._blend.weights[number][bands] * np.square(offset, out=offset)
         return mean, np.sqrt(variance, out=variance) * yardstick.sizes
 
     def low_rank(self) -> Array | None:
@@ -91,6 +93,7 @@ class Answer:
         sizes = {
             trial.recipe: trial.recipe.model.parameters(self._arena.data.shape)
             for trial in self._arena.trials.values()
-            if isinstance(trial.recipe.model, TuckerPolish) and trial.score <= limit
+            if isinstance(trial.recipe.model, TuckerPolish)
+            and (trial.score <= limit or self._pool == [trial])
         }
         return self._arena.trials[min(sizes, key=sizes.__getitem__)] if sizes else None

@@ -14,7 +14,6 @@ from solvers.auto.model import Interrupted, Pace
 from solvers.auto.recipe import Recipe, Snapshot
 from solvers.monitor import Monitor
 from solvers.settings import Settings
-from solvers.trust.evidence import held_cells
 from solvers.trust.holdout import Fold
 from solvers.trust.slices import root_mean_square
 
@@ -41,7 +40,7 @@ class Reporter:
             raise Interrupted
 
 
-@dataclass
+@dataclass(eq=False)
 class Trial:
     """One recipe's record: for each fold it has run on, its errors at every step."""
 
@@ -52,6 +51,11 @@ class Trial:
     score: float = inf
     rmse: float = inf
     """At its best step, in the user's units."""
+
+    @property
+    def nearly_exact(self) -> bool:
+        """Whether all its error lies in a few cells, as where some fibres have too few data."""
+        return bool(np.quantile(np.abs(self.errors[0][-1]), 0.95) < 0.02 * min(self.score, 0.1))
 
     def history(self, folds: int) -> Array:
         """One row a step. A fold that converged early keeps its last errors."""
@@ -87,7 +91,7 @@ class Arena:
 
     def measure(self, folds: int) -> Yardstick:
         """The yardstick at the cells of the first few folds."""
-        return self.yardstick.at(self.data.shape, held_cells(self.folds[:folds]))
+        return self.yardstick.at(self.data.shape, self.folds[:folds])
 
     def blend(self, trials: Sequence[Trial], folds: int) -> Blend:
         histories = [trial.history(folds) for trial in trials]
@@ -122,12 +126,16 @@ class Arena:
     def refit(self, trial: Trial, steps: int) -> Snapshot:
         """Carry on from the first fold's fit, now with every cell."""
         last = start = trial.best.get(0)
+        least, noise = steps, inf
         if start and start.fit.memory is not None:
-            steps = max(2, steps - start.step, ceil(steps / 4))
-        steps = min(steps, self._settings.max_iterations)
-        for last in islice(self._snapshots(trial.recipe, self.data, start), steps):
+            least, noise = max(2, steps - start.step, ceil(steps / 4)), start.fit.memory.noise
+        most = min(max(steps, least), self._settings.max_iterations)
+        for last in islice(self._snapshots(trial.recipe, self.data, start), most):
             trial.best[0] = last
             self._reporter.step()
+            # To a sharp fit the new cells at first look like noise, which takes time to fall again.
+            if noise < inf and last.step >= least and last.fit.memory.noise < 2 * noise:
+                break
         assert last is not None
         return last
 
@@ -151,7 +159,7 @@ class Arena:
             if (start := parent.best.get(number)) is None:
                 return
         observed = self.data.ravel()[fold.cells]
-        measure = self.yardstick.at(self.data.shape, fold.cells)
+        measure = self.yardstick.at(self.data.shape, [fold])
         run: list[Array] = []
         scores: list[float] = []
         lens = None

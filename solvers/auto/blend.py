@@ -8,10 +8,14 @@ from scipy.optimize import nnls
 
 from solvers.algebra import Array, Indices
 from solvers.auto.views import View
+from solvers.trust.evidence import held_cells, held_depths
+from solvers.trust.gaps import Depths
+from solvers.trust.holdout import Fold, Holdout
 from solvers.trust.slices import root_mean_square
 
-_MOST_BANDS = 4
-_CELLS_A_BAND = 400
+_MOST_GROUPS = 4
+_CELLS_A_GROUP = 400
+_LEAST_BAND_CELLS = 20
 _MOST_MEMBERS = 4
 _LEAST_WEIGHT = 0.05
 _TINY = 1e-30
@@ -21,45 +25,55 @@ _TINY = 1e-30
 class Yardstick:
     """What errors are measured against.
 
-    With mixed units each slice has its own measure, and slices of like size form a band with a
-    blend of its own: head counts and growth rates are seldom best filled by the same model.
+    Cells fall into bands, each with a blend of its own: head counts and growth rates are seldom
+    best filled by the same model, nor are lone gaps and large holes. With mixed units, each slice
+    also has its own measure.
     """
 
     sizes: Array
-    bands: Indices
-    """Like `sizes`, it broadcasts against the tensor."""
+    groups: Indices
+    """Of slices of like size. It broadcasts against the tensor, as `sizes` and `depths` do."""
+    depths: Depths
+    kinds: int
 
     @classmethod
-    def of(cls, data: Array, units: int | None) -> "Yardstick":
+    def of(cls, data: Array, units: int | None, holdout: Holdout) -> "Yardstick":
+        kinds = len(holdout.kinds)
+        depths = holdout.depths if kinds > 1 else np.zeros((), dtype=np.int8)
         if units is None:
             values = data[~np.isnan(data)]
             spread = root_mean_square(values - values.mean())
             size = max(spread, 1e-9 * root_mean_square(values)) or 1.0
-            return cls(np.asarray(size), np.zeros((), dtype=np.intp))
+            return cls(np.asarray(size), np.zeros((), dtype=np.intp), depths, kinds)
         lens = View(centred=True, standardized=units).focus(data)
         sizes = lens.size * lens.spread
         observed = int(np.count_nonzero(~np.isnan(data)))
-        count = max(1, min(_MOST_BANDS, sizes.size, observed // _CELLS_A_BAND))
+        count = max(1, min(_MOST_GROUPS, sizes.size, observed // _CELLS_A_GROUP))
         places = sizes.ravel().argsort(kind="stable").argsort()
-        return cls(sizes, (places * count // sizes.size).reshape(sizes.shape))
+        return cls(sizes, (places * count // sizes.size).reshape(sizes.shape), depths, kinds)
+
+    @property
+    def bands(self) -> Indices:
+        return np.asarray(self.groups * self.kinds + self.depths)
 
     @property
     def band_count(self) -> int:
-        return int(self.bands.max()) + 1
+        return (int(self.groups.max()) + 1) * self.kinds
 
-    def at(self, shape: tuple[int, ...], cells: Indices) -> "Yardstick":
-        position = np.unravel_index(cells, shape)
-        sizes, bands = np.broadcast_to(self.sizes, shape), np.broadcast_to(self.bands, shape)
-        return Yardstick(sizes[position], bands[position])
+    def at(self, shape: tuple[int, ...], folds: Sequence[Fold]) -> "Yardstick":
+        position = np.unravel_index(held_cells(folds), shape)
+        sizes, groups = np.broadcast_to(self.sizes, shape), np.broadcast_to(self.groups, shape)
+        return Yardstick(sizes[position], groups[position], held_depths(folds), self.kinds)
 
 
 def score(errors: Array, bands: Indices) -> Array:
     """The geometric mean over the bands of the root mean square along the last axis."""
+    counts = np.bincount(bands)
     logarithms = [
         np.log(np.mean(np.square(errors[..., bands == band], dtype=np.float64), axis=-1) + _TINY)
-        for band in np.flatnonzero(np.bincount(bands))
+        for band in np.flatnonzero(counts)
     ]
-    scores: Array = np.exp(np.mean(logarithms, axis=0) / 2)
+    scores: Array = np.exp(np.average(logarithms, axis=0, weights=counts[counts > 0]) / 2)
     return scores
 
 
@@ -76,8 +90,8 @@ class Blend:
         steps = [int(score(history, bands).argmin()) + 1 for history in histories]
         errors = _rows(histories, steps)
         columns = [
-            _mixture(errors[:, bands == band] if (bands == band).any() else errors)
-            for band in range(band_count)
+            _mixture(errors[:, bands == band] if count >= _LEAST_BAND_CELLS else errors)
+            for band, count in enumerate(np.bincount(bands, minlength=band_count))
         ]
         return cls(steps, np.stack(columns, axis=1))
 

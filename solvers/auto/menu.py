@@ -75,9 +75,9 @@ class Menu:
 
     def sharp(self) -> Recipe:
         """Kriging that looks for exact low rank."""
-        return Recipe(
-            self._kriging, replace(self.linear_view, centred=self.centred and not self._lambda)
-        )
+        view = replace(self.linear_view, centred=self.centred and not self._lambda)
+        # Once a covariance has low rank, it says little about a slice that it has never seen.
+        return Recipe(self._kriging, view, interpolated=self.interpolated)
 
     def diffuse(self) -> Recipe:
         """Kriging for measured data, whose spectra fall gradually."""

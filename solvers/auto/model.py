@@ -20,7 +20,7 @@ class Interrupted(Exception):
 class Fit:
     tensor: Array
     memory: Any = None
-    """What the same model needs besides `tensor` to carry on from here."""
+    """What the same model needs besides `tensor` to carry on from here, its `noise` included."""
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from solvers.trust.slices import root_mean_square
 
 # A held-out error below this share of the spread leaves nothing to look for.
 _SOLVED = 3e-6
+_NEAR_LEADER = 1.5
 _USUAL_STEPS = 12
 _USUAL_TRIALS = 8
 _SELECTION_CELLS = 3000
@@ -44,6 +45,14 @@ class Search:
     @property
     def _solved(self) -> bool:
         return bool(self.arena.trials) and self.arena.leader.score < _SOLVED
+
+    def _exact(self) -> Trial | None:
+        """A Tucker model that errs only where the data cannot tell. No blend will do better."""
+        for recipe, trial in self.arena.trials.items():
+            near = trial.score < _NEAR_LEADER * self.arena.leader.score
+            if isinstance(recipe.model, TuckerPolish) and near and trial.nearly_exact:
+                return trial
+        return None
 
     def begin(self) -> None:
         """Have an answer at hand, however soon the run is stopped."""
@@ -85,7 +94,9 @@ class Search:
 
     def confirm(self) -> None:
         """Run the blend's members on further folds, to steady the weights and the estimate."""
-        trials = list(self.arena.trials.values())
+        if not self._solved and (exact := self._exact()):
+            self.finalists = [exact]
+        trials = self.finalists or list(self.arena.trials.values())
         members = [trials[number] for number in self.arena.blend(trials, self.folds).members]
         cost = sum(self._cost_of_fold(trial) for trial in members)
         folds = self._fold_count(_VALIDATION_CELLS, self.folds + 0.5 * self._budget / cost)
@@ -119,7 +130,7 @@ class Search:
         """Give a recipe a share of the budget, unless that would overrun the part `until`."""
         steps = min(recipe.model.pace.most, _USUAL_STEPS // 2)
         cost = self.folds * steps * recipe.model.step_cost(self._shape)
-        if self._solved or self.arena.spent + cost > until * self._budget:
+        if self._solved or self._exact() or self.arena.spent + cost > until * self._budget:
             return inf
         return self.arena.enter(recipe, self.folds, share * self._budget)
 

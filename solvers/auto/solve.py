@@ -91,14 +91,14 @@ def _estimate(data: Array, settings: Settings, profile: Profile, reporter: Repor
     )
     if profile.units is not None:
         estimate.slice_scales = (profile.units, search.menu.linear_view.focus(data).size.ravel())
-    evidence, pattern = answer.evidence(), search.holdout.pattern
+    evidence, holdout = answer.evidence(), search.holdout
     # The candidates' tensors are no longer needed, and the intervals are about to need the room.
     del answer, search
     reporter.stage = "validating"
     with suppress(Interrupted):
         reporter.pulse()
     estimate.assessment, estimate.warnings = appraise(
-        data, fitted, evidence, pattern, nonnegative=settings.nonnegative, disagreement=disagreement
+        data, fitted, evidence, holdout, nonnegative=settings.nonnegative, disagreement=disagreement
     )
     return estimate
 
@@ -113,7 +113,7 @@ def _prepare(
     folds = holdout.folds(settings.holdout or fraction, _MOST_FOLDS)
     if not folds:
         return None
-    arena = Arena(data, folds, Yardstick.of(data, profile.units), settings, reporter)
+    arena = Arena(data, folds, Yardstick.of(data, profile.units, holdout), settings, reporter)
     return Search(arena, Menu(data, settings, profile, holdout.tile_cells > 2), holdout)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from solvers.algebra import Array
 from solvers.result import Assessment, CellSample
-from solvers.summary import Notice, Validation
-from solvers.trust.evidence import Evidence, cross_fitting, held_cells, held_tiles
+from solvers.summary import Notice, Validation, ValidationPart
+from solvers.trust.evidence import Evidence, cross_fitting, held_cells, held_depths, held_tiles
 from solvers.trust.holdout import Fold, Holdout
 from solvers.trust.slices import root_mean_square
 from solvers.trust.spread import Features, Spread, fibre_counts, fibre_support, groupings
@@ -17,6 +17,8 @@ COVERAGE = 0.9
 _PLOTTED_CELLS = 2000
 _BLOCK_CELLS = 1 << 16
 _FEW_TILES = 20
+# With fewer held-out cells, a kind of gap has no figures of its own.
+_FEW_CELLS = 50
 
 NO_VALIDATION = Notice(
     code="no_validation",
@@ -40,31 +42,21 @@ def assess(
         return None, [NO_VALIDATION]
     predicted = refit(folds[0].training(data)).ravel()[folds[0].cells]
     evidence = Evidence.of(data, folds, predicted)
-    return appraise(data, fitted, evidence, holdout.pattern, nonnegative=nonnegative)
+    return appraise(data, fitted, evidence, holdout, nonnegative=nonnegative)
 
 
 def appraise(
     data: Array,
     fitted: Array,
     evidence: Evidence,
-    pattern: str,
+    holdout: Holdout,
     *,
     nonnegative: bool,
     disagreement: Array | None = None,
 ) -> tuple[Assessment, list[Notice]]:
     """`disagreement` is for every cell what the evidence has for the held-out ones."""
-    margin = _margins(data, fitted, evidence, disagreement)
-    gaps = np.isnan(data)
-    rmse = root_mean_square(evidence.observed - evidence.predicted)
-
-    size = root_mean_square(evidence.observed) or root_mean_square(data[~gaps]) or 1.0
-    validation = Validation(
-        cells=len(evidence.observed),
-        rmse=rmse,
-        relative_error=rmse / size,
-        baseline_rmse=root_mean_square(evidence.observed - evidence.baseline),
-        pattern=pattern,
-    )
+    margin = _margins(data, fitted, evidence, holdout, disagreement)
+    validation = _validation(data, evidence, holdout)
     lower = fitted - margin
     if nonnegative:
         np.maximum(lower, 0, out=lower)
@@ -80,11 +72,38 @@ def negative_observations(data: Array) -> list[Notice]:
     return [Notice(code="negative_observations", message=message)] if negative else []
 
 
-def _margins(data: Array, fitted: Array, evidence: Evidence, disagreement: Array | None) -> Array:
+def _validation(data: Array, evidence: Evidence, holdout: Holdout) -> Validation:
+    gaps, depths = np.isnan(data), held_depths(evidence.folds)
+    errors = evidence.observed - evidence.predicted
+    parts, weights = [], np.ones(len(depths))
+    for depth, kind in enumerate(holdout.kinds if len(holdout.kinds) > 1 else ()):
+        own = depths == depth
+        share = np.count_nonzero(gaps & (holdout.depths == depth)) / np.count_nonzero(gaps)
+        if share and own.sum() >= _FEW_CELLS:
+            pattern, rmse = kind.describe(data.shape), root_mean_square(errors[own])
+            parts.append(ValidationPart(pattern=pattern, share=share, rmse=rmse))
+            # Large tiles are held out whole, and so more often than their share.
+            weights[own] = share / own.mean()
+    weights = np.sqrt(weights / weights.mean())
+    rmse = root_mean_square(weights * errors)
+    size = root_mean_square(weights * evidence.observed) or root_mean_square(data[~gaps]) or 1.0
+    return Validation(
+        cells=len(errors),
+        rmse=rmse,
+        relative_error=rmse / size,
+        baseline_rmse=root_mean_square(weights * (evidence.observed - evidence.baseline)),
+        pattern=holdout.pattern,
+        parts=parts if len(parts) > 1 else [],
+    )
+
+
+def _margins(
+    data: Array, fitted: Array, evidence: Evidence, holdout: Holdout, disagreement: Array | None
+) -> Array:
     """The intervals' half-widths.
 
     Normalised split conformal prediction: a local scale, times the quantile of the held-out
-    errors over scales that were learnt without them.
+    errors over scales that were learnt without them. Each kind of gap has its own quantile.
     """
     shape, cells = data.shape, held_cells(evidence.folds)
     errors = np.abs(evidence.observed - evidence.predicted)
@@ -98,7 +117,8 @@ def _margins(data: Array, fitted: Array, evidence: Evidence, disagreement: Array
         spread = Spread.fit(errors[learning], table[:, learning], groups)
         groups = groupings(shape, cells[judged], len(cells))
         scores[judged] = errors[judged] / spread.scale(table[:, judged], groups)
-    factor = np.sort(scores)[min(ceil(COVERAGE * (len(cells) + 1)), len(cells)) - 1]
+    by_kind = [scores[held_depths(evidence.folds) == depth] for depth in range(len(holdout.kinds))]
+    factors = np.array([_quantile(own if len(own) >= _FEW_CELLS else scores) for own in by_kind])
 
     groups = groupings(shape, cells, len(cells))
     spread = Spread.fit(errors, table, groups)
@@ -110,8 +130,13 @@ def _margins(data: Array, fitted: Array, evidence: Evidence, disagreement: Array
         table = features.table(
             fitted.ravel()[block], differing, fibre_support(counts, shape, block)
         )
+        factor = factors[holdout.depths.flat[start : start + _BLOCK_CELLS]]
         margin[block] = factor * spread.scale(table, groupings(shape, block, len(cells)))
     return margin.reshape(shape)
+
+
+def _quantile(scores: Array) -> float:
+    return float(np.sort(scores)[min(ceil(COVERAGE * (len(scores) + 1)), len(scores)) - 1])
 
 
 def _training_support(data: Array, fold: Fold) -> Array:

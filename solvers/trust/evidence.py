@@ -7,6 +7,7 @@ import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
 from solvers.trust.baseline import mode_means
+from solvers.trust.gaps import Depths
 from solvers.trust.holdout import Fold
 
 _GROUPS = 5
@@ -34,6 +35,10 @@ class Evidence:
 
 def held_cells(folds: Sequence[Fold]) -> Indices:
     return np.concatenate([fold.cells for fold in folds])
+
+
+def held_depths(folds: Sequence[Fold]) -> Depths:
+    return np.concatenate([fold.depths for fold in folds])
 
 
 def held_tiles(folds: Sequence[Fold]) -> Indices:

@@ -1,11 +1,16 @@
 """Reads the pattern of the gaps: scattered cells, whole fibres or slices, blocks, or a mixture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import log, prod, sqrt
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.algebra import Indices, Mask
+
+Depths = NDArray[np.int8]
+"""For each cell, the number of the kind of gap that it lies in, counted from the smallest."""
 
 _SAMPLED_GAPS = 2000
 _MIN_CORRELATION = 0.05
@@ -59,6 +64,29 @@ def gap_kinds(gaps: Mask, rng: np.random.Generator) -> list[GapKind]:
         tile = np.quantile(extents[members == form], 0.4, axis=0, method="lower")
         kinds.append(GapKind(tuple(map(int, tile)), float(counts[form] / counts[kept].sum())))
     return kinds or scattered
+
+
+def gap_depths(gaps: Mask, kinds: Sequence[GapKind]) -> Depths:
+    """Given the kinds from the smallest, the largest whose shape fits around each cell.
+
+    A lone gap and the middle of a large hole differ in their error, and in the model that suits.
+    """
+    if len(kinds) == 1:
+        return np.broadcast_to(np.int8(0), gaps.shape)
+    depths = np.zeros(gaps.shape, dtype=np.int8)
+    for number, kind in enumerate(kinds[1:], 1):
+        whole = tuple(mode for mode, size in enumerate(gaps.shape) if kind.tile[mode] == size)
+        within = np.asarray(gaps.all(axis=whole, keepdims=True))
+        partial = [mode for mode, size in enumerate(gaps.shape) if 1 < kind.tile[mode] < size]
+        # An opening: what is left are the gaps in which a box of 3 cells a side has room.
+        for combine in (np.logical_and, np.logical_or):
+            for mode in partial:
+                (before, after), within = _neighbours(within, mode), within.copy()
+                first, second = _neighbours(within, mode)
+                combine(first, after, out=first)
+                combine(second, before, out=second)
+        np.copyto(depths, number, where=within)
+    return depths
 
 
 def _neighbours(gaps: Mask, mode: int) -> tuple[Mask, Mask]:

@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 
 from solvers.algebra import Array, Indices
-from solvers.trust.gaps import GapKind, gap_kinds
+from solvers.trust.gaps import Depths, GapKind, gap_depths, gap_kinds
 
 # With fewer tiles than this, one of them is too large a share of the data to go without.
 _MIN_TILES = 8
@@ -23,6 +23,8 @@ class Fold:
     """The flat positions of the cells that are held out and scored."""
     tiles: Indices
     """Each cell's tile. The errors within a tile are not independent."""
+    depths: Depths
+    """The kind of gap that each cell lies in, while the fold is held out."""
     unscored: Indices
     """Further cells held out, where there are more than a score needs."""
 
@@ -42,6 +44,8 @@ class Holdout:
         gaps = np.isnan(data)
         self._cells = np.flatnonzero(~gaps)
         self.kinds = [self._affordable(kind) for kind in gap_kinds(gaps, self._rng())]
+        self.kinds.sort(key=lambda kind: prod(kind.tile))
+        self.depths = gap_depths(gaps, self.kinds)
 
     @property
     def pattern(self) -> str:
@@ -53,32 +57,42 @@ class Holdout:
         return sum(kind.share * prod(kind.tile) for kind in self.kinds)
 
     def folds(self, fraction: float, count: int = 1) -> list[Fold]:
-        """Up to `count` disjoint folds, each of about this fraction of the observed cells."""
+        """Up to `count` folds, each of about this fraction of the observed cells.
+
+        Within one kind of gap they are disjoint. Across kinds they need not be, or a few large
+        tiles would leave no cells for the small ones.
+        """
         rng = self._rng()
         count = max(1, min(count, int(1 / fraction + 1e-9)))
-        fold_of = np.full(len(self._cells), count)
-        tile_of = np.zeros(len(self._cells), dtype=np.intp)
-        # Scattered cells come last, so that they do not puncture the larger tiles.
-        for number, kind in enumerate(sorted(self.kinds, key=lambda kind: -prod(kind.tile))):
-            free = np.flatnonzero(fold_of == count)
-            if len(free) < 2:
-                break
-            tiles = self._tiles(kind.tile, self._cells[free])
+        draws = []
+        for kind in self.kinds:
+            tiles = self._tiles(kind.tile, self._cells)
             total = int(tiles.max()) + 1
-            wanted = kind.share * fraction * len(self._cells) / len(free)
-            turns = rng.permutation(total)[tiles]
-            fold_of[free] = np.minimum(turns // max(wanted * total, 1), count)
-            tile_of[free] = turns * len(self.kinds) + number
+            draws.append((rng.permutation(total)[tiles], max(kind.share * fraction * total, 1)))
 
         folds = []
         for number in range(count):
-            members = self._spare_last_cells(np.flatnonzero(fold_of == number))
+            tile_of = np.full(len(self._cells), -1)
+            # Larger tiles come later, and take the cells that both would hold out.
+            for depth, (turns, width) in enumerate(draws):
+                held = (number * width <= turns) & (turns < (number + 1) * width)
+                tile_of[held] = turns[held] * len(draws) + depth
+            members = self._spare_last_cells(np.flatnonzero(tile_of >= 0))
             if len(members) > _MAX_SCORED_CELLS:
                 rng.shuffle(members)
             scored, unscored = np.split(members, [_MAX_SCORED_CELLS])
             if 0 < len(members) < len(self._cells):
-                folds.append(Fold(self._cells[scored], tile_of[scored], self._cells[unscored]))
+                cells = self._cells[scored]
+                depths = self._depths_without(members)[np.unravel_index(cells, self._shape)]
+                folds.append(Fold(cells, tile_of[scored], depths, self._cells[unscored]))
         return folds
+
+    def _depths_without(self, members: Indices) -> Depths:
+        if len(self.kinds) == 1:
+            return self.depths
+        gaps = np.ones(self._shape, dtype=bool)
+        gaps.ravel()[np.delete(self._cells, members)] = False
+        return gap_depths(gaps, self.kinds)
 
     def _rng(self) -> np.random.Generator:
         # A stream of its own: the same seed may have drawn the user's mask.

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from benchmarks.accuracy.cases import hide_tiles
 from benchmarks.accuracy.scoring import Run
@@ -58,7 +59,7 @@ def test_the_result_says_what_was_done_and_claims_no_certificate():
 
 
 def test_one_seed_gives_one_answer_at_any_scale():
-    problem = noisy()
+    problem = hide(noisy().truth[:9, :8, :7], 0.6, seed=0)
     first, second, other = (Run.of(problem, seed=seed).completion.fitted for seed in (1, 1, 2))
     assert (first == second).all()
     assert (first != other).any()
@@ -70,7 +71,7 @@ def test_one_seed_gives_one_answer_at_any_scale():
 @pytest.mark.parametrize("settings", [{}, {"method": "constraint", "holdout": 0.2}])
 def test_the_estimate_and_the_intervals_are_honest(settings):
     run = Run.of(noisy(0.6), **settings)
-    assert 0.8 < run.estimate_ratio < 1.25
+    assert 0.8 < run.estimate_ratio() < 1.25
     assert 0.87 < run.coverage < 0.95
 
 
@@ -89,7 +90,20 @@ def test_intervals_are_wider_where_the_data_are_noisier():
 def test_cells_are_held_out_as_the_gaps_are(tile, pattern):
     run = Run.of(hide_tiles(noisy().truth, tile, 0.3, seed=0))
     assert run.completion.summary.validation.pattern == pattern
-    assert 0.75 < run.estimate_ratio < 1.3
+    assert 0.75 < run.estimate_ratio() < 1.3
+
+
+def test_lone_gaps_beside_a_large_hole_get_their_own_estimate_and_intervals():
+    rng = np.random.default_rng(0)
+    field = gaussian_filter(rng.standard_normal((6, 48, 48)), (0, 2, 2))
+    field += 0.1 * field.std() * rng.standard_normal(field.shape)
+    field[:, 10:26, 20:36] = np.nan
+    run = Run.of(hide(field, 0.7, seed=0))
+    lone, hole = run.completion.summary.validation.parts
+    assert (lone.pattern, hole.pattern) == ("scattered", "blocks")
+    assert lone.rmse == pytest.approx(run.rmse, rel=0.2)
+    assert hole.rmse > run.completion.summary.validation.rmse > 2 * lone.rmse
+    assert 0.86 < run.coverage < 0.94
 
 
 def test_pure_noise_gets_the_warning():

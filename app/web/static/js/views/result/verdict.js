@@ -25,7 +25,9 @@ function judge(job, tensor) {
   const units = unitMode(tensor, job);
   const size = units === null ? `${number(rmse, 2)} (${percent(relative)} of a typical value)` : `${percent(relative)} overall`;
   const gain = baseline > 2 * rmse ? `${number(baseline / rmse, 2)} times` : percent(1 - rmse / baseline);
-  const caveat = units === null ? "" : ` Units differ by ${tensor.dims[units].name}, so read each cell’s own interval too.`;
+  const kinds = validation.parts.map((part) => `${number(part.rmse, 2)} in ${percent(part.share)} of them (${part.pattern})`);
+  let caveat = kinds.length ? ` They differ: about ${kinds.join(", and ")}.` : "";
+  if (units !== null) caveat = ` Units differ by ${tensor.dims[units].name}, so read each cell’s own interval too.`;
   const sure = baseline > 2 * rmse && !notices.some(({ code }) => code === "rough_validation");
   return [sure ? "good" : "info", `Expect a filled value to be off by about ${size}, ${gain} closer than plain averages.`, basis + caveat];
 }
