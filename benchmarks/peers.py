@@ -37,6 +37,15 @@ def tucker(
     return _fill(data, tucker_to_tensor(model), scale)
 
 
+def stock_tucker(data: Array, ranks: Sequence[int], iterations: int) -> Array:
+    """`tucker` as its manual shows it: float64, with zeros in the gaps."""
+    observed = ~np.isnan(data)
+    model = decomposition.tucker(
+        np.nan_to_num(data), list(ranks), mask=observed, n_iter_max=iterations, tol=0.0
+    )
+    return _fill(data, tucker_to_tensor(model), 1.0)
+
+
 def parafac(
     data: Array,
     rank: int,

@@ -1,6 +1,6 @@
 """The service's memory and latency, over HTTP on loopback. Needs Linux.
 
-python -m benchmarks.service [memory] [large] [latency] [status] [--scale 0.1] [--no-publish]
+python -m benchmarks.service [memory] [large] [latency] [status] [reading] [--scale 0.1]
 """
 
 import argparse
@@ -13,12 +13,16 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import psutil
+import pyarrow as pa
+import pyarrow.csv
 
 from benchmarks.problems import tucker_problem
 from benchmarks.report import machine, publish, table
@@ -119,6 +123,42 @@ def status(scale: float) -> str:
         "while a worker solves a 100x100x100 tensor. The clients, the one API process, the "
         "database and the solve share the same cores."
     )
+
+
+def reading(scale: float) -> str:
+    rows = []
+    with _service("sqlite") as service, ThreadPoolExecutor(1) as pool:
+        for share in (0.1, 1):
+            count, waits = round(1e7 * share * scale), []
+            body = _long_table(count)
+            upload = pool.submit(_timed, partial(service.client.post, "/v1/tensors", content=body))
+            while not upload.done():
+                waits.append(_timed(lambda: service.client.get("/v1/jobs").raise_for_status())[1])
+                time.sleep(0.02)
+            reply, seconds = upload.result()
+            assert reply.json()["observed"] == count, reply.text
+            figures = [f"{seconds:.1f} s", *_percentiles(waits, 50, 100)]
+            rows.append([f"{count:,}", _mb(len(body)), *figures])
+    return (
+        table(["Rows", "Size", "Upload to reply", "Other requests: median", "Slowest"], rows)
+        + "\n\nA long CSV of site, date, sensor and value, in random order, stored in SQLite, while "
+        "another client lists jobs."
+    )
+
+
+def _long_table(rows: int) -> bytes:
+    rng = np.random.default_rng(0)
+    shape = (rows // 20_000 + 1, 400, 100)
+    site, day, sensor = np.unravel_index(rng.permutation(math.prod(shape))[:rows], shape)
+    columns = {
+        "site": pa.array(f"site {n}" for n in range(shape[0])).take(site),
+        "date": np.datetime64("2024-01-01") + day,
+        "sensor": sensor,
+        "value": rng.normal(50, 20, rows).round(4),
+    }
+    file = io.BytesIO()
+    pyarrow.csv.write_csv(pa.table(columns), file)
+    return file.getvalue()
 
 
 class _Synthetic:
@@ -250,12 +290,11 @@ def _mb(size: int) -> str:
 
 
 def main() -> None:
-    measures = {measure.__name__: measure for measure in (memory, large, latency, status)}
+    measures = {measure.__name__: measure for measure in (memory, large, latency, status, reading)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(measures)} (default: all)")
     parser.add_argument("--scale", type=float, default=1, help="the share of the full size")
     parser.add_argument("--no-publish", action="store_true", help="print, and leave the docs alone")
-    parser.add_argument("--data", help="unused: these measures generate their data")
     options = parser.parse_args()
     if unknown := set(options.names) - set(measures):
         parser.error(f"unknown measure: {', '.join(unknown)}")

@@ -54,7 +54,7 @@ class Validation(Record):
     pattern: str
     """How the cells were held out, to imitate the real gaps."""
     parts: list[ValidationPart] = []
-    """Where there are several kinds of gap, such as lone cells and large holes, each one's error."""
+    """With several kinds of gap, such as lone cells and large holes, each one's error."""
 
 
 class Candidate(Record):

@@ -55,7 +55,8 @@ class _Page:
         loading_rows = ceil(len(self._dims) / _LOADINGS_A_ROW) if self._result["parafac"] else 0
         heights = [0.5 + 0.19 * len(lines), 3.1, 2.8, *[2.6 * loading_rows] * bool(loading_rows)]
         figure = Figure(figsize=(11.7, sum(heights)), layout="constrained")
-        head, maps, checks, *rest = figure.subfigures(len(heights), height_ratios=heights)
+        rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)
+        head, maps, checks, *rest = rows[:, 0]
         title = _short(self._tensor["name"] or "Completed tensor", 90)
         head.text(0.01, 0.95, title, size=15, weight="bold", va="top")
         head.text(0.01, 0.05, "\n".join(lines), size=9.5, va="bottom", linespacing=1.35)

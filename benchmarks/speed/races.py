@@ -87,7 +87,10 @@ def _time_ours(problem: Problem, course: Course) -> tuple[float, float] | None:
 def _time_rivals(problem: Problem, course: Course) -> dict[str, float | None]:
     times = {"textbook ADMM": _time_textbook(problem, course)}
     if course.method == "constraint":
-        times["TensorLy `tucker`, told the ranks"] = _time_to_error(
+        times["TensorLy `tucker`, stock"] = _time_to_error(
+            problem, lambda count: peers.stock_tucker(problem.data, course.ranks, count)
+        )
+        times["TensorLy `tucker`, tuned"] = _time_to_error(
             problem, lambda count: peers.tucker(problem.data, course.ranks, count)
         )
         times["TensorLy `robust_pca`"] = _time_to_error(

@@ -8,11 +8,11 @@ from solvers import Completion, Settings, complete
 from solvers.algebra import Array
 
 _ENOUGH_SECONDS = 1.5
-_MOST_REPEATS = 7
+_MOST_REPEATS = 30
 
 
 def best_seconds(run: Callable[[], object]) -> float:
-    """The shortest of up to seven runs; a slow one is run once."""
+    """The shortest of the runs that fit in a moment; a slow one is run once."""
     times: list[float] = []
     while sum(times) < _ENOUGH_SECONDS and len(times) < _MOST_REPEATS:
         started = time.perf_counter()

@@ -1,7 +1,7 @@
 """The trace norm of one unfolding, and its shrinkage without an SVD of the data."""
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import lapack
 
 from solvers.algebra import Array
 from solvers.blocks import each_block, fold_blocks
@@ -39,10 +39,13 @@ class TraceNorm(Penalty):
         return shrunk
 
     def prox(self, w: Array, step: float, keep: float, take: float) -> None:
-        threshold = self.gamma * step
+        threshold, first = self.gamma * step, not self._largest
         if self._basis is None or not self._shrink_in_subspace(w, threshold, keep, take):
             self._shrink_in_full(w, threshold, keep, take)
         self.dynamic_range = self._largest / threshold
+        if first and self.unfolding.rows <= _MAX_ROWS_TO_START_IN_FULL:
+            # The rank leaps once the multipliers begin to grow, so this basis would be wasted.
+            self._basis = None
 
     def value(self, x: Array) -> float:
         accuracy = min(self._tolerance / 20, 1e-5)
@@ -85,7 +88,7 @@ class TraceNorm(Penalty):
             return right.T, values
         coarse = np.finfo(w.dtype).eps * squared_range > self._tolerance
         gram = self.unfolding.gram(self.unfolding.reader(w, np.float64 if coarse else w.dtype))
-        squares, vectors = eigh(gram, driver="evd", check_finite=False, overwrite_a=True)
+        squares, vectors = _eigh(gram)
         values = np.sqrt(np.maximum(squares[::-1], 0), dtype=np.float64)
         if values[0] > 10 * self._largest:
             # The route was chosen on a size that no longer holds.
@@ -132,7 +135,7 @@ class TraceNorm(Penalty):
         image, gram = products[: unfolding.rows], products[unfolding.rows :]
         # T's rows are nearly orthogonal but differ in size; scaling keeps the small ones exact.
         norms = np.sqrt(gram.diagonal()) + np.finfo(w.dtype).tiny
-        squares, rotation = np.linalg.eigh(gram / norms / norms[:, None])
+        squares, rotation = _eigh(gram / norms / norms[:, None])
         usable = squares > 100 * np.finfo(w.dtype).eps
         whiten = rotation * (usable / np.sqrt(np.where(usable, squares, 1))) / norms[:, None]
         vectors, values, right = np.linalg.svd(image @ whiten, full_matrices=False)
@@ -158,3 +161,12 @@ class TraceNorm(Penalty):
             return basis[:, :width]
         extra = self._random.standard_normal((len(basis), missing))
         return np.linalg.qr(np.hstack([basis, extra]))[0]
+
+
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    """In the matrix's own precision. SciPy's wrapper would add a third to a small one's time."""
+    solve = lapack.ssyevd if matrix.dtype == np.float32 else lapack.dsyevd
+    values, vectors, failed = solve(matrix.T, lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return values, vectors
