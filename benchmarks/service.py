@@ -141,8 +141,8 @@ def reading(scale: float) -> str:
             rows.append([f"{count:,}", _mb(len(body)), *figures])
     return (
         table(["Rows", "Size", "Upload to reply", "Other requests: median", "Slowest"], rows)
-        + "\n\nA long CSV of site, date, sensor and value, in random order, stored in SQLite, while "
-        "another client lists jobs."
+        + "\n\nA long CSV of site, date, sensor and value, in random order, stored in SQLite, "
+        "while another client lists jobs."
     )
 
 

@@ -1,10 +1,22 @@
 """Tensor completion: arrays in, a result out. Only the names listed here are public."""
 
-from solvers.completion import complete
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from solvers.errors import InputError
-from solvers.memory import estimate_memory
 from solvers.result import Completion
 from solvers.settings import Settings
 from solvers.summary import Progress
 
 __all__ = ["Completion", "InputError", "Progress", "Settings", "complete", "estimate_memory"]
+
+if TYPE_CHECKING:
+    from solvers.completion import complete
+    from solvers.memory import estimate_memory
+else:
+    # SciPy takes half a second to load, which a process that only reads a file need not spend.
+    def __getattr__(name: str) -> object:
+        module = {"complete": "completion", "estimate_memory": "memory"}.get(name)
+        if module is None:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"solvers.{module}"), name)

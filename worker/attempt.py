@@ -11,13 +11,13 @@ from typing import Self
 from billiard.pool import EX_RECYCLE
 from threadpoolctl import ThreadpoolController
 
-import solvers
 from app import logs
 from app.formats import to_array
 from app.jobs import Backend, JobError, census
 from app.jobs.lifecycle import Claim, LeaseLostError
 from app.store import NotFoundError, ServiceError, StorageFullError, UnavailableError
 from app.store.database import patiently
+from solvers import complete
 from solvers.algebra import Array
 from solvers.errors import InputError
 from solvers.summary import Progress
@@ -161,7 +161,7 @@ def _attempt(backend: Backend, claim: Claim, worker_id: str) -> JobError | None:
 def _solve(backend: Backend, claim: Claim, heartbeat: Heartbeat) -> None:
     data, names = patiently(lambda: _load(backend, claim), PATIENCE_SECONDS)
     with blas().limit(limits=heartbeat.most_threads):
-        completion = solvers.complete(
+        completion = complete(
             data,
             claim.settings,
             progress=heartbeat.report,

@@ -33,6 +33,7 @@ _STYLE = {
     "text.parse_math": False,
 }
 _LOADINGS_A_ROW = 4
+_MOST_SLANTED = 20
 _MOST_WARNINGS = 3
 
 
@@ -126,7 +127,7 @@ class _Page:
         cut, ranks = spectrum["rank_threshold"], spectrum["ranks"]
         for mode, values in enumerate(spectrum["singular_values"]):
             shares = np.array(values[: max(ranks) + 12]) / (values[0] or 1)
-            label = f"{mode}: {_short(self._dims[mode]['name'])}, rank {ranks[mode]}"
+            label = f"rank {ranks[mode]}: {_short(self._dims[mode]['name'])}"
             x, y = 1 + np.arange(len(shares)), np.maximum(shares, cut / 1000)
             axes.semilogy(x, y, ".-", color=_COLOURS[mode], ms=4, lw=1, label=label)
         axes.axhline(cut, color="grey", ls="--", lw=1)
@@ -164,6 +165,9 @@ class _Page:
                 size = 4 if len(factor) < 60 else 2
                 axes.plot(loading, "-" if ordered else "o", color=colour, ms=size, label=number)
             self._label(axes.xaxis, mode, range(len(factor)))
+            if labels and not ordered and len(labels) <= _MOST_SLANTED:
+                names = [self._name(mode, index) for index in range(len(labels))]
+                axes.set_xticks(range(len(names)), names, rotation=40, ha="right")
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
     def _place(self, cell: list[int], free: Sequence[int]) -> str:

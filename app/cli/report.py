@@ -89,7 +89,11 @@ def job_rows(job: Json, tensor: Json) -> Iterator[Row]:
     if not (result := job["result"]):
         return
     yield "Method", describe_method(result)
-    if result["choices"]:
+    if candidates := result["candidates"]:
+        others = sum(candidate["weight"] > 0 for candidate in candidates) - 1
+        blended = f", blended with {others} more" if others else ""
+        yield "Chosen", f"{result['choices']['model']}{blended}, of {len(candidates)} models tried"
+    elif result["choices"]:
         yield "Chosen", ", ".join(f"{name} {_value(v)}" for name, v in result["choices"].items())
     yield "Ranks", str(result["ranks"])
     for part in result["components"] or []:

@@ -10,7 +10,6 @@ from typing import Any
 
 import sqlalchemy as sa
 
-import solvers
 from app.config import Config
 from app.formats import LabelledTensor, blocks
 from app.jobs import census, webhooks
@@ -22,6 +21,7 @@ from app.store.errors import InvalidError, ServiceError, TooBigError, TooManyErr
 from app.store.models import jobs, tensors
 from app.store.queries import digest, new_id, not_found, owned
 from app.store.tensors import Tensor, Tensors
+from solvers import estimate_memory
 from solvers.errors import InputError
 from solvers.settings import Settings
 
@@ -113,7 +113,7 @@ class Admission:
             resolved = settings.resolve(tensor.shape, [dim.name for dim in tensor.dims])
         except InputError as error:
             raise InvalidError("invalid_settings", str(error)) from None
-        needed = solvers.estimate_memory(tensor.shape, tensor.observed, resolved)
+        needed = estimate_memory(tensor.shape, tensor.observed, resolved)
         limit = self._config.max_job_memory_bytes or census.worker_memory(self._database)
         if limit is not None and needed > limit:
             raise TooBigError(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from solvers.algebra import Array, Indices
+from solvers.auto.profile import Profile
 from solvers.auto.views import View
 from solvers.trust.evidence import held_cells, held_depths
 from solvers.trust.gaps import Depths
@@ -14,7 +15,7 @@ from solvers.trust.holdout import Fold, Holdout
 from solvers.trust.slices import root_mean_square
 
 _MOST_GROUPS = 4
-_CELLS_A_GROUP = 400
+_CELLS_A_GROUP = 120
 _LEAST_BAND_CELLS = 20
 _MOST_MEMBERS = 4
 _LEAST_WEIGHT = 0.05
@@ -37,20 +38,25 @@ class Yardstick:
     kinds: int
 
     @classmethod
-    def of(cls, data: Array, units: int | None, holdout: Holdout) -> "Yardstick":
+    def of(cls, data: Array, profile: Profile, holdout: Holdout) -> "Yardstick":
         kinds = len(holdout.kinds)
         depths = holdout.depths if kinds > 1 else np.zeros((), dtype=np.int8)
-        if units is None:
+        if profile.units is None:
             values = data[~np.isnan(data)]
             spread = root_mean_square(values - values.mean())
             size = max(spread, 1e-9 * root_mean_square(values)) or 1.0
             return cls(np.asarray(size), np.zeros((), dtype=np.intp), depths, kinds)
-        lens = View(centred=True, standardized=units).focus(data)
+        lens = View(centred=True, standardized=profile.units).focus(data)
         sizes = lens.size * lens.spread
         observed = int(np.count_nonzero(~np.isnan(data)))
-        count = max(1, min(_MOST_GROUPS, sizes.size, observed // _CELLS_A_GROUP))
-        places = sizes.ravel().argsort(kind="stable").argsort()
-        return cls(sizes, (places * count // sizes.size).reshape(sizes.shape), depths, kinds)
+        room = max(1, observed // _CELLS_A_GROUP)
+        count = min(_MOST_GROUPS, sizes.size, room)
+        groups = _by_size(sizes, count)
+        if profile.magnitudes is not None:
+            # Or the large countries alone would choose the model for the small ones.
+            count = min(_MOST_GROUPS, room // count)
+            groups = groups * count + _by_size(profile.magnitudes, count)
+        return cls(sizes, groups, depths, kinds)
 
     @property
     def bands(self) -> Indices:
@@ -64,6 +70,11 @@ class Yardstick:
         position = np.unravel_index(held_cells(folds), shape)
         sizes, groups = np.broadcast_to(self.sizes, shape), np.broadcast_to(self.groups, shape)
         return Yardstick(sizes[position], groups[position], held_depths(folds), self.kinds)
+
+
+def _by_size(sizes: Array, count: int) -> Indices:
+    places = sizes.ravel().argsort(kind="stable").argsort()
+    return (places * count // sizes.size).reshape(sizes.shape)
 
 
 def score(errors: Array, bands: Indices) -> Array:

@@ -3,7 +3,25 @@
 from collections.abc import Sequence
 from math import prod
 
+from solvers.auto.menu import CP_BYTES, LONGEST_COVARIANCE
+
+# Measured peaks on smooth, noisy tensors of 0.6 to 2 million cells, with a margin.
+_BYTES_A_CELL = 125
+_BYTES_AN_OBSERVATION = 16
+_BYTES_A_COVARIANCE_ENTRY = 80
+_FIXED_BYTES = 30_000_000
+
 
 def memory_bytes(shape: Sequence[int], observed: int) -> int:
     """Bytes that a completion by `auto` needs at its peak, the input included."""
-    return 150 * prod(shape) + 40 * observed + 100_000_000
+    cells = prod(shape)
+    entries = sum(size**2 for size in shape if size <= LONGEST_COVARIANCE)
+    # Up to some size, every candidate keeps its fit to each fold, and CP's tables are larger.
+    candidates = min(2000 * cells, CP_BYTES)
+    return (
+        _BYTES_A_CELL * cells
+        + _BYTES_AN_OBSERVATION * observed
+        + _BYTES_A_COVARIANCE_ENTRY * entries
+        + candidates
+        + _FIXED_BYTES
+    )

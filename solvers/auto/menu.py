@@ -20,7 +20,7 @@ from solvers.trust.slices import root_mean_square
 Variation = Callable[[Recipe], Recipe]
 
 _SHORT_MODE = 128
-_LONGEST_COVARIANCE = 1200
+LONGEST_COVARIANCE = 1200
 _LARGE_CELLS = 2_000_000
 _CONVEX_ITERATIONS = 400
 CP_BYTES = 200_000_000
@@ -38,7 +38,7 @@ class Menu:
         self.long = tuple(
             mode
             for mode, size in enumerate(data.shape)
-            if size > max(_SHORT_MODE, min(_LONGEST_COVARIANCE, 2 * sqrt(data.size)))
+            if size > max(_SHORT_MODE, min(LONGEST_COVARIANCE, 2 * sqrt(data.size)))
         )
         self._gamma = settings.gamma or (1.0,) * data.ndim
         self._free = tuple(mode for mode, weight in enumerate(self._gamma) if not weight)
@@ -85,14 +85,20 @@ class Menu:
         model = replace(self._kriging, shrinkage=2.0, smooth=smooth, common=0.7)
         if self._lambda:
             return Recipe(model, self.linear_view)
-        return Recipe(replace(model, uneven_noise=True), replace(self.linear_view, centred=True))
+        view = replace(self.linear_view, centred=True)
+        if self._profile.magnitudes is not None:
+            # On any other scale, a small country is lost in the errors of the large ones.
+            view = replace(view, warp="log")
+        return Recipe(replace(model, uneven_noise=True), view)
 
     def variations(self) -> Iterator[Variation]:
         """Single changes to the best kriging so far, the most promising first."""
         profile, free = self._profile, not self._lambda
-        if profile.warps and free:
+        if profile.magnitudes is not None and free:
+            yield _view_with(warp="none")
+        elif profile.warps and free:
             yield _view_with(warp=profile.warps[0])
-        if shorter := [mode for mode in self.long if self._shape[mode] <= _LONGEST_COVARIANCE]:
+        if shorter := [mode for mode in self.long if self._shape[mode] <= LONGEST_COVARIANCE]:
             yield _model_with(long=tuple(mode for mode in self.long if mode not in shorter))
         yield _model_with(uneven_noise=False)
         if profile.uneven != profile.units and free:

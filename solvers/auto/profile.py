@@ -7,7 +7,7 @@ import numpy as np
 from solvers.algebra import Array
 from solvers.auto.views import View, Warp
 from solvers.settings import Settings
-from solvers.trust.slices import root_mean_square, slice_means
+from solvers.trust.slices import along, root_mean_square, slice_means
 
 _ORDERED_ROUGHNESS = 0.85
 _MIN_NEIGHBOURS = 12
@@ -23,6 +23,8 @@ class Profile:
     """A mode whose slices cannot be compared as they are."""
     uneven: int | None
     """The mode whose slices differ most in size, if standardizing it might help."""
+    magnitudes: Array | None
+    """Where a further mode's slices span decades, as countries do, their logarithmic sizes."""
     warps: tuple[Warp, ...]
     mean_share: float
     """The mean's share of the mean square."""
@@ -31,38 +33,46 @@ class Profile:
     def of(cls, data: Array, settings: Settings) -> "Profile":
         units = uneven = settings.standardized_mode
         if settings.standardize is None:
-            ratios = _size_ratios(data)
+            ratios = list(map(_size_ratio, _log_sizes(data)))
             widest = int(np.argmax(ratios))
             uneven = widest if ratios[widest] > _UNEVEN_RATIO else None
             units = widest if ratios[widest] > _MIXED_UNITS_RATIO else None
 
         even = View(standardized=units).focus(data).forward(data)
         values = even[~np.isnan(even)]
+        magnitudes = None if units is None else _magnitudes(even, units)
         ordered = settings.smooth_modes
         if settings.smooth is None:
             # On a compressed scale, a few large cells cannot decide the matter.
             tamed = np.arcsinh(even, out=even)
             ordered = tuple(mode for mode in range(data.ndim) if _is_ordered(tamed, mode))
         mean_share = (float(values.mean()) / (root_mean_square(values) or 1.0)) ** 2
-        return cls(ordered, units, uneven, _warps(values), mean_share)
+        return cls(ordered, units, uneven, magnitudes, _warps(values), mean_share)
 
 
-def _size_ratios(data: Array) -> list[float]:
-    """For each mode, the typical size of its large slices over that of its small ones."""
+def _log_sizes(data: Array) -> list[Array]:
+    """For each mode, the mean logarithm of each slice's sizes other than 0."""
     sizes = np.abs(data)
     sizes[sizes == 0] = np.nan
     if np.isnan(sizes).all():
-        return [1.0]
+        return [np.zeros(size) for size in data.shape]
     np.log(sizes, out=sizes)
-    ratios = []
-    for mode in range(data.ndim):
-        logarithms = slice_means(sizes, mode)
-        low = np.quantile(logarithms, 0.05, method="lower")
-        high = np.quantile(logarithms, 0.95, method="higher")
-        # A peak's tails also span many decades, but by small steps; units change by leaps.
-        leap = np.abs(np.diff(logarithms)).max(initial=0.0)
-        ratios.append(float(np.exp(min(high - low, 2 * leap, 100.0))))
-    return ratios
+    return [slice_means(sizes, mode) for mode in range(data.ndim)]
+
+
+def _size_ratio(logarithms: Array) -> float:
+    """The typical size of a mode's large slices over that of its small ones."""
+    low = np.quantile(logarithms, 0.05, method="lower")
+    high = np.quantile(logarithms, 0.95, method="higher")
+    # A peak's tails also span many decades, but by small steps; units change by leaps.
+    leap = np.abs(np.diff(logarithms)).max(initial=0.0)
+    return float(np.exp(min(high - low, 2 * leap, 100.0)))
+
+
+def _magnitudes(even: Array, units: int) -> Array | None:
+    sizes = _log_sizes(even)
+    mode = max(set(range(even.ndim)) - {units}, key=lambda mode: _size_ratio(sizes[mode]))
+    return along(sizes[mode], mode, even.ndim) if _size_ratio(sizes[mode]) > _UNEVEN_RATIO else None
 
 
 def _is_ordered(data: Array, mode: int) -> bool:

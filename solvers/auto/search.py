@@ -66,7 +66,7 @@ class Search:
         self._try(menu.sharp(), share=0.4, until=inf)
         self._polish()
         best = menu.diffuse()
-        best_score = self._try(best, share=0.25, until=1.5)
+        best_score = self._try(best, share=0.25, until=2.5)
         for vary in menu.variations():
             varied = vary(best)
             if (varied_score := self._try(varied, share=0.2, until=0.8)) < best_score:

@@ -113,7 +113,7 @@ def _prepare(
     folds = holdout.folds(settings.holdout or fraction, _MOST_FOLDS)
     if not folds:
         return None
-    arena = Arena(data, folds, Yardstick.of(data, profile.units, holdout), settings, reporter)
+    arena = Arena(data, folds, Yardstick.of(data, profile, holdout), settings, reporter)
     return Search(arena, Menu(data, settings, profile, holdout.tile_cells > 2), holdout)
 
 
@@ -124,7 +124,8 @@ def _select(search: Search, settings: Settings, profile: Profile, reporter: Repo
     else:
         search.begin()
         part = representative_part(data, profile.ordered, settings.seed)
-        if pilot := _prepare(part, settings, profile, reporter):
+        # The part has other slices, but is to be seen in the same way.
+        if pilot := _prepare(part, settings, replace(profile, magnitudes=None), reporter):
             reporter.stage = "tuning on a part"
             pilot.explore()
         reporter.stage = "selecting"

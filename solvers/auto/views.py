@@ -13,6 +13,7 @@ Warp = Literal["none", "sqrt", "log"]
 
 # How far beyond the observed range, on the logarithmic scale, a prediction may go.
 _LOG_REACH = 1.0
+_LOG_DEPTH = 1000.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class View:
         size = np.asarray(root_mean_square(data[~np.isnan(data)]) or 1.0)
         if self.warp == "log":
             size = self.typical_size(data)
+            if self.standardized is not None:
+                # asinh is a logarithm only above the size, and amounts should be on one throughout.
+                others = tuple(mode for mode in range(data.ndim) if mode != self.standardized)
+                least = np.fmin.reduce(data, axis=others, keepdims=True)
+                size = np.where(least > 0, np.maximum(least, size / _LOG_DEPTH), size)
         elif self.standardized is not None:
             size = size * np.sqrt(self._positive(self._means(np.square(data / size))))
         lens = Lens(self.warp, size, np.zeros(()), np.ones(()))

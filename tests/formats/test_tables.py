@@ -141,3 +141,10 @@ def test_empty_slices_and_fibres_are_named_by_label():
     warning = read(text(table)).warnings["empty_fibres"]
     assert "007" in warning
     assert "2024-10-01" in warning
+
+
+@pytest.mark.parametrize("twin", ["d'or-X", "d\u2019Or-X", "d'Or\u2013X", "d'Or-X.", "\uff44'Or-X"])
+def test_labels_that_look_alike_are_kept_apart_with_a_warning(twin):
+    tensor = read(f"a,b,v\nd'Or-X,p,1.5\n{twin},q,2.5\n")
+    assert tensor.labels[0] == ["d'Or-X", twin]
+    assert twin in tensor.warnings["similar_labels"]

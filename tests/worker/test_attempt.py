@@ -29,7 +29,7 @@ def test_errors_that_a_retry_would_repeat_fail_the_job_at_once(backend, monkeypa
         return job.error
 
     assert outcome(submit(backend, labelled(np.full((3, 3), np.nan)))).code == "invalid_input"
-    monkeypatch.setattr("solvers.complete", lambda *_, **__: {}["private detail"])
+    monkeypatch.setattr("worker.attempt.complete", lambda *_, **__: {}["private detail"])
     error = outcome(submit(backend))
     assert error.code == "internal_error"
     assert "private detail" in caplog.text

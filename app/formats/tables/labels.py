@@ -149,7 +149,8 @@ def _warn_of_lookalikes(name: str, texts: Sequence[str], source: Source) -> None
     seen: dict[str, str] = {}
     for text in texts:
         plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-        other = seen.setdefault(re.sub(r"\.0*$", "", plain), text)
+        plain = re.sub("[\u2010-\u2015]", "-", plain)
+        other = seen.setdefault(re.sub(r"\.0*$|['\"\u2018-\u201f]", "", plain), text)
         if other != text:
             source.warn(
                 "similar_labels",

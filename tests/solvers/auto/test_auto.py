@@ -145,6 +145,16 @@ def test_mixed_units_are_noticed_unless_that_is_forbidden():
     assert (choices["standardize"], choices["smooth"]) == (None, [])
 
 
+def test_small_countries_are_filled_as_well_as_large_ones():
+    rng, years = np.random.default_rng(0), np.arange(12)
+    growth = rng.normal(0.02, 0.01, (60, 1)) + rng.normal(0, 0.003, (60, 12))
+    people = 10 ** rng.uniform(4, 9, (60, 1)) * np.exp(growth.cumsum(axis=1))
+    urban = people * (rng.uniform(0.3, 0.8, (60, 1)) + 0.005 * years)
+    run = Run.of(hide(np.stack([people, urban, growth], axis=1), 0.7, seed=0))
+    errors = np.abs(run.completion.fitted / run.problem.truth - 1)[:, :2]
+    assert np.quantile(errors[run.problem.hidden[:, :2]], 0.95) < 0.03
+
+
 def test_a_time_limit_returns_the_best_so_far():
     run = Run.of(noisy(), time_limit_seconds=1e-6)
     assert run.completion.summary.stop_reason == "time_limit"

@@ -1,0 +1,86 @@
+"""What a release stored opens, whole, in this one.
+
+After a change to what is stored, add its backup with `python -m tests.store.test_releases`, and
+leave the older ones as they are.
+"""
+
+import gzip
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from app.store import schema
+from app.store.backup import back_up, restore
+from tests.api.calls import solve, upload
+from tests.support.problems import low_rank
+from tests.support.service import Site
+
+RELEASES = Path(__file__).with_name("releases")
+PARTS = ["slice?intervals=true", "history", "spectrum", "tucker", "parafac", "holdout", "outliers"]
+
+
+def includes(now, then):
+    """A later release may add fields."""
+    if isinstance(then, dict):
+        return all(key in now and includes(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(includes, now, then))
+    return now == then
+
+
+def replies(client, paths):
+    fetched = {path: client.get(path).raise_for_status() for path in paths}
+    return {path: reply.text if "csv" in path else reply.json() for path, reply in fetched.items()}
+
+
+def test_the_current_schema_has_its_backup():
+    assert (RELEASES / f"{schema.latest_revision()}.backup.gz").exists()
+
+
+@pytest.mark.parametrize("release", sorted(path.name[:4] for path in RELEASES.glob("*.backup.gz")))
+def test_a_backup_gives_the_replies_that_it_gave(release, backend, start_service, tmp_path):
+    backup, recorded = (
+        gzip.decompress((RELEASES / f"{release}.{kind}.gz").read_bytes())
+        for kind in ("backup", "json")
+    )
+    (tmp_path / "backup").write_bytes(backup)
+    restore(tmp_path / "backup", backend.database)
+    service = start_service(database_url=backend.config.database)
+    then = json.loads(recorded)
+    now = replies(service.client, then)
+    assert [path for path in then if not includes(now[path], then[path])] == []
+    for job in then["/v1/jobs"]["items"]:
+        again = service.submit(job["tensor_id"], job["settings"])
+        assert service.finished(again)["result"]["ranks"] == job["result"]["ranks"]
+
+
+def record(folder):
+    """A labelled table, and arrays in each of the stored layouts."""
+    data = low_rank((7, 6, 5), observed=0.8)[0]
+    rows = [f"Zoë {i},{2000 + j},{k},kg,{data[i, j, k]}" for i, j, k in np.ndindex(data.shape)]
+    with Site(folder, None) as site:
+        service = site.service()
+        client = service.client
+        table = upload(client, "\n".join(["site,year,depth,unit,value", *rows]).encode())
+        job = solve(client, table, loss="absolute", holdout=0.2, parafac_components=2)
+        paths = ["/v1/jobs", "/v1/tensors", job["links"]["tensor"]]
+        paths += [f"{job['links']['self']}/{part}" for part in [*PARTS, "completed?format=csv"]]
+        for observed in (0.01, 1):
+            tensor = upload(client, low_rank((30, 20), (2, 2), observed)[0])
+            paths.append(f"/v1/tensors/{tensor['id']}/slice")
+        back_up(service.backend.database, folder / "backup")
+        contents = {
+            "backup": (folder / "backup").read_bytes(),
+            "json": json.dumps(replies(client, paths)).encode(),
+        }
+    for kind, content in contents.items():
+        with (RELEASES / f"{schema.latest_revision()}.{kind}.gz").open("xb") as file:
+            file.write(gzip.compress(content, mtime=0))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        record(Path(name))
