@@ -131,7 +131,9 @@ def reading(scale: float) -> str:
         for share in (0.1, 1):
             count, waits = round(1e7 * share * scale), []
             body = _long_table(count)
-            upload = pool.submit(_timed, partial(service.client.post, "/v1/tensors", content=body))
+            # As a file: given bytes, httpx copies what is left after every write.
+            send = partial(service.client.post, "/v1/tensors", content=io.BytesIO(body))
+            upload = pool.submit(_timed, send)
             while not upload.done():
                 waits.append(_timed(lambda: service.client.get("/v1/jobs").raise_for_status())[1])
                 time.sleep(0.02)

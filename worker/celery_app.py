@@ -3,6 +3,8 @@
 Messages are acknowledged at once and there is no result backend: the lease is what recovers a job.
 """
 
+import gc
+import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -109,4 +111,7 @@ def _prepare_slot(sender: str, **_: object) -> None:
     with suppress(OSError):
         # When memory runs out, the kernel should kill a solver, not the API or the database.
         Path("/proc/self/oom_score_adj").write_text("1000")
+    # On shared cores, the API and the database go first.
+    os.nice(10)
+    gc.freeze()
     attempt.available_threads(backend().config.worker_threads)

@@ -1,7 +1,7 @@
-"""Lets the many clients that watch one job cost the database as little as one."""
+"""Lets the many clients that watch jobs cost the database as little as one."""
 
 import asyncio
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 
 from starlette.concurrency import run_in_threadpool
@@ -19,6 +19,12 @@ class SharedReads:
     def __init__(self) -> None:
         self._waiting: dict[Hashable, asyncio.Task[Any]] = {}
         self._running: dict[Hashable, asyncio.Task[Any]] = {}
+        self._wanted: dict[Hashable, set[str]] = {}
+
+    async def among(self, read: Callable[..., Mapping[str, T]], owner: str, name: str) -> T | None:
+        """One item of `read(owner, names)`, which fetches all that are asked for together."""
+        self._wanted.setdefault((read, owner), set()).add(name)
+        return (await self(read, owner)).get(name)
 
     async def __call__(self, read: Callable[..., T], *arguments: Hashable) -> T:
         key = (read, *arguments)
@@ -32,7 +38,8 @@ class SharedReads:
         if key in self._running:
             await asyncio.wait([self._running[key]])
         self._running[key] = self._waiting.pop(key)
+        names = [self._wanted.pop(key)] if key in self._wanted else []
         try:
-            return await run_in_threadpool(*key)
+            return await run_in_threadpool(*key, *names)
         finally:
             del self._running[key]

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import argparse
 import errno
+import gc
 import ipaddress
 import os
 import re
@@ -147,6 +148,8 @@ def _serve(config: Config, listener: socket.socket) -> None:
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
+            # A full collection would walk every imported module, and stall all requests.
+            gc.freeze()
             if self.started:
                 print(f"{READY}http://{f'[{host}]' if ':' in host else host}:{port}", flush=True)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing, suppress
 
 import sqlalchemy as sa
@@ -30,6 +30,7 @@ POLL_SECONDS = 0.5
 """How soon a change is noticed if the broker does not announce it."""
 
 _JOB = sa.select(*JOB_COLUMNS).filter_by(id=sa.bindparam("id"), owner=sa.bindparam("owner"))
+_JOBS = sa.select(*JOB_COLUMNS, jobs.c.owner).where(jobs.c.id.in_(sa.bindparam("ids")))
 
 
 class Result(StoredResult):
@@ -69,6 +70,12 @@ class Jobs:
 
     def get(self, owner: str, job_id: str) -> Job:
         return job_from(self._row(owner, job_id))
+
+    def get_all(self, owner: str, job_ids: Iterable[str]) -> dict[str, Job]:
+        """Those of the jobs that exist, in one query."""
+        rows = self._database.rows(_JOBS, ids=list(map(as_id, job_ids)))
+        # Told the owner too, a planner might walk all of that owner's jobs.
+        return {row.id: job_from(row) for row in rows if row.owner == owner}
 
     def page(
         self,

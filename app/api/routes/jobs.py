@@ -20,6 +20,7 @@ from app.api.schemas import History, Job, JobOptions, JobPage, JobQuery, JobRequ
 from app.config import Config
 from app.formats import FormatError, LabelledTensor, parse_json, read_json_tensor
 from app.store import ServiceError, UnavailableError
+from app.store.queries import not_found
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=openapi.PROBLEMS)
 
@@ -91,7 +92,10 @@ def cancel_job(call: Admitted, job_id: str) -> Job:
 
 
 async def _current(call: Admitted, job_id: str) -> jobs.Job:
-    return await call.service.shared(call.backend.jobs.get, call.owner, job_id)
+    job = await call.service.shared.among(call.backend.jobs.get_all, call.owner, job_id)
+    if job is None:
+        raise not_found("job")
+    return job
 
 
 # The dependency finds the job while a 404 can still be sent.
