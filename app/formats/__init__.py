@@ -18,13 +18,7 @@ from app.formats.model import (
 )
 from app.formats.options import Limits, ReadOptions
 from app.formats.reader import read_json_tensor, read_tensor
-from app.formats.writer import (
-    MEDIA_TYPES,
-    factor_format_of,
-    format_like,
-    tensor_format_of,
-    write_tensor,
-)
+from app.formats.writer import MEDIA_TYPES, format_like, write_tensor
 
 __all__ = [
     "MEDIA_TYPES",
@@ -45,13 +39,11 @@ __all__ = [
     "TensorFormat",
     "TooLargeError",
     "blocks",
-    "factor_format_of",
     "format_like",
     "label_indices",
     "parse_json",
     "read_json_tensor",
     "read_tensor",
-    "tensor_format_of",
     "to_array",
     "write_parafac",
     "write_tensor",

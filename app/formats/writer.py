@@ -1,14 +1,11 @@
 """Writing a completed tensor in any format."""
 
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from pkgutil import resolve_name
-from typing import TypeVar, get_args
 
 from app.formats.answer import Answer
 from app.formats.cells import Cells
-from app.formats.errors import FormatError, quote
-from app.formats.model import Dim, Download, FactorFormat, Reading, TableForm, TensorFormat
+from app.formats.model import Dim, Download, Reading, TableForm, TensorFormat
 from app.formats.npy import npy_size
 
 MEDIA_TYPES: dict[TensorFormat, str] = {
@@ -64,28 +61,3 @@ def format_like(reading: Reading) -> TensorFormat:
             return "csv"
         case same:
             return same
-
-
-def tensor_format_of(name: str | Path) -> TensorFormat:
-    formats: tuple[TensorFormat, ...] = get_args(TensorFormat)
-    return _by_extension(name, formats)
-
-
-def factor_format_of(name: str | Path) -> FactorFormat:
-    formats: tuple[FactorFormat, ...] = get_args(FactorFormat)
-    return _by_extension(name, formats)
-
-
-Format = TypeVar("Format", bound=str)
-
-
-def _by_extension(name: str | Path, formats: Sequence[Format]) -> Format:
-    for format in formats:
-        if Path(name).suffix.lower() == f".{format}":
-            return format
-    raise FormatError(
-        f"The name {quote(Path(name).name)} does not say which format to write. "
-        f"End it with one of {', '.join(f'.{format}' for format in formats)}.",
-        option="format",
-        candidates=formats,
-    )

@@ -63,11 +63,11 @@ def newest_first(
     if cursor:
         query = query.where(sa.tuple_(created_at, row_id) < _position(cursor))
     rows = database.rows(query.order_by(created_at.desc(), row_id.desc()).limit(limit + 1))
-    following = _cursor(rows[limit - 1]) if len(rows) > limit else None
+    following = cursor_after(rows[limit - 1]) if len(rows) > limit else None
     return Page([build(row) for row in rows[:limit]], following)
 
 
-def _cursor(row: Row) -> str:
+def cursor_after(row: Row) -> str:
     return base64.urlsafe_b64encode(_CURSOR.pack(row.created_at, bytes.fromhex(row.id))).decode()
 
 

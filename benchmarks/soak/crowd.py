@@ -10,7 +10,8 @@ import sqlalchemy as sa
 from app.config import Config
 from app.jobs import Backend
 from app.store import schema
-from app.store.models import jobs
+from app.store.models import bundles, jobs, tensors
+from app.store.queries import cursor_after
 from benchmarks.report import table
 from benchmarks.soak.cluster import new_site
 from benchmarks.soak.timings import seconds_of
@@ -83,8 +84,8 @@ def _median(action: Callable[[], object]) -> float:
 
 
 def _cursor_near_the_end(backend: Backend, total: int) -> str:
-    oldest = sa.select(jobs.c.tensor_id).order_by(jobs.c.created_at).offset(min(total // 2, 1000))
-    return str(backend.database.scalar(oldest))
+    oldest = jobs.select().order_by(jobs.c.created_at).offset(min(total // 2, 1000)).limit(1)
+    return cursor_after(backend.database.rows(oldest)[0])
 
 
 def _populate(backend: Backend, total: int) -> None:
@@ -97,8 +98,21 @@ def _populate(backend: Backend, total: int) -> None:
     def ids(digit: str) -> sa.ColumnElement[str]:
         return sa.literal(16 * digit) + sa.cast(n + 10**15, sa.String)
 
-    def copy(table: sa.Table, which: sa.ColumnElement[bool], **changed: Any) -> None:
-        original = table.select().order_by(table.c.id.desc()).limit(1).subquery()
+    def copy(table: sa.Table, row_id: str, which: sa.ColumnElement[bool], **changed: Any) -> None:
+        original = table.select().where(table.c.id == row_id).subquery()
         values = [changed.get(column.name, column) for column in original.c]
         rows = sa.select(*values).select_from(series.join(original, which))
         backend.database.rows(table.insert().from_select(table.c.keys(), rows))
+
+    [first] = backend.database.rows(jobs.select())
+    then, queued = first.created_at - 10 - n, n % _QUEUED_EVERY == 1
+    ended = dict.fromkeys(["bundle_id", "result", "started_at", "finished_at"], sa.null())
+    for digit in "ab":
+        copy(bundles, first.bundle_id, ~queued if digit == "b" else sa.true(), id=ids(digit))
+    times = {"created_at": then, "used_at": then}
+    copy(tensors, first.tensor_id, sa.true(), id=ids("c"), bundle_id=ids("a"), **times)
+    own = {"id": ids("d"), "tensor_id": ids("c"), "created_at": then, "published_at": then}
+    copy(jobs, first.id, ~queued, **own, bundle_id=ids("b"), finished_at=then)
+    copy(jobs, first.id, queued, **own, **ended, status=sa.literal("queued"))
+    if not backend.database.file:
+        backend.database.rows(sa.text("ANALYZE"))  # As autovacuum would have, long since.

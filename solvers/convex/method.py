@@ -9,6 +9,7 @@ from solvers.result import CellSample, Estimate
 from solvers.settings import Settings
 from solvers.summary import Notice
 from solvers.trust import assess
+from solvers.trust.assessment import negative_observations
 from solvers.trust.outliers import suspect_cells
 from solvers.trust.slices import along, slice_means
 
@@ -108,7 +109,4 @@ def _caveats(estimate: Estimate, data: Array, settings: Settings) -> list[Notice
             f"tolerance {settings.tolerance:g}. Raise '{limit[estimate.stop_reason]}'."
         )
         notices.append(Notice(code="not_converged", message=message))
-    if settings.nonnegative and (negative := int((data < 0).sum())):
-        message = f"{negative} observed cells are negative; the fit keeps them at 0 or above."
-        notices.append(Notice(code="negative_observations", message=message))
-    return notices
+    return notices + (negative_observations(data) if settings.nonnegative else [])

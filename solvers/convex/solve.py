@@ -24,7 +24,9 @@ from solvers.summary import MixtureComponent, Notice
 from solvers.unfolding import Unfolding
 
 # The first threshold, as a share of the tensor's Frobenius norm about its mean.
-_FIRST_THRESHOLD = 0.11
+_FIRST_THRESHOLD = 0.14
+_FIRST_THRESHOLD_OF_MIXTURE = 0.11
+_MOST_STRETCH = 2.0
 _ROUGHNESS_SHARE = 0.5
 
 
@@ -107,7 +109,8 @@ def _formulate(
     ]
     if settings.eta0 is None:
         mean_gamma = sum(merged) / len(modes)
-        step = _FIRST_THRESHOLD * observations.spread * sqrt(y.size) / mean_gamma
+        first = _FIRST_THRESHOLD_OF_MIXTURE if settings.method == "mixture" else _FIRST_THRESHOLD
+        step = first * observations.spread * sqrt(y.size) / mean_gamma
     else:
         step = observations.spread / settings.eta0
 
@@ -119,6 +122,12 @@ def _formulate(
         start /= len(norms)
         return Mixture(y, loss, norms, start, step), modes
 
+    if isinstance(loss, SquaredLoss):
+        # Gaps filled with the mean weaken the signal by the share observed. Undoing all of that
+        # would raise the noise too far where few cells are.
+        stretch = min(y.size / observations.count, _MOST_STRETCH)
+        start *= stretch
+        start -= (stretch - 1) * observations.centre
     axes = [observations.axis(mode) for mode in settings.smooth_modes]
     weight = 0.0
     if settings.smooth_weight is not None:

@@ -4,8 +4,9 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks import paper, report
-from benchmarks.paper_findings import compare
+from benchmarks import report
+from benchmarks.paper import __main__ as paper
+from benchmarks.paper.findings import compare
 from benchmarks.problems import hide, tucker_problem
 from solvers.algebra import unfold
 

@@ -1,4 +1,3 @@
-import io
 import subprocess
 import threading
 from contextlib import suppress
@@ -9,15 +8,10 @@ import numpy as np
 import psutil
 import pytest
 
+from tests.api.calls import npy
 from tests.support.problems import lasting, low_rank, noise
 from tests.support.stored import count
 from tests.support.system import alive, eventually
-
-
-def npy(array):
-    file = io.BytesIO()
-    np.save(file, array)
-    return file.getvalue()
 
 
 @pytest.mark.parametrize("fault", ["stop", "freeze", "flush"])

@@ -10,9 +10,9 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks import report
-from benchmarks.paper_experiments import Experiment, Plan, experiments
-from benchmarks.paper_findings import compare
-from benchmarks.paper_plots import draw
+from benchmarks.paper.experiments import Experiment, Plan, experiments
+from benchmarks.paper.findings import compare
+from benchmarks.paper.plots import draw
 
 
 def main() -> None:

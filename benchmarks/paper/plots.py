@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from PIL import Image
 
-from benchmarks.paper_experiments import RECOVERED
-from benchmarks.paper_findings import (
+from benchmarks.paper.experiments import RECOVERED
+from benchmarks.paper.findings import (
     MATRIX_MODES,
     Runs,
     all_modes_seconds,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.paper_experiments import RECOVERED, Row
+from benchmarks.paper.experiments import RECOVERED, Row
 
 Runs = dict[str, list[Row]]
 """One figure's measurements, by method."""
