@@ -83,7 +83,8 @@ class _Page:
         """Draw the central slice of the two longest modes; return a fibre in it worth showing."""
         shape = self._tensor["shape"]
         longest = sorted(range(len(shape)), key=lambda m: 0 if m == self._units else -shape[m])
-        rows, columns = modes = sorted(longest[:2])
+        # The fibre runs along the columns, so those get an ordered mode, or else the longer.
+        rows, columns = modes = sorted(longest[:2], key=lambda m: (self._ordered(m), shape[m]))
         cell = [(size - 1) // 2 for size in shape]
         view = self._client.get(self._links["slice"], modes=_joined(modes), at=_joined(cell))
         observed, completed = (np.array(view[key], float) for key in ("observed", "completed"))
@@ -160,7 +161,7 @@ class _Page:
         for mode, listed in enumerate(parafac["factors"]):
             axes = panel.add_subplot(rows, ceil(len(self._dims) / rows), mode + 1)
             factor, labels = np.array(listed, float), self._dims[mode]["labels"]
-            ordered = str(labels[0])[:1].isdigit() if labels else len(factor) > 8
+            ordered = self._ordered(mode)
             for number, (loading, colour) in enumerate(zip(factor.T, _COLOURS, strict=False), 1):
                 size = 4 if len(factor) < 60 else 2
                 axes.plot(loading, "-" if ordered else "o", color=colour, ms=size, label=number)
@@ -169,6 +170,10 @@ class _Page:
                 names = [self._name(mode, index) for index in range(len(labels))]
                 axes.set_xticks(range(len(names)), names, rotation=40, ha="right")
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+    def _ordered(self, mode: int) -> bool:
+        labels = self._dims[mode]["labels"]
+        return str(labels[0])[:1].isdigit() if labels else self._tensor["shape"][mode] > 8
 
     def _place(self, cell: list[int], free: Sequence[int]) -> str:
         fixed = [mode for mode in range(len(cell)) if mode not in free]

@@ -72,8 +72,13 @@ def describe_parafac(parafac: Json, components: int) -> str:
 
 
 def warnings(job: Json, tensor: Json) -> list[str]:
-    reading = [with_flags(w["message"], quoted_settings=False) for w in tensor["warnings"]]
     solving = job["result"]["warnings"] if job["result"] else []
+    interpolated = job["result"] and all(w["code"] != "empty_slices" for w in solving)
+    reading = [
+        with_flags(w["message"], quoted_settings=False)
+        for w in tensor["warnings"]
+        if not (interpolated and w["code"] == "empty_slices")
+    ]
     # What was foreseen on reading the file is not said again after the solve.
     foreseen = {warning["code"] for warning in tensor["warnings"]}
     return reading + [with_flags(w["message"]) for w in solving if w["code"] not in foreseen]

@@ -68,6 +68,8 @@ def read_json(source: Source) -> LabelledTensor:
 
 
 def from_document(document: Any, options: ReadOptions, limits: Limits) -> LabelledTensor:
+    if isinstance(document, list) and document and isinstance(document[0], dict):
+        raise FormatError(f"The JSON is a list of records: save that table as CSV. {_FORMS}")
     if isinstance(document, list):
         document = {"data": document}
     if not isinstance(document, dict):

@@ -60,6 +60,9 @@ def appraise(
     lower = fitted - margin
     if nonnegative:
         np.maximum(lower, 0, out=lower)
+    elif len(evidence.observed) >= _FEW_CELLS and np.nanmin(data) >= 0:
+        # Where no observation is negative, a gap is too unlikely to be for coverage to suffer.
+        np.maximum(lower, 0, out=lower, where=fitted >= 0)
     upper = np.add(fitted, margin, out=margin)
     sample = _sample(evidence, data.shape)
     return Assessment(validation, sample, lower, upper), _verdict(evidence, validation)

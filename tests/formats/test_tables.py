@@ -148,3 +148,28 @@ def test_labels_that_look_alike_are_kept_apart_with_a_warning(twin):
     tensor = read(f"a,b,v\nd'Or-X,p,1.5\n{twin},q,2.5\n")
     assert tensor.labels[0] == ["d'Or-X", twin]
     assert twin in tensor.warnings["similar_labels"]
+
+
+@pytest.mark.parametrize("name", ["units", "units_sold", "air quality", "count", "n", "time"])
+@pytest.mark.parametrize("week", ["{}", "2024-W{:02}"])
+def test_whole_numbers_serve_as_labels_and_as_values(name, week):
+    counts = np.random.default_rng(0).poisson(4, (6, 5, 9))
+    cells = [(i, j, k) for i, j, k in np.ndindex(counts.shape) if (i + j + k) % 5]
+    lines = [f"{101 + i},SKU-{j},{week.format(k + 1)},{counts[i, j, k]}" for i, j, k in cells]
+    tensor = read("\n".join([f"store,product,week,{name}", *lines]))
+    assert (tensor.names, tensor.reading.value_column) == (["store", "product", "week"], name)
+    assert np.nansum(tensor.array) == sum(counts[cell] for cell in cells)
+
+
+def test_duplicates_point_to_a_column_that_went_unused():
+    refusal(CLEAN, "'depth' went unused", dims="site,day", value="flow")
+
+
+@pytest.mark.parametrize("form", ["2024-03-{:02}", "{:02}.03.2024"])
+def test_times_that_a_series_skips_are_mentioned(form):
+    def series(days):
+        return "day,north,south\n" + "".join(f"{form.format(d)},{d}.5,2.5\n" for d in days)
+
+    assert not read(series(range(1, 29))).warnings
+    warning = read(series([*range(1, 12), *range(15, 29)])).warnings["absent_steps"]
+    assert "3 absent steps, the first after 2024-03-11" in warning

@@ -46,7 +46,10 @@ def assemble(table: Table, reading: Reading, source: Source) -> LabelledTensor:
         # The rows without labels may have misled the guess too.
         return assemble(table.keeping(labelled), reading, source)
     place = _by_indices if roles.indexed else _by_labels
-    cells, modes = place(table, roles, values.reshape(-1), source)
+    try:
+        cells, modes = place(table, roles, values.reshape(-1), source)
+    except FormatError as error:
+        raise _or_misjudged(error, data, roles) if error.option == "duplicates" else error from None
     extras = _extras(_others(data, roles), roles, modes, source)
     names = _column_names(roles, modes, extras)
     kept = [column for column in table.columns if column in names]
@@ -67,6 +70,20 @@ def assemble(table: Table, reading: Reading, source: Source) -> LabelledTensor:
         ),
     }
     return LabelledTensor(cells, [mode.dim for mode in modes], reading.model_copy(update=update))
+
+
+def _or_misjudged(duplicates: FormatError, columns: Sequence[Column], roles: Roles) -> FormatError:
+    """Where a column was left over, it may be the one that tells the rows apart."""
+    unused = [column.name for column in _others(columns, roles) if column.levels > 1]
+    if not unused:
+        return duplicates
+    return FormatError(
+        f"{duplicates} But first check the columns: the labels were taken from "
+        f"{listing([key.name for key in roles.keys])}, and {listing(unused)} went unused. "
+        "If that is wrong, set `dims` and `value`.",
+        option="duplicates",
+        candidates=["mean"],
+    )
 
 
 def _by_indices(

@@ -11,10 +11,12 @@ from app.formats.tables.columns import Column
 
 _INDEX = re.compile(r"[ijklmn]|(mode|dim|axis|index|idx|i)[ _]?[0-9]+")
 _COUNTER = re.compile(r"id|index|row|#|no\.?|nr\.?|unnamed: 0|__index_level_0__|\.\.\.1")
-_ANNOTATION = re.compile(
-    r"(.*[ _])?(units?|uom|einheit|unité|notes?|comments?|remarks?|flags?|status|quality|source"
-    r"|description|currency)|units?[ _].*"
+_UNIT = re.compile(r"(.*[ _])?(units?|uom|einheit|unité|currency)|units?[ _].*")
+_REMARK = re.compile(
+    r"(.*[ _])?(notes?|comments?|remarks?|flags?|status|quality|source|description)"
 )
+_MOST_CODES = 5
+_SPARSEST_GRID = 4
 _ALIAS = re.compile(r".*(name|code|label)")
 # With fewer, a pattern in a table may well be chance.
 _ENOUGH_ROWS, _ENOUGH_REPEATS = 8, 4
@@ -25,7 +27,10 @@ def is_index(column: Column) -> bool:
 
 
 def is_annotation(column: Column) -> bool:
-    return _ANNOTATION.fullmatch(column.name.casefold()) is not None
+    """By its name, unless it holds numbers as `units` sold or air `quality` would."""
+    name = column.name.casefold()
+    most_codes = 1 if _UNIT.fullmatch(name) else _MOST_CODES if _REMARK.fullmatch(name) else None
+    return most_codes is not None and (not column.numeric_share or column.levels <= most_codes)
 
 
 def combinations(columns: Sequence[Column]) -> int:
@@ -61,6 +66,27 @@ def no_accident(columns: Sequence[Column]) -> bool:
     """Whether, if these columns tell all rows apart, that is unlikely to be chance."""
     rows = len(columns[0].codes)
     return rows * rows > 6 * prod(column.levels for column in columns)
+
+
+def fuller_grid(
+    keys: Sequence[Column], value: Column, numeric: Sequence[Column]
+) -> tuple[list[Column], Column] | None:
+    """Other label columns and another value column, if the rows plainly form a grid on those.
+
+    Names can mislead: a column called `time` or `n` may well hold the values.
+    """
+    rows, cells = len(value.cells), prod(key.levels for key in keys)
+    if value.gapped or (cells <= 2 * rows and combinations(keys) == rows):
+        return None
+    for other in numeric:
+        labels = sorted({*keys, value} - {other}, key=lambda column: column.place)
+        size = prod(label.levels for label in labels)
+        if other is value or len(labels) < 2 or size > _SPARSEST_GRID * rows:
+            continue
+        fuller = 2 * size <= cells or combinations(keys) < rows
+        if fuller and no_accident(labels) and combinations(labels) == rows:
+            return labels, other
+    return None
 
 
 def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[Column]:

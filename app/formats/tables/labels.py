@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,7 @@ def _by_date(
     told = source.options.date_order
     if not any(re.match(r"\d\d?[-/.] ?\d\d?[-/.]", text) for text in texts):
         moments = _all(texts, lambda text: parse_date(text, "ymd"))
+        _warn_of_absent_steps(name, moments or [], source)
         return None if moments is None else _sorted(texts, moments)
     readings: dict[str, Axis] = {}
     for orders in [[told]] if told else [["dmy", "mdy"], ["ymd"]]:
@@ -92,6 +94,8 @@ def _by_date(
         if readings:
             break
     axes = list(readings.values())
+    if len(axes) == 1:
+        _warn_of_absent_steps(name, [parse_date(text, *readings) for text in texts], source)
     if len(axes) == 2 and np.array_equal(axes[0].places, axes[1].places):
         return Axis(axes[0].labels, axes[0].places)
     if len(axes) == 1:
@@ -128,6 +132,21 @@ def _numbered(texts: Sequence[str]) -> list[tuple[float | str, ...]] | None:
             return None
         keys.append((*map(float, parts[1::2]), text))
     return keys
+
+
+def _warn_of_absent_steps(name: str, moments: Sequence[Any], source: Source) -> None:
+    """A logger that was off leaves no rows, and so no cells to fill."""
+    times = sorted(set(moments))
+    steps = [after - before for before, after in pairwise(times)]
+    usual = min(steps, default=None)
+    leaps = [at for at, step in enumerate(steps) if step != usual]
+    if usual and 0 < len(leaps) <= len(steps) / 10 and not any(step % usual for step in steps):
+        absent = sum(steps[at] // usual - 1 for at in leaps)
+        source.warn(
+            "absent_steps",
+            f"Mode {quote(name)} is evenly spaced but for {absent:,} absent steps, the first after "
+            f"{times[leaps[0]]}. To have them filled, add them with empty values and use `smooth`.",
+        )
 
 
 def _warn_of_strays(name: str, texts: Sequence[str], source: Source) -> None:

@@ -17,6 +17,7 @@ from app.formats.tables.columns import Column, Table
 from app.formats.tables.keys import (
     combinations,
     determines,
+    fuller_grid,
     is_annotation,
     is_index,
     modes_among,
@@ -233,7 +234,10 @@ def _guess(
         keys, measures = _split_numbers(keys, numeric, source)
     long = len(measures) == 1 and source.options.table != "wide"
     keys.sort(key=lambda column: column.place)
-    return modes_among(keys, 2 if long else 1, measures[0].place), measures
+    keys = modes_among(keys, 2 if long else 1, measures[0].place)
+    if long and not value and (better := fuller_grid(keys, measures[0], numeric)):
+        return modes_among(better[0], 2, better[1].place), [better[1]]
+    return keys, measures
 
 
 def _except(columns: Sequence[Column], unwanted: Sequence[Column]) -> list[Column]:

@@ -128,6 +128,12 @@ def test_nonnegative_holds_for_values_bounds_and_factors():
     assert all(factor.min() >= 0 for factor in result.parafac.factors)
 
 
+def test_counts_get_no_negative_interval():
+    counts = np.random.default_rng(0).poisson(2 * waves()[::3]).astype(float)
+    result = Run.of(hide(counts, 0.7, seed=0)).completion
+    assert result.assessment.lower[result.fitted >= 0].min() == 0
+
+
 def test_an_empty_slice_is_interpolated_only_when_asked():
     problem = hide(waves(), 0.6, seed=0)
     problem.data[17] = np.nan

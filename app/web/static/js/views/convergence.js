@@ -6,13 +6,22 @@ import { seriesColour } from "../plots/colours.js";
 import { legend } from "../plots/frame.js";
 import { count, duration, number } from "../text.js";
 
-const SERIES = { holdout_rmse: "Least held-out error", residual: "Residual", duality_gap: "Duality gap" };
+const onAPart = (step) => step.stage === "tuning on a part";
+const SERIES = [
+  { key: "holdout_rmse", name: "Least held-out error", has: (step) => !onAPart(step) },
+  { key: "holdout_rmse", name: "On a part of the data", has: onAPart },
+  { key: "residual", name: "Residual", has: (step) => step.stage !== "validating" },
+  { key: "residual", name: "Residual, with cells held out", has: (step) => step.stage === "validating" },
+  { key: "duality_gap", name: "Duality gap", has: () => true },
+];
 
 /** Null until there is something to draw. */
 export function convergence(history, settings) {
-  const series = Object.entries(SERIES)
-    .map(([key, name]) => ({ key, name, steps: history.filter((step) => step[key] > 0) }))
-    .filter(({ steps }) => steps.length);
+  const series = SERIES.map(({ key, name, has }) => ({
+    key,
+    name,
+    steps: history.filter((step) => step[key] > 0 && has(step)),
+  })).filter(({ steps }) => steps.length);
   if (!series.length) return null;
   const marks = series.map(({ key, name, steps }, i) => ({
     name,
@@ -34,7 +43,7 @@ export function convergence(history, settings) {
     stops: { x: history.map((step) => step.seconds) },
     describe: (i) => ({
       title: `Step ${count(history[i].iteration)}, ${duration(history[i].seconds)}`,
-      rows: series.map(({ key, name }, s) => history[i][key] != null && [name, number(history[i][key]), seriesColour(s)]),
+      rows: series.map(({ key, name, steps }, s) => steps.includes(history[i]) && [name, number(history[i][key]), seriesColour(s)]),
     }),
   });
   return [legend(marks), drawing];

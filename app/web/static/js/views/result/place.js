@@ -1,8 +1,14 @@
 // The cell, the plane and the direction that the slice and the fibre views share.
 
 import { recall, remember } from "../../address.js";
-import { unitMode, widestModes } from "../../tensor.js";
+import { isOrdered, unitMode, widestModes } from "../../tensor.js";
 import { indexPicker } from "../pickers.js";
+
+/** An ordered mode rather than a list of names, and then the longer. */
+function likeliestAxis({ dims, shape }, [rows, columns]) {
+  const appeal = (mode) => (isOrdered(dims[mode], shape[mode]) ? 1 : 0) - 1 / shape[mode];
+  return appeal(rows) > appeal(columns) ? rows : columns;
+}
 
 /** After changing `at`, `plane` or `along`, call `moved()`. */
 export function sharedPlace({ job, tensor, query }) {
@@ -13,7 +19,7 @@ export function sharedPlace({ job, tensor, query }) {
   const place = {
     at: recall(query, "at", shape) ?? shape.map((size) => Math.floor((size - 1) / 2)),
     plane,
-    along: recall(query, "along", [shape.length])?.[0] ?? plane[1],
+    along: recall(query, "along", [shape.length])?.[0] ?? likeliestAxis(tensor, plane),
     watch(listener) {
       listeners.push(listener);
       listener();

@@ -3,7 +3,7 @@
 import { get } from "../../api.js";
 import { card, panel } from "../../controls.js";
 import { h } from "../../dom.js";
-import { spansMagnitudes } from "../../plots/axes.js";
+import { extent, spansMagnitudes } from "../../plots/axes.js";
 import { VALUES, colourBar, colourScale } from "../../plots/colours.js";
 import { legend } from "../../plots/frame.js";
 import { heatmap } from "../../plots/heatmap.js";
@@ -11,8 +11,17 @@ import { unitMode, valueName } from "../../tensor.js";
 import { cellValue } from "../../text.js";
 import { planePicker } from "../pickers.js";
 
+/** Whether a few named lines, such as sensors, would each be flat on a common scale. */
+function lieApart(lines, labels) {
+  if (lines.length > 30 || typeof labels?.[0] !== "string") return false;
+  const width = (values) => extent(values).reduce((low, high) => high - low);
+  return lines.map(width).sort((a, b) => a - b)[lines.length >> 1] < width(lines) / 15;
+}
+
 function scaleKind(slice, units) {
-  if (slice.modes.includes(units)) return slice.modes[0] === units ? "rows" : "columns";
+  const { completed: rows, labels } = slice;
+  if (slice.modes[0] === units || lieApart(rows, labels[0])) return "rows";
+  if (slice.modes[1] === units || lieApart(rows[0].map((_, i) => rows.map((row) => row[i])), labels[1])) return "columns";
   // A peak's tails span magnitudes too, but are nothing to look at. Mixed units mark data that are.
   return units !== null && spansMagnitudes(slice.completed.flat()) ? "log" : "linear";
 }

@@ -26,7 +26,7 @@ function judge(job, tensor) {
   const size = units === null ? `${number(rmse, 2)} (${percent(relative)} of a typical value)` : `${percent(relative)} overall`;
   const gain = baseline > 2 * rmse ? `${number(baseline / rmse, 2)} times` : percent(1 - rmse / baseline);
   const kinds = validation.parts.map((part) => `${number(part.rmse, 2)} in ${percent(part.share)} of them (${part.pattern})`);
-  let caveat = kinds.length ? ` They differ: about ${kinds.join(", and ")}.` : "";
+  let caveat = kinds.length ? ` They differ: about ${kinds.join(", and ")}.` : " That is over all cells: each has its own interval.";
   if (units !== null) caveat = ` Units differ by ${tensor.dims[units].name}, so read each cell’s own interval too.`;
   const sure = baseline > 2 * rmse && !notices.some(({ code }) => code === "rough_validation");
   return [sure ? "good" : "info", `Expect a filled value to be off by about ${size}, ${gain} closer than plain averages.`, basis + caveat];
