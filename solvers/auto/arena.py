@@ -20,6 +20,8 @@ from solvers.trust.slices import root_mean_square
 _CLEAR_GAIN = 0.005
 # A score on fewer cells than this is too noisy to stop a model early on.
 _FEW_CELLS = 300
+_SOUND_MOVE = 2.5
+_COMPARED_GAPS = 50_000
 
 
 class Reporter:
@@ -51,6 +53,8 @@ class Trial:
     score: float = inf
     rmse: float = inf
     """At its best step, in the user's units."""
+    error: float = inf
+    """The same by the yardstick."""
 
     @property
     def nearly_exact(self) -> bool:
@@ -123,21 +127,41 @@ class Arena:
                 # A model that breaks down on one fold cannot be trusted with the answer.
                 trial.errors.append([np.full(len(self.folds[done].cells), 1e6, dtype=np.float32)])
 
-    def refit(self, trial: Trial, steps: int) -> Snapshot:
-        """Carry on from the first fold's fit, now with every cell."""
-        last = start = trial.best.get(0)
-        least, noise = steps, inf
+    def refit(self, trial: Trial, steps: int) -> None:
+        """Replace the first fold's fit by one to every cell, which no held-out cell can check.
+
+        So a fit that moves far more than the old one erred has gone astray: it is made afresh, and
+        failing that the old one stands.
+        """
+        old = trial.best[0]
+        for start in (old, None) if old.fit.memory is not None else (old,):
+            new = self._carry_on(trial.recipe, start, steps)
+            if new and (old.fit.memory is None or self._move(old, new) < _SOUND_MOVE * trial.error):
+                trial.best[0] = new
+                return
+
+    def _carry_on(self, recipe: Recipe, start: Snapshot | None, steps: int) -> Snapshot | None:
+        last, least, noise = None, steps, inf
         if start and start.fit.memory is not None:
             least, noise = max(2, steps - start.step, ceil(steps / 4)), start.fit.memory.noise
         most = min(max(steps, least), self._settings.max_iterations)
-        for last in islice(self._snapshots(trial.recipe, self.data, start), most):
-            trial.best[0] = last
+        for last in islice(self._snapshots(recipe, self.data, start), most):
             self._reporter.step()
             # To a sharp fit the new cells at first look like noise, which takes time to fall again.
             if noise < inf and last.step >= least and last.fit.memory.noise < 2 * noise:
                 break
-        assert last is not None
         return last
+
+    def _move(self, old: Snapshot, new: Snapshot) -> float:
+        """How far two fits differ in the gaps, by the yardstick."""
+        gaps = np.flatnonzero(np.isnan(self.data))
+        gaps = gaps[:: len(gaps) // _COMPARED_GAPS + 1]
+        before, after = (
+            fit.lens.at(self.data.shape, gaps).backward(fit.fit.tensor.ravel()[gaps])
+            for fit in (old, new)
+        )
+        sizes = np.broadcast_to(self.yardstick.sizes, self.data.shape).flat[gaps]
+        return root_mean_square((after - before) / sizes)
 
     def _snapshots(self, recipe: Recipe, data: Array, start: Snapshot | None) -> Iterator[Snapshot]:
         """A recipe's steps, until it breaks down; the other candidates carry on."""
@@ -186,6 +210,7 @@ class Arena:
         history, measure = trial.history(len(trial.errors)), self.measure(len(trial.errors))
         scores = score(history, measure.bands)
         trial.score = float(scores.min())
+        trial.error = root_mean_square(history[scores.argmin()])
         trial.rmse = root_mean_square(history[scores.argmin()] * measure.sizes)
 
 

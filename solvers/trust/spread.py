@@ -16,6 +16,7 @@ from solvers.trust.baseline import group_effects
 _RIDGE = 10.0
 _SWEEPS = 3
 _MIN_CELLS = 40
+_FEW_SLICES = 32
 
 
 class Features:
@@ -72,14 +73,20 @@ class Spread:
 
     @classmethod
     def fit(cls, errors: Array, table: Array, groups: Sequence[tuple[Indices, int]]) -> "Spread":
-        target = np.log(np.abs(errors) + _floor(np.abs(errors)))
+        target = np.log(np.abs(errors) + _floor(np.abs(errors)) / 4)
         centres, widths = table.mean(axis=1), table.std(axis=1) + 1e-9
         design = (table - centres[:, None]) / widths[:, None]
         normal = design @ design.T + _RIDGE * np.eye(len(design))
         slopes = np.zeros(len(design))
         effects: list[Array] = [np.zeros(count) for _, count in groups]
         residuals = target - target.mean()
-        for _ in range(_SWEEPS if len(errors) >= _MIN_CELLS else 0):
+        enough = len(errors) >= _MIN_CELLS
+        # A few sensors' own effects go first, or the features would stand in for them.
+        for number, (members, count) in enumerate(groups):
+            if enough and count <= _FEW_SLICES:
+                effects[number] = group_effects(residuals, members, count)
+                residuals -= effects[number][members]
+        for _ in range(_SWEEPS if enough else 0):
             residuals += slopes @ design
             slopes = np.linalg.solve(normal, design @ residuals)
             residuals -= slopes @ design

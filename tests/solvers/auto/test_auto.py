@@ -1,6 +1,7 @@
 """What `auto` promises, on tensors small enough to test. The benchmark has the full-size cases."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from benchmarks.accuracy.cases import hide_tiles
 from benchmarks.accuracy.scoring import Run
 from benchmarks.problems import Problem, hide, load_amino, load_hangzhou, tucker_problem
 from solvers import Settings, complete, estimate_memory
+from solvers.auto.arena import Arena
+from solvers.auto.search import Search
 
 SHAPE, RANKS = (24, 20, 16), (3, 4, 2)
 
@@ -159,6 +162,21 @@ def test_small_countries_are_filled_as_well_as_large_ones():
     run = Run.of(hide(np.stack([people, urban, growth], axis=1), 0.7, seed=0))
     errors = np.abs(run.completion.fitted / run.problem.truth - 1)[:, :2]
     assert np.quantile(errors[run.problem.hidden[:, :2]], 0.95) < 0.03
+
+
+def test_a_refit_that_goes_astray_is_not_used(monkeypatch):
+    problem = hide(noisy().truth[:12, :10, :8], 0.6, seed=0)
+    sound, carry_on = Run.of(problem).rmse, Arena._carry_on
+
+    def astray(arena, recipe, start, steps):
+        snapshot = carry_on(arena, recipe, start, steps)
+        if start and start.fit.memory is not None:
+            return replace(snapshot, fit=replace(snapshot.fit, tensor=snapshot.fit.tensor + 5))
+        return snapshot
+
+    monkeypatch.setattr(Arena, "_carry_on", astray)
+    monkeypatch.setattr(Search, "_polish", lambda _: None)
+    assert Run.of(problem).rmse < 1.3 * sound
 
 
 def test_a_time_limit_returns_the_best_so_far():
