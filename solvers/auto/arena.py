@@ -153,7 +153,7 @@ class Arena:
         return last
 
     def _move(self, old: Snapshot, new: Snapshot) -> float:
-        """How far two fits differ in the gaps, by the yardstick."""
+        """How far two fits differ in the gaps, leaving out the few that new cells have settled."""
         gaps = np.flatnonzero(np.isnan(self.data))
         gaps = gaps[:: len(gaps) // _COMPARED_GAPS + 1]
         before, after = (
@@ -161,7 +161,7 @@ class Arena:
             for fit in (old, new)
         )
         sizes = np.broadcast_to(self.yardstick.sizes, self.data.shape).flat[gaps]
-        return root_mean_square((after - before) / sizes)
+        return float(np.quantile(np.abs(after - before) / sizes, 0.9)) if gaps.size else 0.0
 
     def _snapshots(self, recipe: Recipe, data: Array, start: Snapshot | None) -> Iterator[Snapshot]:
         """A recipe's steps, until it breaks down; the other candidates carry on."""
