@@ -36,6 +36,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "parafac-exact": {"label": "PARAFAC, 3 components", "color": _PINK, "marker": "P"},
     "parafac-large": {"label": "PARAFAC, 4 components", "color": _PINK, "marker": "X", "ls": "--"},
 }
+_LEAST_ERROR = 1e-6
 _COMPONENTS = [
     ("tryptophan", _BLUE, "-"),
     ("tyrosine", _GREEN, "--"),
@@ -80,7 +81,8 @@ def _amino(runs: Runs) -> Figure:
 def _plot_errors(axes: Axes, runs: Runs) -> None:
     for method in _STYLES:
         if method in runs:
-            _plot_curve(axes, medians(runs[method], "error"), method)
+            errors = medians(runs[method], "error")
+            _plot_curve(axes, {x: max(y, _LEAST_ERROR) for x, y in errors.items()}, method)
     axes.set_ylabel("Relative error on the hidden cells")
 
 

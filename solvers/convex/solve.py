@@ -24,8 +24,8 @@ from solvers.summary import MixtureComponent, Notice
 from solvers.unfolding import Unfolding
 
 # The first threshold, as a share of the tensor's Frobenius norm about its mean.
-_FIRST_THRESHOLD = 0.14
-_FIRST_THRESHOLD_OF_MIXTURE = 0.11
+_FIRST_THRESHOLD = 0.11
+_FIRST_THRESHOLD_STRETCHED = 0.14
 _MOST_STRETCH = 2.0
 _ROUGHNESS_SHARE = 0.5
 
@@ -107,9 +107,12 @@ def _formulate(
         TraceNorm(Unfolding(y.shape, observations.axis(mode)), merged[mode], settings.tolerance)
         for mode in modes
     ]
+    # A stretched start saves iterations, but its noise raises the first ones' rank, which only a
+    # small unfolding can afford.
+    stretched = settings.method != "mixture" and all(norm.is_small for norm in norms)
     if settings.eta0 is None:
         mean_gamma = sum(merged) / len(modes)
-        first = _FIRST_THRESHOLD_OF_MIXTURE if settings.method == "mixture" else _FIRST_THRESHOLD
+        first = _FIRST_THRESHOLD_STRETCHED if stretched else _FIRST_THRESHOLD
         step = first * observations.spread * sqrt(y.size) / mean_gamma
     else:
         step = observations.spread / settings.eta0
@@ -122,7 +125,7 @@ def _formulate(
         start /= len(norms)
         return Mixture(y, loss, norms, start, step), modes
 
-    if isinstance(loss, SquaredLoss):
+    if stretched and isinstance(loss, SquaredLoss):
         # Gaps filled with the mean weaken the signal by the share observed. Undoing all of that
         # would raise the noise too far where few cells are.
         stretch = min(y.size / observations.count, _MOST_STRETCH)

@@ -30,7 +30,8 @@ class TraceNorm(Penalty):
         self._largest = 0.0
         self._random = np.random.default_rng(0)
         self._basis: Array | None = None
-        if unfolding.rows > _MAX_ROWS_TO_START_IN_FULL:
+        self.is_small = unfolding.rows <= _MAX_ROWS_TO_START_IN_FULL
+        if not self.is_small:
             self._basis = np.empty((unfolding.rows, 0))
 
     def shrink_spectrum(self, values: Array, threshold: float) -> Array:
@@ -43,7 +44,7 @@ class TraceNorm(Penalty):
         if self._basis is None or not self._shrink_in_subspace(w, threshold, keep, take):
             self._shrink_in_full(w, threshold, keep, take)
         self.dynamic_range = self._largest / threshold
-        if first and self.unfolding.rows <= _MAX_ROWS_TO_START_IN_FULL:
+        if first and self.is_small:
             # The rank leaps once the multipliers begin to grow, so this basis would be wasted.
             self._basis = None
 
@@ -53,7 +54,7 @@ class TraceNorm(Penalty):
         return self.gamma * self.unfolding.trace_norm(read, accuracy)
 
     def refresh(self) -> None:
-        if self.unfolding.rows <= _MAX_ROWS_TO_START_IN_FULL:
+        if self.is_small:
             self._basis = None
         elif self._basis is not None:
             self._basis = self._widened(self._basis, self._basis.shape[1] + _FIRST_WIDTH)
