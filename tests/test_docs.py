@@ -36,7 +36,7 @@ def test_the_librarys_example(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_no_measured_section_is_empty(page):
-    text = page.read_text()
+    text = re.sub(r"`[^`\n]+`", "code", page.read_text())
     for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", text):
         target = page.parent / name if name else page
         assert target.exists()
