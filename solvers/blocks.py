@@ -49,12 +49,12 @@ _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
 def _blas_threads() -> int:
-    return min((int(library.num_threads) for library in _blas().lib_controllers), default=1)
+    return min((int(library.num_threads) for library in blas().lib_controllers), default=1)
 
 
 @contextmanager
@@ -73,7 +73,7 @@ def rationed(threads: Callable[[], int] | None) -> Iterator[None]:
         yield
         return
     ceiling = _blas_threads()
-    with _blas().limit(limits=ceiling), _holding(_ration, _Ration(threads, ceiling, ceiling)):
+    with blas().limit(limits=ceiling), _holding(_ration, _Ration(threads, ceiling, ceiling)):
         follow_ration()
         yield
 
@@ -81,7 +81,7 @@ def rationed(threads: Callable[[], int] | None) -> Iterator[None]:
 def follow_ration() -> None:
     ration = _ration.get()
     if ration and _team.get() is None and (count := ration.now()) != ration.applied:
-        _blas().limit(limits=count)
+        blas().limit(limits=count)
         ration.applied = count
 
 
@@ -98,7 +98,7 @@ def threads_for(cells: int) -> Iterator[None]:
     allowed = ration.ceiling if ration else _blas_threads()
     lanes = max(1, min(allowed, cells // _MIN_CELLS_A_THREAD))
     with ExitStack() as stack:
-        stack.enter_context(_blas().limit(limits=1))
+        stack.enter_context(blas().limit(limits=1))
         pool = stack.enter_context(ThreadPoolExecutor(lanes))
         stack.enter_context(_holding(_team, _Team(pool, lanes)))
         yield

@@ -9,7 +9,6 @@ from functools import cache
 from typing import Self
 
 from billiard.pool import EX_RECYCLE
-from threadpoolctl import ThreadpoolController
 
 from app import logs
 from app.formats import to_array
@@ -19,6 +18,7 @@ from app.store import NotFoundError, ServiceError, StorageFullError, Unavailable
 from app.store.database import patiently
 from solvers import complete
 from solvers.algebra import Array
+from solvers.blocks import blas
 from solvers.errors import InputError
 from solvers.summary import Progress
 from worker import resources
@@ -45,11 +45,6 @@ def crash(description: str) -> JobError:
     else:
         message = f"its process died ({description})"
     return JobError(code="worker_lost", message=message)
-
-
-@cache
-def blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
 
 
 @cache

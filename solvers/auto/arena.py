@@ -8,7 +8,7 @@ from math import ceil, inf
 
 import numpy as np
 
-from solvers.algebra import Array, Indices
+from solvers.algebra import Array
 from solvers.auto.blend import Blend, Yardstick, score
 from solvers.auto.model import Interrupted, Pace
 from solvers.auto.recipe import Recipe, Snapshot
@@ -90,16 +90,13 @@ class Arena:
     def leader(self) -> Trial:
         return min(self.trials.values(), key=lambda trial: trial.score)
 
-    def bands(self, folds: int) -> Indices:
-        return self.measure(folds).bands
-
     def measure(self, folds: int) -> Yardstick:
         """The yardstick at the cells of the first few folds."""
         return self.yardstick.at(self.data.shape, self.folds[:folds])
 
     def blend(self, trials: Sequence[Trial], folds: int) -> Blend:
         histories = [trial.history(folds) for trial in trials]
-        return Blend.fit(histories, self.bands(folds), self.yardstick.band_count)
+        return Blend.fit(histories, self.measure(folds).bands, self.yardstick.band_count)
 
     def enter(self, recipe: Recipe, folds: int, allowance: float) -> float:
         """Run a recipe on the first few folds, for at most about `allowance`; return its score."""

@@ -157,7 +157,7 @@ class Search:
                 return
 
     def _polishes(self, trial: Trial) -> Iterator[Recipe]:
-        if self._solved or self.failed or not self.menu.may_polish:
+        if self._solved or self._exact() or self.failed or not self.menu.may_polish:
             return
         data, view = self.arena.data, self.menu.linear_view
         lens = view.focus(data)

@@ -120,7 +120,8 @@ def _margins(
         spread = Spread.fit(errors[learning], table[:, learning], groups)
         groups = groupings(shape, cells[judged], len(cells))
         scores[judged] = errors[judged] / spread.scale(table[:, judged], groups)
-    by_kind = [scores[held_depths(evidence.folds) == depth] for depth in range(len(holdout.kinds))]
+    depths = held_depths(evidence.folds)
+    by_kind = [scores[depths == depth] for depth in range(len(holdout.kinds))]
     factors = np.array([_quantile(own if len(own) >= _FEW_CELLS else scores) for own in by_kind])
 
     groups = groupings(shape, cells, len(cells))
