@@ -1,6 +1,7 @@
 FROM python:3.11.13-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
+COPY tensorfill tensorfill
 COPY solvers solvers
 COPY app app
 COPY worker worker

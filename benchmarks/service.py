@@ -305,7 +305,7 @@ def main() -> None:
         if options.no_publish:
             print(section, end="\n\n", flush=True)
         else:
-            publish("benchmarks.md", f"service-{name}", section)
+            publish("benchmarks/service.md", f"service-{name}", section)
 
 
 if __name__ == "__main__":

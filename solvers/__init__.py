@@ -3,12 +3,27 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from solvers.axes import Axis
+from solvers.cells import Censored, Observations
 from solvers.errors import InputError
 from solvers.result import Completion
 from solvers.settings import Settings
+from solvers.stored import Model, load_model
 from solvers.summary import Progress
 
-__all__ = ["Completion", "InputError", "Progress", "Settings", "complete", "estimate_memory"]
+__all__ = [
+    "Axis",
+    "Censored",
+    "Completion",
+    "InputError",
+    "Model",
+    "Observations",
+    "Progress",
+    "Settings",
+    "complete",
+    "estimate_memory",
+    "load_model",
+]
 
 if TYPE_CHECKING:
     from solvers.completion import complete

@@ -6,6 +6,9 @@ import numpy as np
 from pydantic import JsonValue
 
 from solvers.algebra import Array, Indices
+from solvers.factors import Parafac as Parafac
+from solvers.factors import Tucker as Tucker
+from solvers.stored import Model
 from solvers.summary import (
     Candidate,
     MixtureComponent,
@@ -15,29 +18,6 @@ from solvers.summary import (
     Summary,
     Validation,
 )
-
-
-@dataclass(frozen=True)
-class Tucker:
-    """`core` multiplied by `factors[k]` along each mode k approximates the completion.
-
-    The factors' columns are orthonormal. A slice that the data say nothing about has a row of NaN.
-    """
-
-    core: Array
-    factors: list[Array]
-    singular_values: list[Array]
-    """Each mode's leading singular values, including those below the rank cut."""
-
-
-@dataclass(frozen=True)
-class Parafac:
-    """Components in descending weight; each factor's columns have unit norm."""
-
-    weights: Array
-    factors: list[Array]
-    fit: float
-    core_consistency: float | None
 
 
 @dataclass(frozen=True)
@@ -95,6 +75,8 @@ class Completion:
     history: list[Progress]
     assessment: Assessment | None
     outliers: CellSample | None
+    model: Model | None = None
+    """What `auto` learnt, to fill new slices with."""
 
     @property
     def completed(self) -> Array:

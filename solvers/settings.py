@@ -3,17 +3,53 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, StrictInt, StrictStr, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    StrictStr,
+    model_validator,
+)
 
+from solvers.axes import Axis
+from solvers.durations import seconds_in
 from solvers.errors import InputError
 
+
+def _duration(text: str) -> str:
+    seconds_in(text)
+    return text
+
+
+def _short(given: object) -> object:
+    """pydantic would report each bad item of a long list, which costs far more than reading it."""
+    if isinstance(given, dict | list | tuple) and len(given) > MAX_VARIABLES:
+        raise ValueError(f"has {len(given):,} items: give at most {MAX_VARIABLES:,}")
+    return given
+
+
 Method = Literal["auto", "as_matrix", "constraint", "mixture"]
-Mode = Annotated[StrictInt, Field(ge=0)] | StrictStr
+Name = Annotated[StrictStr, Field(max_length=1000)]
+Mode = Annotated[StrictInt, Field(ge=0)] | Name
 Weight = Annotated[float, Field(ge=0, strict=True)]
+Number = Annotated[float, Field(strict=True)]
+Range = tuple[Number | None, Number | None]
+Span = Annotated[float, Field(gt=0, strict=True)] | Annotated[Name, AfterValidator(_duration)]
+"""A number of steps, or a duration such as `90min` or `1d`."""
 
 MIN_ORDER = 2
 MAX_ORDER = 8
 MAX_PARAFAC_COMPONENTS = 50
+MAX_VARIABLES = 2000
+"""The most that one setting can name."""
+
+_FEW = Field(max_length=8 * MAX_ORDER, fail_fast=True)
+_MANY = Field(max_length=MAX_VARIABLES, fail_fast=True)
+_Cycles = Annotated[tuple[Span, ...], Field(max_length=8, fail_fast=True)]
 
 _ONLY_FOR: dict[str, tuple[Method, ...]] = {
     "mode": ("as_matrix",),
@@ -23,6 +59,9 @@ _ONLY_FOR: dict[str, tuple[Method, ...]] = {
     "smooth": ("auto", "constraint"),
     "smooth_weight": ("constraint",),
     "standardize": ("auto", "constraint"),
+    "bounds": ("auto",),
+    "periods": ("auto",),
+    "angles": ("auto",),
 }
 
 
@@ -44,7 +83,7 @@ class Settings(BaseModel):
     """The mode that `as_matrix` unfolds, by number (from 0) or name."""
     lambda_: Weight | None = Field(default=None, alias="lambda")
     """The noise level: the loss is divided by it, and 0 fits the observations exactly."""
-    gamma: tuple[Weight, ...] | None = None
+    gamma: Annotated[tuple[Weight, ...], _FEW] | None = None
     """The weight of each mode's trace norm; 0 leaves a mode unpenalised."""
     eta0: float | None = Field(default=None, ge=1e-6, le=1e6, strict=True)
     """A fixed ADMM step size, relative to the data's spread. Null adapts it during the run."""
@@ -60,16 +99,36 @@ class Settings(BaseModel):
         Annotated[StrictInt, Field(ge=0, le=MAX_PARAFAC_COMPONENTS)] | Literal["auto"]
     ) = "auto"
     """The number of PARAFAC components; 0 skips PARAFAC."""
-    loss: Literal["squared", "absolute"] = "squared"
-    """`absolute` resists gross outliers and names the suspect cells."""
+    loss: Literal["squared", "absolute", "poisson", "bernoulli"] = "squared"
+    """`absolute` resists and names gross outliers; `poisson` is for counts, `bernoulli` for 0/1."""
     nonnegative: StrictBool = False
     """Keep the completion and the PARAFAC factors at or above zero."""
-    smooth: tuple[Mode, ...] | None = None
+    smooth: Annotated[tuple[Mode, ...], _FEW] | None = None
     """Ordered modes, such as time, along which neighbours are alike; [] forbids smoothing."""
     smooth_weight: float | None = Field(default=None, gt=0, strict=True)
     """The weight of `constraint`'s roughness penalty. Null derives it from the data."""
     standardize: Mode | Literal[False] | None = None
     """A mode whose slices have different units; false forbids scaling."""
+    bounds: Annotated[
+        Range | dict[Name, Range] | Literal[False] | None, BeforeValidator(_short)
+    ] = None
+    """`[low, high]`, or such pairs by variable. Null keeps to evident bounds; false does not."""
+    periods: Annotated[_Cycles | dict[Name, _Cycles] | None, BeforeValidator(_short)] = None
+    """By mode, cycle lengths in steps or as durations; a list is for time. [] forbids them."""
+    angles: Annotated[tuple[Mode, ...], _MANY] = ()
+    """The variables that are directions in degrees, by label or number."""
+    fill: Literal["all", "inside"] = "all"
+    """`inside` fills nothing before a series' first observation or after its last."""
+    max_gap: Span | None = None
+    """Longer runs of gaps along time stay empty: a number of steps, or a duration such as `6h`."""
+    split_half: Mode | None = None
+    """The mode of the samples. Independent fits to its halves then test PARAFAC's components."""
+    scatter: (
+        Literal["auto"]
+        | Annotated[tuple[Weight, ...], Field(min_length=1, max_length=4, fail_fast=True)]
+        | None
+    ) = None
+    """Treat fluorescence scatter as gaps: `auto`, or the bands' half-widths in nm."""
     holdout: float | None = Field(default=None, ge=0, le=0.5, strict=True)
     """The share of observed cells held out to estimate the error."""
     seed: StrictInt = Field(default=0, ge=0, lt=2**63)
@@ -124,11 +183,17 @@ class Settings(BaseModel):
         numbered: dict[str, Any] = {}
         if self.mode is not None:
             numbered["mode"] = number("mode", self.mode)
+        if self.split_half is not None:
+            numbered["split_half"] = number("split_half", self.split_half)
         if self.standardize is not None and self.standardize is not False:
             numbered["standardize"] = number("standardize", self.standardize)
         if self.smooth is not None:
             numbered["smooth"] = tuple(sorted({number("smooth", mode) for mode in self.smooth}))
         return self.model_copy(update=numbered)
+
+    def resolve_for(self, shape: Sequence[int], axes: Sequence[Axis]) -> Self:
+        """`resolve`, and a check of the settings that need labels. It reads no values."""
+        return self.resolve(shape, [axis.name for axis in axes])
 
     @property
     def smooth_modes(self) -> tuple[int, ...]:

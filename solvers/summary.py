@@ -2,22 +2,15 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, JsonValue
+from pydantic import JsonValue
 
+from solvers.axes import Label
+from solvers.factors import ParafacSummary as ParafacSummary
+from solvers.records import Notice as Notice
+from solvers.records import Record as Record
 from solvers.settings import Method
 
 StopReason = Literal["converged", "max_iterations", "time_limit", "cancelled"]
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
-
-
-class Notice(Record):
-    """A warning: a stable code for programs and a sentence for people."""
-
-    code: str
-    message: str
 
 
 class Progress(Record):
@@ -43,6 +36,19 @@ class ValidationPart(Record):
     rmse: float
 
 
+class VariableError(Record):
+    """One variable's estimated error in its own unit, beside that of its best simple fill."""
+
+    label: Label
+    rmse: float
+    baseline: Literal["mean", "interpolation", "seasonal mean"]
+    baseline_rmse: float
+    gaps: int
+    """The cells that were filled."""
+    cells: int
+    """The held-out cells that the figures rest on."""
+
+
 class Validation(Record):
     """The estimated error on the missing cells, from observed cells that were held out."""
 
@@ -55,6 +61,9 @@ class Validation(Record):
     """How the cells were held out, to imitate the real gaps."""
     parts: list[ValidationPart] = []
     """With several kinds of gap, such as lone cells and large holes, each one's error."""
+    variables: int | None = None
+    """The mode whose slices are variables. `rmse` then mixes their units: read `by_variable`."""
+    by_variable: list[VariableError] = []
 
 
 class Candidate(Record):
@@ -74,12 +83,6 @@ class MixtureComponent(Record):
     """The component's Frobenius norm over the sum of all components' norms."""
 
 
-class ParafacSummary(Record):
-    components: int
-    fit: float
-    core_consistency: float | None
-
-
 class Summary(Record):
     method: Method
     ranks: list[int]
@@ -95,6 +98,8 @@ class Summary(Record):
     parafac: ParafacSummary | None = None
     components: list[MixtureComponent] | None = None
     """For `mixture`, each component's rank and share."""
+    description: str | None = None
+    """What was chosen, in plain words."""
     choices: dict[str, JsonValue] = {}
     """What was chosen on the user's behalf."""
     candidates: list[Candidate] = []

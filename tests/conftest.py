@@ -19,6 +19,12 @@ def shared_data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def cases():
+    """Generated inputs with known answers: `tables` for the solvers, `files` for the readers."""
+    return CHECKOUT / "tests" / "cases"
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _no_outside_settings():
     """Keep a developer's own settings, such as a real database, away from the tests."""

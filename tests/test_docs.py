@@ -14,7 +14,7 @@ from app.formats import ReadOptions
 from tests.support.commands import examples, run_examples
 from tests.support.system import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")

@@ -11,25 +11,21 @@ from typing import Self
 from billiard.pool import EX_RECYCLE
 
 from app import logs
-from app.formats import to_array
 from app.jobs import Backend, JobError, census
 from app.jobs.lifecycle import Claim, LeaseLostError
 from app.store import NotFoundError, ServiceError, StorageFullError, UnavailableError
 from app.store.database import patiently
-from solvers import complete
-from solvers.algebra import Array
 from solvers.blocks import blas
 from solvers.errors import InputError
 from solvers.summary import Progress
 from worker import resources
+from worker.solving import PATIENCE_SECONDS, solve
 
 log = logging.getLogger("tensorfill.worker")
 
 BEAT_SECONDS = 0.25
 GRACE_SECONDS = 1.0
 """How long a solver that has lost its job has to stop by itself."""
-PATIENCE_SECONDS = 600
-"""How long a finished solve waits for the database to come back."""
 
 _FIGURES = ("objective", "holdout_rmse", "residual")
 _SPACING = 1.03
@@ -154,21 +150,9 @@ def _attempt(backend: Backend, claim: Claim, worker_id: str) -> JobError | None:
 
 
 def _solve(backend: Backend, claim: Claim, heartbeat: Heartbeat) -> None:
-    data, names = patiently(lambda: _load(backend, claim), PATIENCE_SECONDS)
     with blas().limit(limits=heartbeat.most_threads):
-        completion = complete(
-            data,
-            claim.settings,
-            progress=heartbeat.report,
-            mode_names=names,
-            threads=lambda: heartbeat.threads,
-        )
+        completion = solve(backend, claim, heartbeat.report, lambda: heartbeat.threads)
     if heartbeat.lost:
         raise LeaseLostError
     commit = backend.lifecycle.succeed
     patiently(lambda: commit(claim, completion, heartbeat.progress), PATIENCE_SECONDS)
-
-
-def _load(backend: Backend, claim: Claim) -> tuple[Array, list[str]]:
-    tensor = backend.tensors.outline(claim.owner, claim.tensor_id)
-    return to_array(backend.tensors.cells(tensor)), [dim.name for dim in tensor.dims]

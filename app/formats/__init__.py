@@ -1,11 +1,14 @@
 """Bytes to a labelled tensor and back, one module a format."""
 
-from app.formats.cells import Cells, DenseCells, SparseCells, blocks, to_array
-from app.formats.dims import label_indices
+from app.formats.arrays.factors import write_parafac, write_tucker
+from app.formats.arrays.json import parse_json
 from app.formats.errors import FormatError, TooLargeError
-from app.formats.factors import write_parafac, write_tucker
-from app.formats.json import parse_json
-from app.formats.model import (
+from app.formats.intake.options import Limits, ReadOptions
+from app.formats.intake.reader import read_json_tensor, read_tensor
+from app.formats.labelled.axes import axes_of
+from app.formats.labelled.cells import Cells, DenseCells, SparseCells, blocks, to_array
+from app.formats.labelled.dims import label_indices
+from app.formats.labelled.model import (
     Dim,
     Download,
     FactorFormat,
@@ -16,8 +19,6 @@ from app.formats.model import (
     TableForm,
     TensorFormat,
 )
-from app.formats.options import Limits, ReadOptions
-from app.formats.reader import read_json_tensor, read_tensor
 from app.formats.writer import MEDIA_TYPES, format_like, write_tensor
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "TableForm",
     "TensorFormat",
     "TooLargeError",
+    "axes_of",
     "blocks",
     "format_like",
     "label_indices",

@@ -4,8 +4,8 @@ import os
 import sys
 from pathlib import Path
 
-from app.formats.child import serve
-from app.formats.reader import read_here
+from app.formats.intake.child import serve
+from app.formats.intake.reader import read_here
 
 # Leaving at once skips the native libraries' clean-up, which a corrupt file can also crash.
 os._exit(serve(Path(sys.argv[1]), read_here))

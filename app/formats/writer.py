@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from pkgutil import resolve_name
 
-from app.formats.answer import Answer
-from app.formats.cells import Cells
-from app.formats.model import Dim, Download, Reading, TableForm, TensorFormat
-from app.formats.npy import npy_size
+from app.formats.arrays.npy import npy_size
+from app.formats.labelled.answer import Answer
+from app.formats.labelled.cells import Cells
+from app.formats.labelled.model import Dim, Download, Reading, TableForm, TensorFormat
 
 MEDIA_TYPES: dict[TensorFormat, str] = {
     "npy": "application/octet-stream",
@@ -20,11 +20,11 @@ MEDIA_TYPES: dict[TensorFormat, str] = {
 }
 # By name, so that a format's libraries load on first use. A writer refuses before it returns.
 _WRITERS: dict[TensorFormat, str] = {
-    "npy": "npy:write_npy",
-    "npz": "npy:write_npz",
-    "json": "json:write_json",
-    "mat": "mat:write_mat",
-    "nc": "netcdf_writer:write_netcdf",
+    "npy": "arrays.npy:write_npy",
+    "npz": "arrays.npy:write_npz",
+    "json": "arrays.json:write_json",
+    "mat": "arrays.mat:write_mat",
+    "nc": "arrays.netcdf_writer:write_netcdf",
     "csv": "tables.csv_writer:write_csv",
     "xlsx": "tables.xlsx_writer:write_xlsx",
     "parquet": "tables.parquet:write_parquet",

@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from app.config import Config
-from app.formats.cells import Cells, Values, blocks, stretches
+from app.formats.labelled.cells import Cells, Values, blocks, stretches
 from app.store import codec
 from app.store.database import NOW, Database, lock
 from app.store.errors import NotFoundError, ServiceError, TooBigError, UnavailableError

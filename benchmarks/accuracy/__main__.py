@@ -41,9 +41,11 @@ def main() -> None:
         with threadpool_limits(1):
             in_folder = NEEDING_DATA.get(name)
             markdown = in_folder(arguments.data) if in_folder else SELF_CONTAINED[name]()
-        publish("auto.md", f"accuracy-{name}", markdown)
+        publish("benchmarks/accuracy.md", f"accuracy-{name}", markdown)
         print(f"{name} took {time.monotonic() - started:.0f} s.\n")
-    publish("auto.md", "accuracy-machine", f"Measured on {machine()}, on one thread.")
+    publish(
+        "benchmarks/accuracy.md", "accuracy-machine", f"Measured on {machine()}, on one thread."
+    )
 
 
 if __name__ == "__main__":

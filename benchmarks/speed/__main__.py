@@ -112,8 +112,8 @@ def main() -> None:
     for section in parser.parse_args().only:
         with threadpool_limits(1):
             markdown = SECTIONS[section]()
-        publish("benchmarks.md", f"speed-{section}", markdown)
-    publish("benchmarks.md", "speed-machine", f"Measured on {machine()}.")
+        publish("benchmarks/speed.md", f"speed-{section}", markdown)
+    publish("benchmarks/speed.md", "speed-machine", f"Measured on {machine()}.")
 
 
 if __name__ == "__main__":

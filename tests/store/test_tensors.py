@@ -5,7 +5,7 @@ import pytest
 import sqlalchemy as sa
 
 from app.formats import Cells, Dim, Reading, SparseCells, to_array
-from app.formats.model import Layout
+from app.formats.labelled.model import Layout
 from app.store import InvalidError, NotFoundError, TooBigError, UnavailableError, bundles, codec
 from app.store import models as tables
 from tests.support.problems import noise

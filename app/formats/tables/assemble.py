@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.formats.cells import Cells, Values
-from app.formats.coordinates import flat_positions, from_indices, gather, guess_base
-from app.formats.dates import parse_date
-from app.formats.dims import find_name, renamed, unused_name
+from app.formats.arrays.variables import FILLED
 from app.formats.errors import MOST_CANDIDATES, FormatError, listing, quote
-from app.formats.model import Dim, ExtraColumn, Label, LabelledTensor, Layout, Reading
-from app.formats.options import join_items
-from app.formats.source import Source
+from app.formats.intake.options import join_items
+from app.formats.intake.source import Source
+from app.formats.labelled.cells import Cells, Values
+from app.formats.labelled.coordinates import flat_positions, from_indices, gather, guess_base
+from app.formats.labelled.dates import parse_date
+from app.formats.labelled.dims import find_name, renamed, unused_name
+from app.formats.labelled.model import Dim, ExtraColumn, Label, LabelledTensor, Layout, Reading
 from app.formats.tables.columns import Codes, Column, Table, ignore_row
 from app.formats.tables.keys import determines
 from app.formats.tables.labels import Axis, arrange, is_total
 from app.formats.tables.numbers import read_values
 from app.formats.tables.roles import Roles, find_roles
-from app.formats.variables import FILLED
 from solvers.algebra import Mask
 
 

@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from app.formats.cells import Positions, Values
-from app.formats.dims import repeated, unused_name
 from app.formats.errors import FormatError, quote
-from app.formats.model import Label
-from app.formats.source import Source
-from app.formats.spreadsheet import as_typed
+from app.formats.intake.source import Source
+from app.formats.labelled.cells import Positions, Values
+from app.formats.labelled.dims import repeated, unused_name
+from app.formats.labelled.model import Label
 from app.formats.tables.spelling import is_gap, is_number, is_whole
+from app.formats.tables.spreadsheet import as_typed
 from solvers.algebra import Mask
 
 Codes = NDArray[np.int32]

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from app.formats.errors import FormatError
-from app.formats.model import LabelledTensor, Reading
-from app.formats.source import Source
+from app.formats.intake.source import Source
+from app.formats.labelled.model import LabelledTensor, Reading
 from app.formats.tables.assemble import assemble
 from app.formats.tables.columns import Column, ignore_row, trimmed
 from app.formats.tables.header import HEAD_ROWS, Start, find_start

@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.formats.answer import Answer
-from app.formats.spreadsheet import as_text
+from app.formats.labelled.answer import Answer
 from app.formats.tables.export import Export, Field
+from app.formats.tables.spreadsheet import as_text
 
 
 def write_csv(answer: Answer) -> Iterator[bytes]:

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.formats.answer import Answer, cannot_hold
-from app.formats.cells import stretches
-from app.formats.dims import unused_name
+from app.formats.arrays.variables import FILLED
 from app.formats.errors import FormatError
-from app.formats.model import Label
-from app.formats.variables import FILLED
+from app.formats.labelled.answer import Answer, cannot_hold
+from app.formats.labelled.cells import stretches
+from app.formats.labelled.dims import unused_name
+from app.formats.labelled.model import Label
 from solvers.algebra import Mask
 
 MOST_COLUMNS = 100_000

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from app.formats.errors import FormatError
-from app.formats.source import Source
+from app.formats.intake.source import Source
 from app.formats.tables.spelling import any_number, is_gap, is_number, is_whole, is_word
 
 Row = Sequence[str]

@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from app.formats.cells import Positions
+from app.formats.labelled.cells import Positions
 from app.formats.tables.columns import Column
 
 _INDEX = re.compile(r"[ijklmn]|(mode|dim|axis|index|idx|i)[ _]?[0-9]+")

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from app.formats.dates import MONTHS, WEEKDAYS, parse_date
 from app.formats.errors import FormatError, listing, quote
-from app.formats.model import Label
-from app.formats.source import Source
+from app.formats.intake.source import Source
+from app.formats.labelled.dates import MONTHS, WEEKDAYS, parse_date
+from app.formats.labelled.model import Label
 from app.formats.tables.columns import Codes
 from app.formats.tables.spelling import number_in
 

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.formats.cells import Values, stretches
 from app.formats.errors import FormatError, listing, quote
-from app.formats.gaps import GAP_WORDS
-from app.formats.source import Source
+from app.formats.intake.source import Source
+from app.formats.labelled.cells import Values, stretches
+from app.formats.labelled.gaps import GAP_WORDS
 from app.formats.tables.columns import Column, Table
 from app.formats.tables.spelling import (
     DOUBTFUL_GAPS,

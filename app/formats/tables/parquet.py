@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.formats.answer import Answer, Pipe
-from app.formats.dates import iso_dates
 from app.formats.errors import FormatError, quote
-from app.formats.model import LabelledTensor, Reading
-from app.formats.source import Source
+from app.formats.intake.source import Source
+from app.formats.labelled.answer import Answer, Pipe
+from app.formats.labelled.dates import iso_dates
+from app.formats.labelled.model import LabelledTensor, Reading
 from app.formats.tables.assemble import assemble
 from app.formats.tables.columns import Column, trimmed
 from app.formats.tables.export import Export

@@ -7,12 +7,12 @@ from math import prod
 
 import numpy as np
 
-from app.formats.coordinates import look_like_indices
-from app.formats.dates import parse_date
-from app.formats.dims import find_name
 from app.formats.errors import FormatError, listing, quote
-from app.formats.model import TableForm
-from app.formats.source import Source
+from app.formats.intake.source import Source
+from app.formats.labelled.coordinates import look_like_indices
+from app.formats.labelled.dates import parse_date
+from app.formats.labelled.dims import find_name
+from app.formats.labelled.model import TableForm
 from app.formats.tables.columns import Column, Table
 from app.formats.tables.keys import (
     combinations,

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from app.formats.gaps import GAP_WORDS
+from app.formats.labelled.gaps import GAP_WORDS
 
 _DASHES = ["-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"]
 _DOTS = [".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "?"]

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from app.formats.dims import find_name
 from app.formats.errors import FormatError, listing
-from app.formats.model import LabelledTensor, Reading
-from app.formats.source import Source
+from app.formats.intake.source import Source
+from app.formats.labelled.dims import find_name
+from app.formats.labelled.model import LabelledTensor, Reading
 from app.formats.tables.assemble import assemble
 from app.formats.tables.columns import Column, trimmed
 from app.formats.tables.header import HEAD_ROWS, find_start

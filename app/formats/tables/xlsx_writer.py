@@ -16,9 +16,9 @@ from zipfile import ZIP_DEFLATED
 
 import pyarrow as pa
 
-from app.formats.answer import Answer, cannot_hold, zipped
+from app.formats.arrays.variables import typed_labels
+from app.formats.labelled.answer import Answer, cannot_hold, zipped
 from app.formats.tables.export import Export, Field
-from app.formats.variables import typed_labels
 
 MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_576, 16_384, 32_767
 # Keeps the sheet's XML under the 2 GB of a plain zip member.

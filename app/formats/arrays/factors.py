@@ -1,0 +1,90 @@
+"""Tucker and PARAFAC decompositions as files."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from math import isnan
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.formats.arrays.json import write_object
+from app.formats.arrays.npy import write_arrays
+from app.formats.arrays.variables import dim_arrays
+from app.formats.labelled.cells import DenseCells, stretches
+from app.formats.labelled.model import Dim, Download, FactorFormat, Label
+from app.formats.tables.spreadsheet import as_text
+from app.formats.writer import MEDIA_TYPES
+from solvers.algebra import Array
+from solvers.result import Parafac, Tucker
+
+_ROWS_A_CHUNK = 4096
+
+
+def write_tucker(format: FactorFormat, tucker: Tucker, dims: Sequence[Dim]) -> Download:
+    """The CSV holds the factors alone."""
+    by_mode = {"factors": tucker.factors, "singular_values": tucker.singular_values}
+    if format == "json":
+        chunks = write_object({**by_mode, "dims": dims}, {"core": DenseCells.of(tucker.core)})
+    elif format == "csv":
+        chunks = _table(tucker.factors, dims, None)
+    else:
+        chunks = _archive(format, {"core": tucker.core}, by_mode, dims)
+    return Download(chunks, MEDIA_TYPES[format], format)
+
+
+def write_parafac(format: FactorFormat, parafac: Parafac, dims: Sequence[Dim]) -> Download:
+    scores = {"fit": parafac.fit, "core_consistency": parafac.core_consistency}
+    if format == "json":
+        members = {"weights": parafac.weights, "factors": parafac.factors, **scores, "dims": dims}
+        chunks = write_object(members, {})
+    elif format == "csv":
+        chunks = _table(parafac.factors, dims, parafac.weights)
+    else:
+        arrays = {name: np.array(score, float) for name, score in scores.items()}
+        arrays = {"weights": parafac.weights, **arrays}
+        chunks = _archive(format, arrays, {"factors": parafac.factors}, dims)
+    return Download(chunks, MEDIA_TYPES[format], format)
+
+
+def _archive(
+    format: FactorFormat,
+    arrays: Mapping[str, NDArray[Any]],
+    by_mode: Mapping[str, Sequence[Array]],
+    dims: Sequence[Dim],
+) -> Iterator[bytes]:
+    """A list with one array for each mode is a cell array in MAT, and numbered arrays in npz."""
+    if format == "mat":
+        from app.formats.arrays.mat import write_variables
+
+        return write_variables({**arrays, **by_mode}, dims)
+    numbered = {
+        f"{name.replace('factors', 'factor')}_{mode}": array
+        for name, items in by_mode.items()
+        for mode, array in enumerate(items)
+    }
+    return write_arrays({**arrays, **numbered, **dim_arrays(dims)})
+
+
+def _table(factors: Sequence[Array], dims: Sequence[Dim], weights: Array | None) -> Iterator[bytes]:
+    """One row for each label of each mode and one column for each component; weights come last."""
+    width = max(factor.shape[1] for factor in factors)
+    yield _lines([["mode", "label", *(f"component_{number + 1}" for number in range(width))]])
+
+    def row(mode: str, label: Label, loadings: Array) -> list[Label]:
+        cells: list[Label] = ["" if isnan(value) else value for value in loadings.tolist()]
+        return [as_text(mode), as_text(str(label)), *cells, *[""] * (width - len(cells))]
+
+    for dim, factor in zip(dims, factors, strict=True):
+        labels = dim.labels or range(len(factor))
+        for start, stop in stretches(len(factor), _ROWS_A_CHUNK):
+            yield _lines([row(dim.name, labels[at], factor[at]) for at in range(start, stop)])
+    if weights is not None:
+        yield _lines([row("", "weight", weights)])
+
+
+def _lines(rows: Sequence[Sequence[Label]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode()

@@ -1,0 +1,234 @@
+"""JSON tensors: nested lists with null for a gap, or a shape with indices and values."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
+from math import prod
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json
+
+from app.formats.errors import FormatError, listing, quote
+from app.formats.intake.options import Limits, ReadOptions
+from app.formats.intake.source import Source
+from app.formats.labelled.answer import Answer
+from app.formats.labelled.cells import Cells, DenseCells, Values, boxes, extent, stretches
+from app.formats.labelled.coordinates import from_indices
+from app.formats.labelled.dims import plain_dims, renamed
+from app.formats.labelled.gaps import BlankedCells, missing_numbers
+from app.formats.labelled.model import Dim, LabelledTensor, Reading
+
+_FORMS = 'Send {"data": nested lists} or {"shape", "indices", "values"}, with optional "dims".'
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_CELLS_A_CHUNK = 1 << 16
+
+
+def parse_json(data: bytes, limits: Limits) -> Any:
+    """Parse UTF-8 JSON whose size and depth are within the limits."""
+    limits.check("max_json_bytes", len(data), "The JSON has {} bytes")
+    steps = np.frombuffer(_STRING.sub(b"", data).translate(_DEPTH_STEPS, _NOT_BRACKETS), np.int8)
+    depth = 0
+    for start, stop in stretches(len(steps)):
+        depths = depth + np.cumsum(steps[start:stop])
+        if depths.max() > limits.max_json_depth:
+            raise FormatError(
+                f"The JSON is nested past the depth limit of {limits.max_json_depth} "
+                "(TENSORFILL_MAX_JSON_DEPTH). A tensor needs one level for each mode."
+            )
+        depth = depths[-1]
+    try:
+        return json.loads(data.decode("utf-8-sig"), object_pairs_hook=_distinct_keys)
+    except json.JSONDecodeError as error:
+        raise FormatError(
+            f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}."
+        ) from None
+    except FormatError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise FormatError(f"The JSON is not valid: {error}.") from None
+
+
+def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in members:
+            raise FormatError(f"The JSON gives the key {quote(key)} twice. Remove one.")
+        members[key] = value
+    return members
+
+
+def read_json(source: Source) -> LabelledTensor:
+    source.limits.check("max_json_bytes", source.size, "The JSON has {} bytes")
+    document = parse_json(source.path.read_bytes(), source.limits)
+    return from_document(document, source.options, source.limits)
+
+
+def from_document(document: Any, options: ReadOptions, limits: Limits) -> LabelledTensor:
+    if isinstance(document, list) and document and isinstance(document[0], dict):
+        raise FormatError(f"The JSON is a list of records: save that table as CSV. {_FORMS}")
+    if isinstance(document, list):
+        document = {"data": document}
+    if not isinstance(document, dict):
+        raise FormatError(f"A JSON tensor is an object. {_FORMS}")
+    keys = {key for key, value in document.items() if value is not None} - {"shape", "dims"}
+    if keys not in ({"data"}, {"indices", "values"}):
+        found = f"the keys {listing(list(document))}" if document else "no keys"
+        raise FormatError(f"The JSON tensor has {found}. {_FORMS}")
+    shape = _declared_shape(document.get("shape"), limits)
+    cells: Cells
+    if "data" in keys:
+        cells, base = _dense(document["data"], shape or options.sizes, options, limits), None
+    else:
+        base = options.index_base or 0
+        cells = _sparse(document, shape, base, options, limits)
+    dims = renamed(_dims(document.get("dims"), len(cells.shape)), options)
+    return LabelledTensor(cells, dims, Reading(format="json", index_base=base))
+
+
+def _declared_shape(shape: Any, limits: Limits) -> tuple[int, ...] | None:
+    if shape is None:
+        return None
+    if not isinstance(shape, list) or any(type(size) is not int for size in shape):
+        raise FormatError('"shape" must be a list of whole numbers, such as [5, 201, 61].')
+    if any(abs(size) >= 1 << 63 for size in shape):
+        raise limits.passed("max_cells", "The shape has more cells than can be counted")
+    limits.check_shape(shape)
+    return tuple(shape)
+
+
+def _dense(data: Any, shape: tuple[int, ...] | None, options: ReadOptions, limits: Limits) -> Cells:
+    array = _array(data, "data", options.missing_words, limits.check_shape)
+    if shape not in (None, array.shape):
+        raise FormatError(
+            f'"data" has the shape {list(array.shape)}, not the declared {list(shape or ())}. '
+            "Correct the shape or leave it out."
+        )
+    return BlankedCells(DenseCells.of(array), missing_numbers(options, words_allowed=True))
+
+
+def _sparse(
+    document: Mapping[str, Any],
+    shape: tuple[int, ...] | None,
+    base: int,
+    options: ReadOptions,
+    limits: Limits,
+) -> Cells:
+    indices = _array(document["indices"], "indices")
+    values = _array(document["values"], "values", options.missing_words)
+    if values.ndim != 1 or (indices.ndim != 2 and indices.size):
+        raise FormatError(
+            '"indices" must be a list with one list of indices for each cell, '
+            'and "values" a flat list of numbers.'
+        )
+    if len(indices) != len(values):
+        raise FormatError(
+            f'"indices" has {len(indices):,} entries and "values" {len(values):,}. '
+            "Give one list of indices for each value."
+        )
+    where = "indices[{}]".format
+    return from_indices(indices, values, where, options, limits, shape=shape, base=base)[0]
+
+
+def _array(
+    nested: Any,
+    name: str,
+    gap_words: Sequence[str] = (),
+    check_shape: Callable[[Sequence[int]], None] = lambda shape: None,
+) -> Values:
+    """Nested lists as an array, checked a level at a time, which keeps the loops in C."""
+    if not isinstance(nested, list):
+        raise FormatError(f'"{name}" must be a list. {_FORMS}')
+    shape: list[int] = []
+    level = [nested]
+
+    def path(place: int) -> str:
+        return name + "".join(f"[{index}]" for index in np.unravel_index(place, shape))
+
+    while level and isinstance(level[0], list):
+        size = len(level[0])
+        if set(map(type, level)) != {list} or set(map(len, level)) != {size}:
+            odd = next(i for i, x in enumerate(level) if not isinstance(x, list) or len(x) != size)
+            raise FormatError(
+                f"The lists are ragged: {path(0)} is a list of {size}, but {path(odd)} is not. "
+                "Make them equally long, with null for a gap."
+            )
+        shape.append(size)
+        level = list(chain.from_iterable(level))
+    check_shape(shape)
+    numeric = {int, float, type(None)}
+    if not set(map(type, level)) <= numeric:
+        level = [None if isinstance(x, str) and x in gap_words else x for x in level]
+        for place, item in enumerate(level):
+            if isinstance(item, list):
+                raise FormatError(
+                    f"The lists are ragged: {path(place)} is a list, but {path(0)} is not. "
+                    "Nest them equally deep."
+                )
+            if type(item) not in numeric:
+                raise FormatError(
+                    f"{path(place)} is {quote(item)}, not a number. "
+                    "Give a number, or null for a gap."
+                )
+    try:
+        return np.array(level, np.float64).reshape(shape)
+    except OverflowError:
+        raise FormatError(f'"{name}" holds a number too large for double precision.') from None
+
+
+def _dims(given: Any, modes: int) -> list[Dim]:
+    if given is None:
+        return plain_dims(modes)
+    advice = FormatError(
+        f'"dims" must be a list with one entry for each of the {modes} modes: a name, or '
+        '{"name": ..., "labels": [...]} with text or numbers as labels.'
+    )
+    if not isinstance(given, list) or len(given) != modes:
+        raise advice
+    dims = []
+    for entry, default in zip(given, plain_dims(modes), strict=True):
+        fields = entry if isinstance(entry, dict) else {"name": entry}
+        name, labels = fields.get("name", default.name), fields.get("labels")
+        listed = isinstance(labels, list) and set(map(type, labels)) <= {str, int, float}
+        if (
+            set(fields) - {"name", "labels"}
+            or type(name) is not str
+            or not (listed or labels is None)
+        ):
+            raise advice
+        dims.append(Dim.model_construct(name=name, labels=labels))
+    return dims
+
+
+def write_json(answer: Answer) -> Iterator[bytes]:
+    return write_object({"shape": answer.shape, "dims": answer.dims}, {"data": answer})
+
+
+def write_object(members: Mapping[str, object], tensors: Mapping[str, Cells]) -> Iterator[bytes]:
+    """An object of small members, and then tensors as nested lists."""
+    yield _dumps(members)[:-1]
+    for name, cells in tensors.items():
+        yield b"," + _dumps(name) + b":"
+        yield from _nested(cells)
+    yield b"}"
+
+
+def _nested(cells: Cells) -> Iterator[bytes]:
+    shape = cells.shape
+    if not prod(shape):
+        yield _dumps(np.empty(shape))
+        return
+    spans = [prod(shape[mode:]) for mode in range(len(shape))]
+    for start, stop, box in boxes(shape, _CELLS_A_CHUNK):
+        # The box's outer brackets give way to those that open and close here in the whole tensor.
+        inner = _dumps(cells.read(start, stop).reshape(extent(box))).strip(b"[]")
+        opening = b"[" * sum(start % span == 0 for span in spans)
+        closing = b"]" * sum(stop % span == 0 for span in spans)
+        yield b"".join([b"," if start else b"", opening, inner, closing])
+
+
+def _dumps(value: object) -> bytes:
+    return to_json(value, inf_nan_mode="null", fallback=np.ndarray.tolist)

@@ -1,0 +1,126 @@
+"""NumPy's .npy and .npz. Headers are checked before any data are read, and nothing is unpickled."""
+
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+from typing import IO, Any
+from zipfile import ZIP_STORED, ZipFile
+
+import numpy as np
+from numpy.lib import format as npy_format
+from numpy.typing import DTypeLike, NDArray
+
+from app.formats.arrays import variables
+from app.formats.errors import FormatError
+from app.formats.intake.source import Source
+from app.formats.labelled.answer import Answer, zipped
+from app.formats.labelled.cells import DenseCells, FileVector, blocks
+from app.formats.labelled.dims import plain_dims, renamed
+from app.formats.labelled.model import LabelledTensor, Reading
+
+
+@dataclass(frozen=True)
+class _Header:
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+    offset: int
+
+    @classmethod
+    def read(cls, file: IO[bytes]) -> "_Header":
+        first = npy_format.read_magic(file) == (1, 0)
+        parse = npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0
+        return cls(*parse(file), file.tell())
+
+    def check_length(self, size: int) -> None:
+        needed, held = prod(self.shape) * self.dtype.itemsize, size - self.offset
+        if held != needed:
+            fault = "is truncated" if held < needed else "has more after its array"
+            raise FormatError(
+                f"The .npy data {fault}: the shape {list(self.shape)} takes {needed:,} bytes, "
+                f"and there are {held:,}. Save or send it again."
+            )
+
+
+def streams(source: Source) -> bool:
+    """Whether an .npy file can be used as it lies, without being loaded."""
+    with source.path.open("rb") as file:
+        return not _Header.read(file).fortran_order
+
+
+def read_npy(source: Source) -> LabelledTensor:
+    with source.path.open("rb") as file:
+        header = _Header.read(file)
+    variables.check_real(header.dtype, "The array")
+    source.limits.check_shape(header.shape)
+    header.check_length(source.size)
+    values = FileVector(source.path, header.dtype, prod(header.shape), header.offset)
+    cells = DenseCells(header.shape, values)
+    if header.fortran_order:
+        cells = DenseCells.of(values[:].reshape(header.shape, order="F"))
+    dims = renamed(plain_dims(len(header.shape)), source.options)
+    return LabelledTensor(variables.array_cells(cells, source), dims, Reading(format="npy"))
+
+
+def read_npz(source: Source) -> LabelledTensor:
+    with ZipFile(source.path) as archive:
+        arrays = {
+            name.removesuffix(".npy"): _member(archive, name)
+            for name in archive.namelist()
+            if name.endswith(".npy")
+        }
+        return variables.read_variable("npz", arrays, variables.choose(arrays, source), source)
+
+
+def _member(archive: ZipFile, name: str) -> variables.Variable:
+    with archive.open(name) as file:
+        header = _Header.read(file)
+    return variables.Variable(header.shape, header.dtype, partial(_load, archive, name, header))
+
+
+def _load(archive: ZipFile, name: str, header: _Header) -> NDArray[Any]:
+    header.check_length(archive.getinfo(name).file_size)
+    with archive.open(name) as file:
+        return npy_format.read_array(file, allow_pickle=False)
+
+
+def npy_size(shape: tuple[int, ...]) -> int:
+    return len(_header(shape, "<f8")) + 8 * prod(shape)
+
+
+def write_npy(answer: Answer) -> Iterator[bytes]:
+    return _stream(answer.shape, "<f8", blocks(answer))
+
+
+def write_npz(answer: Answer) -> Iterator[bytes]:
+    members = [
+        (f"{variables.COMPLETED}.npy", write_npy(answer)),
+        (f"{variables.FILLED}.npy", _stream(answer.shape, "?", answer.filled())),
+        *_members(variables.dim_arrays(answer.dims)),
+    ]
+    return zipped(members, ZIP_STORED, large=True)
+
+
+def write_arrays(arrays: Mapping[str, NDArray[Any]]) -> Iterator[bytes]:
+    return zipped(_members(arrays), ZIP_STORED, large=True)
+
+
+def _members(arrays: Mapping[str, NDArray[Any]]) -> list[tuple[str, Iterator[bytes]]]:
+    return [(f"{name}.npy", _stream(a.shape, a.dtype, [a])) for name, a in arrays.items()]
+
+
+def _stream(
+    shape: tuple[int, ...], dtype: DTypeLike, parts: Iterable[NDArray[Any]]
+) -> Iterator[bytes]:
+    yield _header(shape, dtype)
+    for part in parts:
+        yield part.astype(dtype, copy=False).tobytes()
+
+
+def _header(shape: tuple[int, ...], dtype: DTypeLike) -> bytes:
+    header = io.BytesIO()
+    fields = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": tuple(map(int, shape))}
+    npy_format.write_array_header_1_0(header, fields)
+    return header.getvalue()

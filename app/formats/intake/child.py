@@ -1,0 +1,186 @@
+"""Reading in a process of its own, which a corrupt file can crash or hang without harm.
+
+The two sides share a scratch folder. The request and the reply are JSON, and the cells raw arrays.
+"""
+
+import errno
+import os
+import resource
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from math import prod
+from pathlib import Path
+
+import numpy as np
+
+from app.formats.errors import FormatError, TooLargeError
+from app.formats.intake.options import Limits, ReadOptions
+from app.formats.intake.source import Source
+from app.formats.labelled.cells import Cells, DenseCells, FileVector, SparseCells, blocks
+from app.formats.labelled.model import Dim, Frozen, InputFormat, LabelledTensor, Reading
+from solvers.summary import Notice
+
+_OUT_OF_MEMORY, _DISK_FULL = 3, 4
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    # Arrow's own allocator reserves far more than it uses, which would count against the limit.
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+    "HDF5_PLUGIN_PRELOAD": "::",
+    "HDF5_USE_FILE_LOCKING": "FALSE",
+}
+
+
+class _Request(Frozen):
+    path: Path
+    format: InputFormat | None
+    options: ReadOptions
+    limits: Limits
+
+
+class _Refusal(Frozen):
+    message: str
+    option: str | None
+    candidates: list[str]
+    too_large: bool
+
+
+class _Reply(Frozen):
+    shape: tuple[int, ...]
+    dims: list[Dim]
+    reading: Reading
+    warnings: list[Notice]
+    observed: int
+
+
+def read_in_child(source: Source, format: InputFormat | None) -> LabelledTensor:
+    scratch = source.scratch
+    request = _Request(
+        path=source.path, format=format, options=source.options, limits=source.limits
+    )
+    (scratch / "request").write_text(request.model_dump_json(), "utf-8")
+    _check_exit(_run(source), source)
+    if (scratch / "refusal").exists():
+        refusal = _Refusal.model_validate_json((scratch / "refusal").read_bytes())
+        error = TooLargeError if refusal.too_large else FormatError
+        raise error(refusal.message, option=refusal.option, candidates=refusal.candidates)
+    reply = _Reply.model_validate_json((scratch / "reply").read_bytes())
+    cells = _open_cells(scratch, reply.shape)
+    return LabelledTensor(cells, reply.dims, reply.reading, reply.warnings, reply.observed)
+
+
+def _run(source: Source) -> int:
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith("TENSORFILL_")
+    }
+    environment = inherited | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-P", "-m", "app.formats", str(source.scratch)]
+    with (
+        (source.scratch / "log").open("wb") as log,
+        subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment
+        ) as child,
+    ):
+        # Unlike wait(timeout), which polls, this returns the moment that the child ends.
+        timer = threading.Timer(source.limits.max_read_seconds, child.send_signal, [signal.SIGALRM])
+        timer.daemon = True
+        timer.start()
+        try:
+            return child.wait()
+        finally:
+            timer.cancel()
+            child.kill()
+
+
+def _check_exit(code: int, source: Source) -> None:
+    if code == 0:
+        return
+    log = (source.scratch / "log").read_text(errors="replace")[-2000:]
+    if code == _DISK_FULL:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    if code == -signal.SIGALRM:
+        raise source.limits.passed("max_read_seconds", "Reading the file takes too many seconds")
+    if code in (_OUT_OF_MEMORY, -signal.SIGKILL) or "memory allocation of" in log:
+        error = source.limits.passed(
+            "max_read_memory_bytes", "Reading the file takes too many bytes of memory"
+        )
+        # A small file that asks for so much is more likely damaged than large.
+        raise error if source.size > 1 << 20 else FormatError(f"The file may be corrupt. {error}")
+    if code > 0:
+        raise RuntimeError(f"The file reader could not run: {log}")
+    raise FormatError("The file is corrupt: its reader crashed or hung. Save or send it again.")
+
+
+def serve(scratch: Path, read: Callable[[Source, InputFormat | None], LabelledTensor]) -> int:
+    """The child's side: answer the request in the folder, and return an exit code."""
+    request = _Request.model_validate_json((scratch / "request").read_bytes())
+    source = Source(request.path, scratch, request.options, request.limits)
+    _confine(source)
+    try:
+        tensor = read(source, request.format)
+        _save_cells(scratch, tensor.cells)
+        reply = _Reply(
+            shape=tensor.shape,
+            dims=tensor.dims,
+            reading=tensor.reading,
+            warnings=tensor.warnings,
+            observed=tensor.observed,
+        )
+        (scratch / "reply").write_text(reply.model_dump_json(), "utf-8")
+    except FormatError as error:
+        refusal = _Refusal(
+            message=str(error),
+            option=error.option,
+            candidates=error.candidates,
+            too_large=isinstance(error, TooLargeError),
+        )
+        (scratch / "refusal").write_text(refusal.model_dump_json(), "utf-8")
+    except MemoryError:
+        return _OUT_OF_MEMORY
+    except OSError:
+        return _DISK_FULL
+    return 0
+
+
+def _confine(source: Source) -> None:
+    # No sound file needs this much processor time for its size, so a loop is cut short.
+    seconds = 20 + source.size // 50_000
+    for kind, most in [
+        (resource.RLIMIT_DATA, source.limits.max_read_memory_bytes),
+        (resource.RLIMIT_CPU, seconds),
+        (resource.RLIMIT_CORE, 0),
+    ]:
+        soft, hard = resource.getrlimit(kind)
+        if soft == resource.RLIM_INFINITY or most < soft:
+            with suppress(ValueError):  # macOS does not limit memory.
+                resource.setrlimit(kind, (most, hard))
+    os.nice(5)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+def _save_cells(scratch: Path, cells: Cells) -> None:
+    with (scratch / "values").open("wb") as file:
+        for part in [cells.values[:]] if isinstance(cells, SparseCells) else blocks(cells):
+            file.write(np.ascontiguousarray(part, np.float64).data)
+    if isinstance(cells, SparseCells):
+        (scratch / "positions").write_bytes(np.ascontiguousarray(cells.positions[:], np.int64).data)
+
+
+def _open_cells(scratch: Path, shape: tuple[int, ...]) -> Cells:
+    positions, values = scratch / "positions", scratch / "values"
+    if not positions.exists():
+        return DenseCells(shape, FileVector(values, np.dtype(np.float64), prod(shape)))
+    count = positions.stat().st_size // 8
+    return SparseCells(
+        shape,
+        FileVector(positions, np.dtype(np.int64), count),
+        FileVector(values, np.dtype(np.float64), count),
+    )

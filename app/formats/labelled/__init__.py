@@ -1,0 +1,1 @@
+"""The labelled tensor, which every format is read into and written from."""

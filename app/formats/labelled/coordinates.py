@@ -1,0 +1,137 @@
+"""Tensors given as a list of cells: indices, their base, and cells that are given twice."""
+
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.formats.errors import FormatError
+from app.formats.intake.options import Limits, ReadOptions
+from app.formats.labelled.cells import Positions, SparseCells, Values
+from app.formats.labelled.dims import describe_cell, plain_dims, renamed
+from app.formats.labelled.gaps import blank, missing_numbers
+from app.formats.labelled.model import Dim
+
+Where = Callable[[int], str]
+"""Says where the entry with a given number is in the user's file."""
+
+
+def from_indices(
+    indices: NDArray[Any],
+    values: Values,
+    where: Where,
+    options: ReadOptions,
+    limits: Limits,
+    *,
+    shape: Sequence[int] | None,
+    base: int,
+) -> tuple[SparseCells, list[Dim]]:
+    """Cells from one row of indices for each value. Without a shape, the indices imply one."""
+    if not len(values):
+        raise FormatError("No cell is observed: the list of entries is empty. Send at least one.")
+    if shape is not None and options.sizes not in (None, tuple(shape)):
+        raise FormatError(
+            f"The file declares the shape {list(shape)}. Leave `shape` out.", option="shape"
+        )
+    shape = shape or options.sizes
+    if shape is not None and len(shape) != indices.shape[1]:
+        raise FormatError(
+            f"The shape has {len(shape)} modes, but each entry has {indices.shape[1]} indices. "
+            "Give one index for each mode.",
+            option="shape",
+        )
+    _refuse(
+        ~np.isfinite(indices) | (indices != np.floor(indices)), indices, where, "a whole number"
+    )
+    _refuse(indices < base, indices, where, f"in range: indices count from {base} (`index_base`)")
+    shape = tuple(shape or (int(column.max()) - base + 1 for column in indices.T))
+    limits.check_shape(shape)
+    in_range = f"in range for the shape {list(shape)}, counting from {base} (`index_base`)"
+    _refuse(indices >= np.array(shape) + base, indices, where, in_range)
+    positions = flat_positions([column.astype(np.int64) - base for column in indices.T], shape)
+    dims = renamed(plain_dims(len(shape)), options)
+    return gather(shape, dims, positions, values, where, options), dims
+
+
+def _refuse(bad: NDArray[np.bool_], indices: NDArray[Any], where: Where, wanted: str) -> None:
+    if bad.any():
+        entry, mode = np.unravel_index(bad.argmax(), bad.shape)
+        raise FormatError(
+            f"At {where(int(entry))}, the index {indices[entry, mode]:.15g} in column {mode + 1} "
+            f"(mode {mode}) is not {wanted}. Correct it.",
+            option="index_base" if "index_base" in wanted else None,
+        )
+
+
+def guess_base(indices: NDArray[Any], options: ReadOptions) -> int:
+    """Text formats count from 1 by custom, but files that count from 0 are common."""
+    if options.index_base is not None:
+        return options.index_base
+    return 0 if (indices == 0).any() else 1
+
+
+def look_like_indices(indices: NDArray[Any]) -> bool:
+    """Whether columns of whole numbers count up from 0 or 1 with few holes, as indices do."""
+    sample = indices[:: len(indices) // 100_000 + 1]
+    levels = [np.unique(column) for column in sample.T]
+    counting = all(0 <= level[0] <= 2 and level[-1] <= 2 * len(level) for level in levels)
+    return counting and len(np.unique(sample, axis=0)) >= 0.8 * len(sample)
+
+
+def flat_positions(codes: Sequence[NDArray[Any]], shape: Sequence[int]) -> Positions:
+    positions = np.zeros(len(codes[0]), np.int64)
+    for code, size in zip(codes, shape, strict=True):
+        positions *= size
+        positions += code
+    return positions
+
+
+def gather(
+    shape: tuple[int, ...],
+    dims: Sequence[Dim],
+    positions: Positions,
+    values: Values,
+    where: Where,
+    options: ReadOptions,
+) -> SparseCells:
+    """Put entries in C order. A repeated cell must agree with itself, or be averaged on request."""
+    values = blank(values, missing_numbers(options, words_allowed=True))
+    if np.isinf(values).any():
+        raise FormatError(
+            f"The value at {where(int(np.isinf(values).argmax()))} is infinite. "
+            "Replace it, or set missing=inf,-inf to treat infinities as gaps.",
+            option="missing",
+        )
+    entries = np.flatnonzero(~np.isnan(values))
+    entries = entries[_order(positions[entries], prod(shape))]
+    positions, values = positions[entries], values[entries]
+    repeats = positions[1:] == positions[:-1]
+    if not repeats.any():
+        return SparseCells(shape, positions, values)
+    firsts = np.flatnonzero(np.concatenate([[True], ~repeats]))
+    conflicts = repeats & (values[1:] != values[:-1])
+    if conflicts.any() and options.duplicates != "mean":
+        at = int(conflicts.argmax())
+        index = [int(place) for place in np.unravel_index(positions[at], shape)]
+        raise FormatError(
+            f"The cell {describe_cell(dims, index)} is given two values (conflicting duplicates): "
+            f"{values[at]} at {where(int(entries[at]))} and {values[at + 1]} at "
+            f"{where(int(entries[at + 1]))}. Remove one, or set duplicates=mean to average them.",
+            option="duplicates",
+            candidates=["mean"],
+        )
+    counts = np.diff(firsts, append=len(values))
+    means = np.add.reduceat(values / np.repeat(counts, counts), firsts)
+    # Where the repeats agree, rounding in the mean must not change the value.
+    differ = np.logical_or.reduceat(np.append(conflicts, False), firsts)
+    return SparseCells(shape, positions[firsts], np.where(differ, means, values[firsts]))
+
+
+def _order(positions: Positions, cells: int) -> Positions:
+    """A stable argsort. Sorting position and rank as one integer is several times faster."""
+    count = len(positions)
+    if cells * count >= 1 << 63:
+        return np.argsort(positions, kind="stable")
+    return np.sort(positions * count + np.arange(count)) % max(count, 1)
