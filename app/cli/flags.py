@@ -7,7 +7,7 @@ The service checks their values, and a test keeps the lists complete.
 import argparse
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 Json = dict[str, Any]
@@ -32,6 +32,48 @@ def _number_or_name(text: str) -> int | str:
 
 def _modes(text: str) -> list[int | str]:
     return [_number_or_name(item.strip()) for item in text.split(",") if item.strip()]
+
+
+def _range(text: str) -> list[float | None]:
+    if len(ends := text.split(",")) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not LOW,HIGH, such as 0,100 or 0,")
+    return [_number(end) if end.strip() else None for end in ends]
+
+
+def _span(text: str) -> float | str:
+    """A number of steps, or else a duration, which the service checks."""
+    try:
+        return _number(text)
+    except argparse.ArgumentTypeError:
+        return text.strip()
+
+
+def _spans(text: str) -> list[float | str]:
+    return [_span(item) for item in text.split(",") if item.strip()]
+
+
+def _widths(text: str) -> list[float] | str:
+    return text if text == "auto" else _numbers(text)
+
+
+def _by_name(metavar: str, help: str, parse: Callable[[str], object]) -> Json:
+    """A flag given once as VALUE, or any number of times as NAME=VALUE."""
+
+    class Collect(argparse.Action):
+        def __call__(
+            self, _parser: object, options: object, text: Any, _flag: object = None
+        ) -> None:
+            name, named, rest = text.rpartition("=")
+            try:
+                value = parse(rest)
+            except argparse.ArgumentTypeError as error:
+                raise argparse.ArgumentError(self, str(error)) from None
+            earlier = getattr(options, self.dest)
+            if earlier is not None and not (named and isinstance(earlier, dict)):
+                raise argparse.ArgumentError(self, "give it once for all, or each time with NAME=")
+            setattr(options, self.dest, (earlier or {}) | {name: value} if named else value)
+
+    return {"metavar": f"[NAME=]{metavar}", "help": help, "action": Collect}
 
 
 def _takes(metavar: str, help: str, type: object = str) -> Json:
@@ -74,15 +116,30 @@ SETTINGS = {
     "time_limit_seconds": _takes("X", "stop then, with the best answer so far", _number),
     "rank_threshold": _takes("X", "the share of the largest singular value that counts", _number),
     "parafac_components": _takes("N", "a number or auto; 0 skips PARAFAC", _number_or_name),
-    "loss": _one_of("squared absolute", "absolute resists gross outliers"),
+    "loss": _one_of(
+        "squared absolute poisson bernoulli",
+        "absolute resists gross outliers; poisson is for counts, bernoulli for 0/1",
+    ),
     "nonnegative": {"action": "store_const", "const": True, "help": "give no value below zero"},
     "smooth": _takes("MODES", "ordered modes, such as time, along which to smooth", _modes),
     "smooth_weight": _takes("X", "the weight of constraint's roughness penalty", _number),
     "standardize": _takes("MODE", "a mode whose slices have different units", _number_or_name),
+    "bounds": _by_name("LOW,HIGH", "the possible values, as in 0, or rh=0,100; repeatable", _range),
+    "periods": _by_name("LIST", "cycle lengths, as in 1d,1w or hour=24; repeatable", _spans),
+    "angles": _takes("LIST", "the variables that are directions in degrees", _modes),
+    "fill": _one_of("all inside", "inside fills only between a series' first and last values"),
+    "max_gap": _takes("SPAN", "leave longer gaps empty: steps, or a duration such as 6h", _span),
+    "split_half": _takes("MODE", "test PARAFAC on halves of this mode's samples", _number_or_name),
+    "scatter": _takes("WIDTHS", "cut fluorescence scatter: auto, or half-widths in nm", _widths),
     "holdout": _takes("X", "the share of observed cells held out to estimate the error", _number),
     "seed": _takes("N", "the same seed gives the same answer", int),
 }
-_FORBIDDING: Json = {"smooth": [], "standardize": False}
+_FORBIDDING: dict[str, tuple[object, str]] = {
+    "smooth": ([], "smooth"),
+    "standardize": (False, "standardize"),
+    "bounds": (False, "keep to the bounds that the data make evident"),
+    "periods": ([], "look for cycles"),
+}
 
 
 def flag(name: str) -> str:
@@ -104,12 +161,13 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     for name, spec in SETTINGS.items():
         group.add_argument(flag(name), **spec)
         if name in _FORBIDDING:
+            value, action = _FORBIDDING[name]
             group.add_argument(
                 flag(f"no_{name}"),
                 dest=name,
                 action="store_const",
-                const=_FORBIDDING[name],
-                help=f"do not let auto {name}",
+                const=value,
+                help=f"do not let auto {action}",
             )
 
 
