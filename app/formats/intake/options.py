@@ -11,6 +11,7 @@ from pydantic import ConfigDict, Field, PositiveInt, field_validator
 
 from app.formats.errors import FormatError, TooLargeError
 from app.formats.labelled.model import Frozen, InputFormat
+from solvers.durations import seconds_in
 
 _FORMAT_ALIASES = {"netcdf": "nc", "h5": "hdf5", "matlab": "mat", "excel": "xlsx", "xls": "xlsx"}
 
@@ -52,6 +53,9 @@ class ReadOptions(Frozen):
     """The text encoding, such as `utf-8`, `cp1252` or `shift_jis`."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read a date such as 01/02/2024."""
+    every: str | None = None
+    """A step such as `1h`, or `auto`: puts a table's times on that grid, adding absent steps and
+    joining clocks that differ a little."""
 
     @field_validator("format", mode="before")
     @classmethod
@@ -69,6 +73,13 @@ class ReadOptions(Frozen):
         if shape is not None and not re.fullmatch(r"([1-9][0-9]{0,17}( *[,x] *|$))+", shape):
             raise ValueError("give positive sizes separated by commas, such as 5,201,61")
         return shape
+
+    @field_validator("every")
+    @classmethod
+    def _step(cls, step: str | None) -> str | None:
+        if step not in (None, "auto"):
+            seconds_in(step or "")
+        return step
 
     @field_validator("delimiter")
     @classmethod

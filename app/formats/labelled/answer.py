@@ -22,6 +22,8 @@ class Answer:
     reading: Reading
     keep_observed: bool
     table: TableForm | None
+    additions: bool = True
+    """Whether to add `filled` and the like to what the upload held."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from app.formats.errors import FormatError, quote
+from app.formats.labelled.axes import described
 from app.formats.labelled.cells import Cells, Values, blocks, boxes, extent
 from app.formats.labelled.dims import check_dims, describe_cell, describe_label
 from app.formats.labelled.model import Dim, LabelledTensor
@@ -40,7 +41,8 @@ def surveyed(tensor: LabelledTensor) -> LabelledTensor:
         *census.empty_slices(),
         *census.empty_fibres(),
     ]
-    return replace(tensor, observed=census.observed, warnings=warnings)
+    dims = described(tensor.dims, tensor.reading)
+    return replace(tensor, dims=dims, observed=census.observed, warnings=warnings)
 
 
 class _Census:
@@ -114,8 +116,8 @@ class _Census:
                 yield Notice(
                     code="empty_slices",
                     message=f"Mode {quote(dim.name)} has no observed cell at "
-                    f"{_examples(labels, count, ', ')}. An empty slice stays empty, "
-                    "unless `smooth` interpolates it along an ordered mode.",
+                    f"{_examples(labels, count, ', ')}. Such a slice is filled along time or "
+                    "another ordered mode, and otherwise stays empty.",
                 )
 
     def empty_fibres(self) -> Iterator[Notice]:

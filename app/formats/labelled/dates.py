@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 
 _MONTHS = [
     "january janvier januar jänner enero gennaio janeiro januari ene",
@@ -33,42 +34,65 @@ def _abbreviations(names: Sequence[str]) -> dict[str, int]:
 
 MONTHS, WEEKDAYS = _abbreviations(_MONTHS), _abbreviations(_WEEKDAYS)
 _CLOCK = re.compile(
-    r"(?:^|(?<=\d)t|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?"
-    r"(?:z|utc|gmt|([-+])(\d\d):?(\d\d)?)?$"
+    r"(?:^|(?<=\d)[t_]|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?"
+    r"(?:z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?$"
 )
+# 18.00.00 is a time of day only after a date.
+_DOTTED_CLOCK = re.compile(r"(?<=\d{2} )(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-(\d))?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _PERIOD = re.compile(r"(\d{4})[-/ ]?([qhm])(\d\d?)|([qh])(\d)[-/ ]?(\d{4}|\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,4})(?:\2 ?(\d{1,4})\.?)?")
 _NO_YEAR = 2000
+EPOCH = datetime(1970, 1, 1)
 
 
 def parse_date(label: str, order: str) -> datetime | None:
     """The moment that a label names, in UTC if it has a zone. `order` settles 01/02/03."""
+    moment = parse_local(label, order)
+    return None if moment is None else moment[0] - moment[1]
+
+
+def parse_local(label: str, order: str) -> tuple[datetime, timedelta] | None:
+    """What the local clock showed, and how far that is ahead of UTC."""
+    clock = zone = timedelta()
     try:
-        if _ISO.fullmatch(label):
-            return datetime.fromisoformat(label)
-        text, clock = label.lower(), timedelta()
+        if _ISO.fullmatch(label) and label[11:13] != "24":
+            return datetime.fromisoformat(label), zone
+        text = _DOTTED_CLOCK.sub(lambda found: found[0].replace(".", ":"), label.lower())
         if found := _CLOCK.search(text):
-            text, clock = text[: found.start()], _time_of_day(found)
+            text, (clock, zone) = text[: found.start()], _time_of_day(found)
             if not text:
-                return datetime(_NO_YEAR, 1, 1) + clock
+                return EPOCH + clock, zone
         day = _day(text, order)
-        return None if day is None else datetime(*day) + clock
+        # Far from the ends of the calendar, so that adding a zone cannot overflow.
+        return (datetime(*day) + clock, zone) if day and 1 < day[0] < 9999 else None
     except (ValueError, OverflowError):
         return None
 
 
-def _time_of_day(found: re.Match[str]) -> timedelta:
+def is_time_of_day(label: str) -> bool:
+    return _CLOCK.fullmatch(label.lower()) is not None
+
+
+def may_be_day_first(label: str) -> bool:
+    return re.match(r"\d\d?[-/.] ?\d\d?[-/.]", label) is not None
+
+
+def _time_of_day(found: re.Match[str]) -> tuple[timedelta, timedelta]:
     hours, minutes, seconds, half, sign, zone_hours, zone_minutes = found.groups(default="")
     hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
     clock = timedelta(
         hours=hour, minutes=int(minutes), seconds=float(seconds.replace(",", ".") or 0)
     )
     zone = timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0))
-    return clock + zone if sign == "-" else clock - zone
+    return clock, -zone if sign == "-" else zone
 
 
+@lru_cache(maxsize=1024)
 def _day(text: str, order: str) -> tuple[int, int, int] | None:
+    if found := _WEEK.fullmatch(text):
+        return date.fromisocalendar(*map(int, found.groups(default="1"))).timetuple()[:3]
     if found := _PERIOD.fullmatch(text):
         year, unit, number = found.group(1, 2, 3) if found[1] else found.group(6, 4, 5)
         return _year(year), (int(number) - 1) * {"m": 1, "q": 3, "h": 6}[unit] + 1, 1

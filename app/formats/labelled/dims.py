@@ -46,6 +46,7 @@ def check_dims(dims: Sequence[Dim], shape: Sequence[int]) -> None:
         )
     for dim, size in zip(dims, shape, strict=True):
         _check_text([dim.name, *(dim.labels or [])])
+        _check_line(dim, size)
         if dim.labels is None:
             continue
         if len(dim.labels) != size:
@@ -58,6 +59,22 @@ def check_dims(dims: Sequence[Dim], shape: Sequence[int]) -> None:
                 f"The labels of mode {quote(dim.name)} repeat or are not finite. "
                 "Give each index a label of its own."
             )
+
+
+def _check_line(dim: Dim, size: int) -> None:
+    for what, numbers in (("positions", dim.positions), ("clock", dim.clock)):
+        if numbers is not None and (len(numbers) != size or not np.isfinite(numbers).all()):
+            raise FormatError(
+                f"Mode {quote(dim.name)} has size {size:,}. Give that many finite numbers as its "
+                f"`{what}`, or leave them out."
+            )
+    if (dim.time or dim.positions is not None) and dim.kind not in (None, "line"):
+        raise FormatError(
+            f"Mode {quote(dim.name)} is of the kind {dim.kind}, and only a line has `time` or "
+            "`positions`. Leave them out, or set `kind` to line."
+        )
+    if dim.clock is not None and (dim.positions is None or not dim.time):
+        raise FormatError(f"Mode {quote(dim.name)} has a `clock`. Give `time` and `positions` too.")
 
 
 def _check_text(labels: Iterable[Label]) -> None:

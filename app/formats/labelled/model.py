@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from app.formats.labelled.cells import Cells
+from solvers.axes import Kind
+from solvers.cells import Censored
 from solvers.summary import Notice
 
 Label = str | int | float
 InputFormat = Literal[
-    "npy", "npz", "json", "mat", "nc", "hdf5", "csv", "tsv", "xlsx", "parquet", "tns"
+    "npy", "npz", "json", "mat", "nc", "hdf5", "csv", "tsv", "xlsx", "parquet", "tns", "zarr"
 ]
 TensorFormat = Literal["npy", "npz", "json", "mat", "nc", "csv", "xlsx", "parquet"]
 FactorFormat = Literal["json", "npz", "mat", "csv"]
@@ -28,6 +31,16 @@ class Dim(Frozen):
     name: str
     labels: list[Label] | None = None
     """One for each index, all different; null where the file gave none."""
+    kind: Kind | None = None
+    """`line` for times, depths or wavelengths; `variables` if each index may have its own unit;
+    `members` for things in no order. Null leaves that to the values."""
+    time: bool = False
+    """Whether the mode is a line of dates or times."""
+    positions: list[float] | None = None
+    """Where each index lies on the line, in seconds since 1970 for times. Null where the labels
+    say so."""
+    clock: list[float] | None = None
+    """With the positions of times, the same moments by the local clock, where that differs."""
 
 
 class ReadingReport(Frozen):
@@ -36,8 +49,14 @@ class ReadingReport(Frozen):
     format: InputFormat
     compression: Literal["gzip", "zip"] | None = None
     variable: str | None = None
+    variables: list[str] | None = None
+    """Arrays on one grid that form the last mode."""
+    files: list[str] | None = None
+    """The files of a zip archive that form the first mode."""
     mask: str | None = None
     sheet: str | None = None
+    sheets: list[str] | None = None
+    """The worksheets that form the first mode."""
     table: TableForm | None = None
     mode_columns: list[str] | None = None
     """The columns that hold labels. In a wide table, the remaining columns form one more mode."""
@@ -77,6 +96,8 @@ class Layout(Frozen):
     """By mode, the numbers behind labels that were decoded to dates."""
     attributes: dict[str, dict[str, str]] = {}
     """By netCDF variable, descriptions such as `units`."""
+    options: dict[str, str | int] = {}
+    """The reading options that were given."""
 
 
 class Reading(ReadingReport):
@@ -92,6 +113,10 @@ class LabelledTensor:
     reading: Reading
     warnings: list[Notice] = field(default_factory=list)
     observed: int = 0
+    censored: Censored | None = None
+    """The gaps that the file gives as limits, such as `<0.5`."""
+    upload: Path | None = None
+    """The file as received, if the cells do not say all that is in it."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -17,7 +17,7 @@ from app.formats.intake.source import Source
 from app.formats.labelled.cells import Positions, Values
 from app.formats.labelled.dims import repeated, unused_name
 from app.formats.labelled.model import Label
-from app.formats.tables.spelling import is_gap, is_number, is_whole
+from app.formats.labelled.spelling import is_gap, is_number, is_whole
 from app.formats.tables.spreadsheet import as_typed
 from solvers.algebra import Mask
 

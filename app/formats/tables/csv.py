@@ -16,10 +16,10 @@ import pyarrow.csv
 from app.formats.errors import FormatError
 from app.formats.intake.source import Source
 from app.formats.labelled.model import LabelledTensor, Reading
+from app.formats.labelled.spelling import is_number
 from app.formats.tables.assemble import assemble
 from app.formats.tables.columns import Column, ignore_row, trimmed
 from app.formats.tables.header import HEAD_ROWS, Start, find_start
-from app.formats.tables.spelling import is_number
 
 _HEAD_BYTES = 1 << 20
 MOST_COLUMNS = 100_000

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.formats.errors import FormatError
 from app.formats.intake.source import Source
-from app.formats.tables.spelling import any_number, is_gap, is_number, is_whole, is_word
+from app.formats.labelled.spelling import any_number, is_gap, is_number, is_whole, is_word
 
 Row = Sequence[str]
 HEAD_ROWS = 200

@@ -13,8 +13,7 @@ from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
 from app.formats.labelled.cells import Values, stretches
 from app.formats.labelled.gaps import GAP_WORDS
-from app.formats.tables.columns import Column, Table
-from app.formats.tables.spelling import (
+from app.formats.labelled.spelling import (
     DOUBTFUL_GAPS,
     GROUPING,
     NUMBER,
@@ -22,6 +21,7 @@ from app.formats.tables.spelling import (
     is_number,
     number_in,
 )
+from app.formats.tables.columns import Column, Table
 
 _Where = Callable[[int], str]
 

@@ -13,6 +13,7 @@ from app.formats.labelled.coordinates import look_like_indices
 from app.formats.labelled.dates import parse_date
 from app.formats.labelled.dims import find_name
 from app.formats.labelled.model import TableForm
+from app.formats.labelled.spelling import any_number, is_number
 from app.formats.tables.columns import Column, Table
 from app.formats.tables.keys import (
     combinations,
@@ -24,7 +25,6 @@ from app.formats.tables.keys import (
     no_accident,
 )
 from app.formats.tables.labels import is_total
-from app.formats.tables.spelling import any_number, is_number
 
 _VALUE = re.compile(r"(obs_)?values?|val|wert|valeur|valore?")
 _LABEL = re.compile(

@@ -14,10 +14,10 @@ from app.formats.errors import FormatError, listing
 from app.formats.intake.source import Source
 from app.formats.labelled.dims import find_name
 from app.formats.labelled.model import LabelledTensor, Reading
+from app.formats.labelled.spelling import is_number
 from app.formats.tables.assemble import assemble
 from app.formats.tables.columns import Column, trimmed
 from app.formats.tables.header import HEAD_ROWS, find_start
-from app.formats.tables.spelling import is_number
 
 _UNCOMPUTED = re.compile(
     rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>'

@@ -1,0 +1,77 @@
+"""A mode's labels as moments: seconds since 1970, and the same by the local clock."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from app.formats.labelled.cells import Values
+from app.formats.labelled.dates import EPOCH, may_be_day_first, parse_local
+
+_ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)++")
+# By the number of digits: 202401, 20240131, 2024013118, and so on.
+_COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+# From 1980 to 2100. A smaller count of seconds is more likely a time elapsed.
+_EPOCH_SECONDS = (3.2e8, 4.1e9)
+
+
+class Times(NamedTuple):
+    seconds: Values
+    clock: Values | None = None
+
+
+def times_in(texts: Sequence[str], order: str) -> Times | None:
+    """None unless every text is a date in this order of day, month and year."""
+    if _ISO.fullmatch("\n".join(texts) + "\n"):
+        try:
+            return Times(np.array(texts, "datetime64[us]").astype(np.int64) / 1e6)
+        except ValueError:  # Such as 24:00, which is read below.
+            pass
+    clock, offsets = np.empty(len(texts)), np.empty(len(texts))
+    for at, text in enumerate(texts):
+        if (moment := parse_local(text, order)) is None:
+            return None
+        clock[at], offsets[at] = (moment[0] - EPOCH).total_seconds(), moment[1].total_seconds()
+    return Times(clock - offsets, clock if offsets.any() else None)
+
+
+def readings(texts: Sequence[str], told: str | None) -> dict[str, Times]:
+    """By order of day and month, the ways to read the texts, the most evenly spaced first."""
+    if not any(map(may_be_day_first, texts)):
+        return {"": times} if (times := times_in(texts, "ymd")) else {}
+    for orders in [[told]] if told else [["dmy", "mdy"], ["ymd"]]:
+        if found := [(order, times) for order in orders if (times := times_in(texts, order))]:
+            return dict(sorted(found, key=lambda reading: _unevenness(reading[1].seconds)))
+    return {}
+
+
+def _unevenness(seconds: Values) -> float:
+    steps = np.diff(np.unique(seconds))
+    return float(steps.max() / steps.min()) if len(steps) else 1.0
+
+
+def spelled_times(texts: Sequence[str], told: str | None) -> Times | None:
+    found = list((readings(texts, told) or (readings(texts, None) if told else {})).values())
+    # A table's labels were put in order when it was read.
+    ascending = [times for times in found if (np.diff(times.seconds) > 0).all()]
+    return next(iter(ascending + found), None)
+
+
+def counted_times(numbers: Values, *, named: bool) -> Times | None:
+    """Dates such as 20240131 or, in a column that is `named` as time, Unix times."""
+    low, high = numbers.min(), numbers.max()
+    digits = len(f"{high:.0f}")
+    if digits in _COMPACT and not (numbers % 1).any() and (named or digits > 6):
+        try:
+            moments = [datetime.strptime(f"{number:.0f}", _COMPACT[digits]) for number in numbers]
+        except ValueError:
+            moments = []
+        # Unix times can spell dates too, but only of the 18th century.
+        if moments and min(moments).year >= 1800 and max(moments).year <= 2200:
+            return Times(np.array([(moment - EPOCH).total_seconds() for moment in moments]))
+    for per_second in (1, 1e3, 1e6, 1e9) if named else ():
+        if _EPOCH_SECONDS[0] <= low / per_second and high / per_second <= _EPOCH_SECONDS[1]:
+            return Times(numbers / per_second)
+    return None
