@@ -75,6 +75,8 @@ class Config(BaseSettings, Limits):
     """Redis or Valkey. Unset: `serve` starts its own."""
     data_dir: Path = Path("tensorfill-data")
     """Where the embedded database lives."""
+    dask_scheduler: str | None = None
+    """A Dask cluster for sparse jobs that are too large for one worker."""
 
     allow_anonymous: bool = False
     """Listen beyond loopback although no API key has been made."""
@@ -85,6 +87,18 @@ class Config(BaseSettings, Limits):
     """A JSON request that the API process parses: a job with an inline tensor, or entries."""
     max_queued_jobs: PositiveInt = 10_000
     """For each owner."""
+    max_running_jobs: PositiveInt | None = None
+    """For each owner, on all the workers together."""
+    max_job_seconds: PositiveFloat | None = None
+    """A job then stops with its best answer so far, and fails if it does not."""
+    max_refit_seconds: PositiveFloat = 600
+    """How long a PARAFAC refit may wait and run."""
+    max_observations: PositiveInt = 200_000_000
+    """The observed cells of a tensor that is kept as a list of them."""
+    max_download_bytes: PositiveInt = 512 << 20
+    """Memory and temporary files of an API process's open downloads. An owner gets a quarter."""
+    download_stall_seconds: PositiveFloat = 60
+    """A download that is not read for so long is cut off."""
     max_stored_bytes: PositiveInt | None = None
     """For each owner: tensors and results together."""
     requests_per_minute: PositiveInt | None = None

@@ -13,7 +13,7 @@ from billiard.pool import EX_RECYCLE
 from app import logs
 from app.jobs import Backend, JobError, census
 from app.jobs.lifecycle import Claim, LeaseLostError
-from app.store import NotFoundError, ServiceError, StorageFullError, UnavailableError
+from app.store import NotFoundError, ServiceError, StorageFullError, TooBigError, UnavailableError
 from app.store.database import patiently
 from solvers.blocks import blas
 from solvers.errors import InputError
@@ -137,7 +137,7 @@ def _attempt(backend: Backend, claim: Claim, worker_id: str) -> JobError | None:
         return OUT_OF_MEMORY
     except InputError as error:
         return JobError(code="invalid_input", message=str(error))
-    except StorageFullError as error:
+    except (StorageFullError, TooBigError) as error:
         return JobError(code=error.code, message=str(error))
     except Exception as error:
         log.exception("the solver raised")

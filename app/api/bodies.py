@@ -43,7 +43,7 @@ def is_multipart(request: Request) -> bool:
 
 async def receive_json(request: Request, config: Config, model: type[Model]) -> Model:
     limit = "max_request_bytes"
-    body = b"".join([piece async for piece in _pieces(request, config, limit)])
+    body = b"".join([piece async for piece in pieces(request, config, limit)])
     if not body.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
         raise invalid(
             "The body must be a JSON object: see /docs. "
@@ -67,7 +67,7 @@ async def receive_upload(
     with tempfile.NamedTemporaryFile(prefix="upload-") as file:
         upload = Upload(Path(file.name))
         form = _Form(request, upload, file, fields) if is_multipart(request) else None
-        async for piece in _pieces(request, config, "max_upload_bytes"):
+        async for piece in pieces(request, config, "max_upload_bytes"):
             await run_in_threadpool(form.write if form else file.write, piece)
         if form:
             form.check_complete()
@@ -77,7 +77,7 @@ async def receive_upload(
         yield upload
 
 
-async def _pieces(request: Request, config: Config, limit: str) -> AsyncIterator[bytes]:
+async def pieces(request: Request, config: Config, limit: str) -> AsyncIterator[bytes]:
     """The body in pieces large enough to be worth handing to a thread."""
     config.check(limit, int(request.headers.get("content-length", 0)), "The body has {} bytes")
     pending, size = bytearray(), 0

@@ -30,6 +30,10 @@ log = logging.getLogger("tensorfill.jobs")
 
 _RUNNING = jobs.c.status == "running"
 _NO_LEASE = {"lease": None, "lease_expires_at": None, "worker_id": None}
+_CLAIMED = [
+    *jobs.c["owner", "tensor_id", "lane", "settings", "model", "refit_of", "refit_components"],
+    jobs.c.attempts.label("attempt"),
+]
 _SILENCE = JobError(
     code="worker_lost",
     message="its worker stopped answering, as one does that is killed, out of memory or cut off",
@@ -49,6 +53,9 @@ class Claim:
     lane: Lane
     attempt: int
     settings: Settings
+    model: str | None = None
+    refit_of: str | None = None
+    refit_components: int | None = None
 
 
 class Lifecycle:
@@ -68,14 +75,14 @@ class Lifecycle:
                 worker_id=worker_id,
                 started_at=NOW,
             )
-            .returning(*jobs.c["owner", "tensor_id", "lane", "attempts", "settings"])
+            .returning(*_CLAIMED)
         )
         if row is None:
             return None
         self._broker.announce(job_id)
-        log.info("job started", extra={"job_id": job_id, "attempt": row.attempts})
+        log.info("job started", extra={"job_id": job_id, "attempt": row.attempt})
         settings = Settings.model_validate(row.settings)
-        return Claim(job_id, lease, row.owner, row.tensor_id, row.lane, row.attempts, settings)
+        return Claim(job_id, lease, **{**row._asdict(), "settings": settings})
 
     def renew(
         self, claim: Claim, progress: Progress | None = None, history: Sequence[Progress] = ()
@@ -185,7 +192,7 @@ def _end(
         .where(which, jobs.c.status.in_(UNFINISHED))
         .values(status=status, finished_at=NOW, reserved_bytes=None, **_NO_LEASE, **values)
         .values(webhook_due_at=sa.case((jobs.c.webhook_url.is_not(None), NOW)))
-        .returning(jobs.c.id)
+        .returning(jobs.c.id, jobs.c.refit_of)
     ).all()
-    census.tally(connection, status, len(rows), seconds)
+    census.tally(connection, status, sum(not row.refit_of for row in rows), seconds)
     return rows

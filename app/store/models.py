@@ -103,12 +103,28 @@ jobs = sa.Table(
     sa.Column("history", Document),
     # The room that its result will take from the owner's. Null once the job has ended.
     sa.Column("reserved_bytes", sa.BigInteger),
+    # The job whose model this one applies, and the size of the model that it keeps itself.
+    sa.Column("model", Id, index=True),
+    sa.Column("model_bytes", sa.BigInteger),
+    # A PARAFAC refit is a hidden job, which lasts as long as the request that asked for it.
+    sa.Column("refit_of", Id, index=True),
+    sa.Column("refit_components", sa.Integer),
     sa.Index(None, "owner", "created_at", "id"),
     sa.Index(None, "owner", "status", "created_at", "id"),
     sa.Index(None, "tensor_id", "owner", "created_at", "id"),
     sa.Index(None, "status", "lane", "created_at"),
+    sa.Index(None, "status", "owner", "lane", "created_at"),
     sa.Index(None, "finished_at"),
     sa.Index(None, "owner", "idempotency_key", unique=True),
+)
+
+# When a worker last took a job from each of an owner's lanes: a later turn has a higher number.
+turns = sa.Table(
+    "turns",
+    metadata,
+    sa.Column("owner", Owner, primary_key=True),
+    sa.Column("lane", Word, primary_key=True),
+    sa.Column("number", sa.BigInteger, nullable=False, index=True),
 )
 
 # How many jobs ever ended, by outcome and solve time. Deleting a job does not lower these.
@@ -128,6 +144,7 @@ workers = sa.Table(
     sa.Column("slots", sa.Integer, nullable=False),
     sa.Column("memory", sa.BigInteger, nullable=False),
     sa.Column("expires_at", Time, nullable=False),
+    sa.Column("job_format", sa.Integer),
 )
 
 api_keys = sa.Table(

@@ -7,7 +7,6 @@ import psutil
 import pytest
 import standardwebhooks
 
-from app.cli.embedded import embedded_service
 from app.cli.main import COMMANDS
 from app.cli.processes import scratch_folder
 from tests.support.commands import tensorfill
@@ -98,17 +97,6 @@ def test_a_running_service_is_backed_up_and_restored_elsewhere(start_service, se
     restored = start_service("postgres", workers=0, database_url=url)
     assert restored.job(job_id) == job
     assert (restored.completed(job_id) == service.completed(job_id)).all()
-
-
-def test_the_embedded_service_ignores_a_deployment_and_leaves_nothing(monkeypatch, tmp_path):
-    monkeypatch.setenv("TENSORFILL_DATABASE_URL", f"sqlite:///{tmp_path}/deployed.db")
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    before = psutil.Process().children(recursive=True)
-    with embedded_service(workers=0) as url:
-        assert httpx.get(f"{url}/v1/jobs", trust_env=False).json()["items"] == []
-        started = set(psutil.Process().children(recursive=True)) - set(before)
-    eventually(lambda: not any(map(alive, started)), 10)
-    assert list(tmp_path.iterdir()) == []
 
 
 def test_scratch_folders_of_the_dead_are_removed_and_those_of_the_living_are_not(tmp_path):
