@@ -12,7 +12,7 @@ from app.api.problems import invalid
 from app.api.schemas import Strict
 from app.formats import Label, blocks, label_indices
 from app.jobs import Result
-from app.store import StoredCells, Tensor
+from app.store import ChunkedCells, Tensor
 from solvers.algebra import Array, Indices
 from solvers.result import CellSample
 from solvers.summary import Record
@@ -120,7 +120,7 @@ def entries(result: Result, request: EntriesRequest, keep: Observed) -> Entries:
     positions = np.ravel_multi_index(tuple(indices.T), tensor.shape)
     observed = result.observations.take(positions)
 
-    def values(cells: StoredCells | None) -> Any:
+    def values(cells: ChunkedCells | None) -> Any:
         if cells is None:
             return None
         taken = cells.take(positions)
@@ -134,7 +134,7 @@ def entries(result: Result, request: EntriesRequest, keep: Observed) -> Entries:
     )
 
 
-def tensor_slice(tensor: Tensor, cells: StoredCells, query: SliceQuery) -> Slice:
+def tensor_slice(tensor: Tensor, cells: ChunkedCells, query: SliceQuery) -> Slice:
     axes, positions = _locate_slice(tensor, query)
     return Slice(**axes, observed=cells.take(positions).tolist())
 
@@ -156,7 +156,7 @@ def result_slice(result: Result, query: ResultSliceQuery) -> ResultSlice:
     )
 
 
-def gap_map(tensor: Tensor, cells: StoredCells, query: ViewQuery) -> GapMap:
+def gap_map(tensor: Tensor, cells: ChunkedCells, query: ViewQuery) -> GapMap:
     shape, modes = tensor.shape, _mode_numbers(tensor, query.modes)
     bins = _thinned([shape[mode] for mode in modes], query.max_cells)
     counts = np.zeros(math.prod(bins))

@@ -74,6 +74,8 @@ class JobOptions(Strict):
     """Anything of yours, up to 16 KB. It comes back with the job."""
     webhook: jobs.Webhook | None = None
     """Called when the job ends. The URL alone will do if the operator has set a secret."""
+    model: str | None = None
+    """A job whose model fills this tensor's slices, instead of a new fit. Its settings apply."""
 
     @field_validator("settings", "metadata", mode="before")
     @classmethod

@@ -41,6 +41,8 @@ class Submission:
     metadata: dict[str, Any] = field(default_factory=dict)
     webhook: Webhook | None = None
     tensor_name: str | None = None
+    model: str | None = None
+    """The job whose model is to fill the tensor."""
 
 
 class JobError(Record):

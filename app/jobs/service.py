@@ -13,13 +13,13 @@ from app.jobs.broker import Broker
 from app.jobs.lifecycle import Lifecycle
 from app.jobs.records import JOB_COLUMNS, Job, Status, Submission, job_from
 from app.jobs.removal import Removal
-from app.store import results
-from app.store.bundles import Bundle, StoredCells
+from app.store.answers import StoredResult, read_history
+from app.store.bundles import Bundle
+from app.store.cells import ChunkedCells
 from app.store.database import Database, Row
 from app.store.errors import ConflictError, InvalidError, UnavailableError
 from app.store.models import jobs
 from app.store.queries import Page, as_id, newest_first, not_found, owned
-from app.store.results import StoredResult
 from app.store.tensors import Tensor, Tensors
 from solvers.errors import InputError
 from solvers.parafac import fit_parafac
@@ -36,7 +36,9 @@ _JOBS = sa.select(*JOB_COLUMNS, jobs.c.owner).where(jobs.c.id.in_(sa.bindparam("
 class Result(StoredResult):
     """A succeeded job with its tensor and its arrays."""
 
-    def __init__(self, job: Job, tensor: Tensor, observations: StoredCells, bundle: Bundle) -> None:
+    def __init__(
+        self, job: Job, tensor: Tensor, observations: ChunkedCells, bundle: Bundle
+    ) -> None:
         super().__init__(bundle, tensor.shape)
         self.job, self.tensor, self.observations = job, tensor, observations
 
@@ -111,7 +113,7 @@ class Jobs:
         if row is None:
             raise not_found("job")
         if row.bundle_id:
-            return results.read_history(Bundle(self._database, row.bundle_id))
+            return read_history(Bundle(self._database, row.bundle_id))
         return [Progress.model_validate(step) for step in row.history or ()]
 
     def result(self, owner: str, job_id: str) -> Result:

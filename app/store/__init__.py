@@ -1,6 +1,6 @@
 """Everything that the service keeps, in one database: PostgreSQL or SQLite."""
 
-from app.store.bundles import StoredCells
+from app.store.cells import ChunkedCells, StoredCells
 from app.store.database import Database
 from app.store.errors import (
     ConflictError,
@@ -19,6 +19,7 @@ from app.store.tensors import Tensor, Tensors
 
 __all__ = [
     "Caller",
+    "ChunkedCells",
     "ConflictError",
     "Database",
     "InvalidError",

@@ -4,20 +4,18 @@ A bundle is written in short transactions, and is invisible until the transactio
 tensor or result attaches it. If its writer dies first, it expires and is purged.
 """
 
-import math
+import io
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import IO, Any
 
-import numpy as np
 import sqlalchemy as sa
-from numpy.typing import NDArray
 
 from app.config import Config
-from app.formats.labelled.cells import Cells, Values, blocks, stretches
-from app.store import codec
+from app.formats.labelled.cells import stretches
 from app.store.database import NOW, Database, lock
 from app.store.errors import NotFoundError, ServiceError, TooBigError, UnavailableError
 from app.store.models import bundles, chunks, jobs
@@ -37,6 +35,7 @@ _OF_ATTACHED = (
 _NAMES = _OF_ATTACHED.with_only_columns(chunks.c.name).where(chunks.c.number == 0)
 _NAMED = _OF_ATTACHED.with_only_columns(chunks.c.data).where(chunks.c.name == sa.bindparam("name"))
 _WHOLE = _NAMED.order_by(chunks.c.number)
+_LENGTHS = _NAMED.with_only_columns(sa.func.length(chunks.c.data))
 _CHUNK = _NAMED.where(chunks.c.number == sa.bindparam("number"))
 
 
@@ -50,19 +49,28 @@ class Draft:
         self._pending: list[dict[str, Any]] = []
         self._pending_bytes = 0
 
-    def add_cells(self, name: str, cells: Cells) -> None:
-        for number, block in enumerate(blocks(cells, CHUNK_CELLS)):
-            self._add(name, number, codec.encode(block))
-
     def add_bytes(self, name: str, data: bytes) -> None:
-        for number, (start, stop) in enumerate(stretches(len(data), _CHUNK_BYTES)):
-            self._add(name, number, data[start:stop])
+        self.add_stream(name, [data])
+
+    def add_stream(self, name: str, pieces: Iterable[bytes]) -> int:
+        """Store the pieces as one document, and return its length."""
+        number, pending = 0, bytearray()
+        for piece in pieces:
+            for start, stop in stretches(len(piece), _CHUNK_BYTES):
+                pending += piece[start:stop]
+                if len(pending) >= _CHUNK_BYTES:
+                    self.add_chunk(name, number, bytes(pending[:_CHUNK_BYTES]))
+                    del pending[:_CHUNK_BYTES]
+                    number += 1
+        if pending:
+            self.add_chunk(name, number, bytes(pending))
+        return number * _CHUNK_BYTES + len(pending)
 
     def attach(self, connection: sa.Connection) -> None:
         """Make the bundle permanent, within the transaction that refers to it."""
         self._write(connection, expires_at=None)
 
-    def _add(self, name: str, number: int, data: bytes) -> None:
+    def add_chunk(self, name: str, number: int, data: bytes) -> None:
         self._pending.append({"bundle_id": self.id, "name": name, "number": number, "data": data})
         self._pending_bytes += len(data)
         if self._pending_bytes > 2 * _CHUNK_BYTES:
@@ -170,11 +178,24 @@ class Bundle:
     database: Database
     id: str
 
+    @cached_property
     def names(self) -> set[str]:
         return set(self._column(_NAMES))
 
     def read_bytes(self, name: str) -> bytes:
         return b"".join(self._column(_WHOLE, name=name))
+
+    def size(self, name: str) -> int:
+        return sum(self._column(_LENGTHS, name=name))
+
+    def stream(self, name: str) -> Iterator[bytes]:
+        """A document, chunk by chunk."""
+        for number in range(-(-self.size(name) // _CHUNK_BYTES)):
+            yield self.read_chunk(name, number)
+
+    def open(self, name: str) -> IO[bytes]:
+        """A document as a file, of which only the parts that are read are fetched."""
+        return io.BufferedReader(_Document(self, name))
 
     def read_chunk(self, name: str, number: int) -> bytes:
         data: bytes = self._column(_CHUNK, name=name, number=number)[0]
@@ -187,40 +208,29 @@ class Bundle:
         return [row[0] for row in rows]
 
 
-class StoredCells:
-    """An array in the database, as `Cells`. Only the chunks that are asked for are read."""
+class _Document(io.RawIOBase):
+    def __init__(self, bundle: Bundle, name: str) -> None:
+        self._bundle, self._name = bundle, name
+        self._size, self._position = bundle.size(name), 0
+        self._number, self._chunk = -1, b""
 
-    def __init__(self, bundle: Bundle, name: str, shape: tuple[int, ...]) -> None:
-        self.shape = shape
-        self._bundle, self._name, self._size = bundle, name, math.prod(shape)
-        self._latest: tuple[int, Values] = (-1, np.empty(0))
+    def readable(self) -> bool:
+        return True
 
-    def read(self, start: int, stop: int) -> Values:
-        stop = min(stop, self._size)
-        cells = np.empty(max(stop - start, 0))
-        position = start
-        while position < stop:
-            number, offset = divmod(position, CHUNK_CELLS)
-            part = self._chunk(number)[offset : offset + stop - position]
-            cells[position - start : position - start + part.size] = part
-            position += part.size
-        return cells
+    def seekable(self) -> bool:
+        return True
 
-    def take(self, positions: NDArray[np.integer[Any]]) -> Values:
-        """The cells at C-order positions, in the positions' own shape and order."""
-        flat = np.ravel(positions)
-        order = np.argsort(flat, kind="stable")
-        numbers, offsets = np.divmod(flat[order], CHUNK_CELLS)
-        cells = np.empty(flat.size)
-        for number in np.unique(numbers):
-            run = slice(*np.searchsorted(numbers, [number, number + 1]))
-            cells[order[run]] = self._chunk(int(number))[offsets[run]]
-        return cells.reshape(np.shape(positions))
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = max(offset + (0, self._position, self._size)[whence], 0)
+        return self._position
 
-    def _chunk(self, number: int) -> Values:
-        latest = self._latest
-        if latest[0] != number:
-            size = min(CHUNK_CELLS, self._size - number * CHUNK_CELLS)
-            latest = number, codec.decode(self._bundle.read_chunk(self._name, number), size)
-            self._latest = latest
-        return latest[1]
+    def readinto(self, buffer: Any) -> int:
+        if self._position >= self._size:
+            return 0
+        number, offset = divmod(self._position, _CHUNK_BYTES)
+        if number != self._number:
+            self._number, self._chunk = number, self._bundle.read_chunk(self._name, number)
+        part = memoryview(self._chunk)[offset : offset + len(buffer)]
+        buffer[: len(part)] = part
+        self._position += len(part)
+        return len(part)

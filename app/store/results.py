@@ -1,110 +1,187 @@
-"""A completion in a bundle: how it is laid out, written and read back."""
+"""A result in a bundle: how it is laid out, and kept within its owner's room."""
 
-import io
 import json
-from collections.abc import Sequence
-from functools import cached_property
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import sqlalchemy as sa
 
-from app.formats import DenseCells, to_array
-from app.store.bundles import Bundle, Draft, StoredCells
+from app.config import Config
+from app.formats import DenseCells
+from app.formats.arrays.npy import write_arrays
+from app.store import bundles
+from app.store.bundles import Draft
+from app.store.cells import write_stretches
+from app.store.database import Database
+from app.store.errors import TooBigError
+from app.store.models import jobs
+from app.store.packing import pack, pack_parafac
 from solvers.algebra import Array
-from solvers.result import CellSample, Completion, Parafac, Tucker
-from solvers.summary import Progress
+from solvers.result import Completion, Parafac
+from solvers.settings import MAX_PARAFAC_COMPONENTS, Settings
+from solvers.stored import NamedArrays
+from solvers.summary import Notice, Progress, Summary
+
+Outcome = Completion | Parafac
+"""What a worker makes. A `Parafac` is a refit, which lasts only until its request has read it."""
 
 MOST_STEPS = 10_000
+_FEWEST_STEPS = 50
+_STEP_BYTES = 200
+_HEADER_BYTES = 512
+"""More than an array takes beside its values, in an npz or alone."""
+_HELD_OUT_CELLS = 2000
+_NOBODY = ""
+_NO_ROOM = Notice(
+    code="model_not_kept",
+    message="The model was not kept, since it does not fit in your storage limit. "
+    "To fill new data with it, delete jobs or tensors and run this job again.",
+)
 
 
-def write(draft: Draft, completion: Completion) -> None:
-    tucker, parafac, assessment = completion.tucker, completion.parafac, completion.assessment
-    draft.add_cells("fitted", DenseCells.of(completion.fitted))
-    draft.add_cells("core", DenseCells.of(tucker.core))
-    draft.add_bytes("factors", _pack(*tucker.factors))
-    draft.add_bytes("spectrum", _pack(*tucker.singular_values))
-    draft.add_bytes("history", json.dumps(dump_steps(completion.history)).encode())
-    if parafac:
-        consistency = [] if parafac.core_consistency is None else [parafac.core_consistency]
-        quality = np.array([parafac.fit, *consistency])
-        draft.add_bytes("parafac", _pack(quality, parafac.weights, *parafac.factors))
-    if assessment:
-        draft.add_cells("lower", DenseCells.of(assessment.lower))
-        draft.add_cells("upper", DenseCells.of(assessment.upper))
-    samples = {"held_out": assessment and assessment.held_out, "outliers": completion.outliers}
-    for name, sample in samples.items():
-        if sample:
-            draft.add_bytes(name, _pack(sample.indices, sample.observed, sample.predicted))
+@dataclass(frozen=True)
+class Staged:
+    """A result whose arrays are written, but which does not exist until it is attached."""
+
+    draft: Draft
+    summary: Summary | None = None
+    model_bytes: int | None = None
+
+    @property
+    def seconds(self) -> float:
+        return self.summary.solve_seconds if self.summary else 0
+
+    def attach(self, connection: sa.Connection) -> dict[str, Any]:
+        """The columns with which the job must end, in this same transaction."""
+        self.draft.attach(connection)
+        result = self.summary and self.summary.model_dump()
+        return {"bundle_id": self.draft.id, "result": result, "model_bytes": self.model_bytes}
 
 
-def dump_steps(steps: Sequence[Progress]) -> list[dict[str, Any]]:
+@contextmanager
+def staged(
+    database: Database, config: Config, owner: str, job_id: str, outcome: Outcome
+) -> Iterator[Staged]:
+    """Raises `TooBigError` if the owner has no room even for the least of the result."""
+    if isinstance(outcome, Parafac):
+        # An owner who has no room left can still read, and a refit is a read.
+        with bundles.draft(database, config, _NOBODY, limited=False) as draft:
+            for name, document in pack_parafac(outcome).items():
+                draft.add_bytes(name, document)
+            yield Staged(draft)
+        return
+    contents = _contents(outcome)
+    if config.max_stored_bytes is not None:
+        contents = _within_room(database, config, owner, job_id, contents)
+    with bundles.draft(database, config, owner, limited=False) as draft:
+        yield contents.write(draft)
+
+
+def reservation(shape: Sequence[int], observed: int, settings: Settings) -> int:
+    """Room for a dense result whatever its ranks, so that no finished work is thrown away.
+
+    A long history and a large model take further room, if there is any.
+    """
+    cells, auto = math.prod(shape), settings.method == "auto"
+    held_out = auto or bool(settings.holdout)
+    # The values, two bounds, and a model, which is often as large as they are.
+    numbers = cells * (1 + 2 * held_out + auto)
+    ranks = [min(size, cells // size) for size in shape]
+    numbers += math.prod(ranks) + sum(r * (n + 1) for r, n in zip(ranks, shape, strict=True))
+    if asked := settings.parafac_components:
+        components = min(MAX_PARAFAC_COMPONENTS, cells // max(shape)) if asked == "auto" else asked
+        halves = 0 if settings.split_half is None else 2
+        numbers += (sum(shape) + 1) * (components * (1 + halves) + 2)
+    sampled = held_out * min(observed, _HELD_OUT_CELLS) + (settings.loss == "absolute") * observed
+    numbers += sampled * (len(shape) + 2)
+    return 8 * numbers + _FEWEST_STEPS * _STEP_BYTES + (2 * len(shape) + 4) * _HEADER_BYTES
+
+
+def dump_steps(steps: Sequence[Progress], most: int = MOST_STEPS) -> list[dict[str, Any]]:
     """Of a very long history, evenly spaced steps, with the first and the last among them."""
-    kept = np.linspace(0, len(steps) - 1, min(len(steps), MOST_STEPS)).round().astype(int)
+    kept = np.linspace(0, len(steps) - 1, min(len(steps), most)).round().astype(int)
     return [steps[index].model_dump(exclude_none=True) for index in kept]
 
 
-def read_history(bundle: Bundle) -> list[Progress]:
-    return [Progress.model_validate(step) for step in json.loads(bundle.read_bytes("history"))]
+@dataclass(frozen=True)
+class _Contents:
+    summary: Summary
+    history: Sequence[Progress]
+    tensors: dict[str, Array]
+    documents: dict[str, bytes]
+    model: NamedArrays | None
+
+    @property
+    def most_bytes(self) -> int:
+        # Each chunk begins with its layout's tag.
+        size = sum(t.size * 8 + t.size // bundles.CHUNK_CELLS + 1 for t in self.tensors.values())
+        size += sum(map(len, self.documents.values()))
+        return size + sum(a.nbytes + _HEADER_BYTES for a in (self.model or {}).values())
+
+    def with_steps(self, most: int) -> "_Contents":
+        history = json.dumps(dump_steps(self.history, most)).encode()
+        return replace(self, documents=self.documents | {"history": history})
+
+    def without_model(self) -> "_Contents":
+        warnings = [*self.summary.warnings, _NO_ROOM]
+        summary = self.summary.model_copy(update={"warnings": warnings})
+        return replace(self, model=None, summary=summary)
+
+    def write(self, draft: Draft) -> Staged:
+        for name, tensor in self.tensors.items():
+            write_stretches(draft, name, DenseCells.of(tensor))
+        for name, document in self.documents.items():
+            draft.add_bytes(name, document)
+        model_bytes = draft.add_stream("model", write_arrays(self.model)) if self.model else None
+        return Staged(draft, self.summary, model_bytes)
 
 
-class StoredResult:
-    """Reads each part only when it is asked for."""
-
-    def __init__(self, bundle: Bundle, shape: tuple[int, ...]) -> None:
-        self._bundle, self._shape = bundle, shape
-        self.fitted = StoredCells(bundle, "fitted", shape)
-
-    @cached_property
-    def lower(self) -> StoredCells | None:
-        return self._bound("lower")
-
-    @cached_property
-    def upper(self) -> StoredCells | None:
-        return self._bound("upper")
-
-    def singular_values(self) -> list[Array]:
-        return self._unpack("spectrum")
-
-    def tucker(self) -> Tucker:
-        factors = self._unpack("factors")
-        core = StoredCells(self._bundle, "core", tuple(factor.shape[1] for factor in factors))
-        return Tucker(to_array(core), factors, self.singular_values())
-
-    def stored_parafac(self) -> Parafac | None:
-        if "parafac" not in self._names:
-            return None
-        quality, weights, *factors = self._unpack("parafac")
-        fit, *consistency = quality.tolist()
-        return Parafac(weights, factors, fit, consistency[0] if consistency else None)
-
-    def held_out(self) -> CellSample | None:
-        return self._sample("held_out")
-
-    def outliers(self) -> CellSample | None:
-        return self._sample("outliers")
-
-    @cached_property
-    def _names(self) -> set[str]:
-        return self._bundle.names()
-
-    def _bound(self, name: str) -> StoredCells | None:
-        return StoredCells(self._bundle, name, self._shape) if name in self._names else None
-
-    def _sample(self, name: str) -> CellSample | None:
-        return CellSample(*self._unpack(name)) if name in self._names else None
-
-    def _unpack(self, name: str) -> list[NDArray[Any]]:
-        data = self._bundle.read_bytes(name)
-        stream, arrays = io.BytesIO(data), []
-        while stream.tell() < len(data):
-            arrays.append(np.load(stream, allow_pickle=False))
-        return arrays
+def _contents(completion: Completion) -> _Contents:
+    tucker, assessment = completion.tucker, completion.assessment
+    tensors = {"fitted": completion.fitted, "core": tucker.core}
+    if assessment:
+        tensors |= {"lower": assessment.lower, "upper": assessment.upper}
+    documents = {"factors": pack(tucker.factors), "spectrum": pack(tucker.singular_values)}
+    if completion.parafac:
+        documents |= pack_parafac(completion.parafac)
+    samples = {"held_out": assessment and assessment.held_out, "outliers": completion.outliers}
+    for name, sample in samples.items():
+        if sample:
+            documents[name] = pack([sample.indices, sample.observed, sample.predicted])
+    model = completion.model.arrays() if completion.model else None
+    contents = _Contents(completion.summary, completion.history, tensors, documents, model)
+    return contents.with_steps(MOST_STEPS)
 
 
-def _pack(*arrays: NDArray[Any]) -> bytes:
-    """One `.npy` after another."""
-    stream = io.BytesIO()
-    for array in arrays:
-        np.save(stream, array, allow_pickle=False)
-    return stream.getvalue()
+def _within_room(
+    database: Database, config: Config, owner: str, job_id: str, whole: _Contents
+) -> _Contents:
+    """As much of the result as the owner has room for, with that room reserved."""
+    choices = [whole, whole.with_steps(_FEWEST_STEPS)]
+    if whole.model and "fitted" in whole.tensors:
+        choices.append(choices[-1].without_model())
+    running = (jobs.c.id == job_id) & (jobs.c.status == "running")
+    reserved = database.scalar(sa.select(jobs.c.reserved_bytes).where(running))
+    for contents in choices:
+        # A job that is no longer running will find its lease gone.
+        if reserved is None or contents.most_bytes <= reserved:
+            break
+        try:
+            with database.transaction() as connection:
+                bundles.check_room(connection, config, owner, contents.most_bytes - reserved)
+                connection.execute(
+                    jobs.update().where(running).values(reserved_bytes=contents.most_bytes)
+                )
+            break
+        except TooBigError:
+            if contents is choices[-1]:
+                raise
+    return contents
+
+
+def write(draft: Draft, completion: Completion) -> None:
+    _contents(completion).write(draft)

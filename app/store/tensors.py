@@ -6,20 +6,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 import sqlalchemy as sa
 from pydantic import Field
 
 from app.config import Config
-from app.formats import Dim, LabelledTensor, Reading
+from app.formats import Dim, LabelledTensor, Reading, SparseCells
+from app.formats.labelled.axes import described
+from app.formats.labelled.observations import entries_of
 from app.store import bundles, models
-from app.store.bundles import Bundle, Draft, StoredCells
+from app.store.bundles import Bundle, Draft
+from app.store.cells import ChunkedCells, ListedCells, StoredCells, write_list, write_stretches
 from app.store.database import NOW, Database, Row
 from app.store.models import jobs, tensors
+from app.store.packing import pack, unpack
 from app.store.queries import Condition, Page, new_id, newest_first, not_found, owned
+from solvers.cells import Censored
 from solvers.summary import Notice, Record
 
 UNUSED = ~sa.exists().where(jobs.c.tensor_id == tensors.c.id)
+_CELLS_AN_OBSERVATION = 32
+"""Up to here, a bit for each cell is shorter than a list, and walking the cells is quick."""
 
 
 class Tensor(Record):
@@ -32,6 +40,9 @@ class Tensor(Record):
     reading: Reading
     created_at: datetime
     bundle: str = Field(exclude=True)
+    listed: bool = Field(False, exclude=True)
+    upload_bytes: int = Field(0, exclude=True)
+    """The size of the file as it was received, if that is kept."""
 
     @property
     def observed_fraction(self) -> float:
@@ -60,6 +71,12 @@ class StagedTensor:
         return connection.execute(statement.returning(tensors)).one()
 
 
+def is_listed(tensor: LabelledTensor) -> bool:
+    """Whether the tensor is kept as a list of its observations."""
+    walked = max(_CELLS_AN_OBSERVATION * tensor.observed, bundles.CHUNK_CELLS)
+    return isinstance(tensor.cells, SparseCells) and math.prod(tensor.shape) > walked
+
+
 class Tensors:
     def __init__(self, database: Database, config: Config) -> None:
         self._database, self._config = database, config
@@ -78,20 +95,34 @@ class Tensors:
         description: dict[str, object] = {
             "name": name,
             "shape": [int(size) for size in tensor.shape],
-            "dims": [{"name": dim.name} for dim in tensor.dims],
+            "dims": [dim.model_dump(include={"name", "kind", "time"}) for dim in tensor.dims],
             "observed": int(tensor.observed),
             "warnings": [warning.model_dump() for warning in tensor.warnings],
             "reading": tensor.reading.model_dump(exclude={"layout"}),
+            "listed": is_listed(tensor),
         }
         with bundles.draft(self._database, self._config, owner, limited=True) as draft:
             draft.add_bytes("labels", json.dumps(labels).encode())
-            draft.add_cells("cells", tensor.cells)
+            if description["listed"]:
+                write_list(draft, entries_of(tensor.cells))
+            else:
+                write_stretches(draft, "cells", tensor.cells)
+            if limits := tensor.censored:
+                draft.add_bytes("censored", pack([limits.indices, limits.low, limits.high]))
+            if tensor.upload:
+                with tensor.upload.open("rb") as file:
+                    pieces = iter(partial(file.read, 1 << 20), b"")
+                    description["upload_bytes"] = draft.add_stream("upload", pieces)
             yield StagedTensor(owner, description, draft)
 
     def get(self, owner: str, tensor_id: str) -> Tensor:
         row = self._row(owner, tensor_id)
         labels = json.loads(Bundle(self._database, row.bundle_id).read_bytes("labels"))
-        return _outline(row, **labels)
+        tensor = _outline(row, **labels)
+        if "kind" in labels["dims"][0]:
+            return tensor
+        # It was stored before modes had kinds.
+        return tensor.model_copy(update={"dims": described(tensor.dims, tensor.reading)})
 
     def outline(self, owner: str, tensor_id: str) -> Tensor:
         """The tensor without its labels and layout, which can be long."""
@@ -102,14 +133,27 @@ class Tensors:
         query = tensors.select().where(tensors.c.owner == owner)
         return newest_first(self._database, query, _outline, limit, cursor)
 
-    def cells(self, tensor: Tensor) -> StoredCells:
-        return StoredCells(Bundle(self._database, tensor.bundle), "cells", tensor.shape)
+    def cells(self, tensor: Tensor) -> ChunkedCells:
+        return open_cells(Bundle(self._database, tensor.bundle), tensor.shape, tensor.listed)
+
+    def censored(self, tensor: Tensor) -> Censored | None:
+        bundle = Bundle(self._database, tensor.bundle)
+        return Censored(*unpack(bundle, "censored")) if "censored" in bundle.names else None
+
+    def upload(self, tensor: Tensor) -> Iterator[bytes] | None:
+        """The file as it was received, if that is kept. It is read as it is consumed."""
+        bundle = Bundle(self._database, tensor.bundle)
+        return bundle.stream("upload") if tensor.upload_bytes else None
 
     def _row(self, owner: str, tensor_id: str) -> Row:
         row = self._database.row(tensors.select().where(owned(tensors, owner, tensor_id)))
         if row is None:
             raise not_found("tensor")
         return row
+
+
+def open_cells(bundle: Bundle, shape: tuple[int, ...], listed: bool) -> ChunkedCells:
+    return ListedCells(bundle, shape) if listed else StoredCells(bundle, "cells", shape)
 
 
 def hold(connection: sa.Connection, which: Condition) -> list[str]:
