@@ -1,10 +1,10 @@
 """The ranks and factors of a completed tensor."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Indices, Mask
 from solvers.axes import Axis
 from solvers.factors import Parafac, ParafacSummary, Tucker
 from solvers.monitor import Monitor
@@ -34,6 +34,7 @@ def find_factors(
     estimate: Estimate,
     settings: Settings,
     monitor: Monitor,
+    dark: Mask | None = None,
 ) -> Decomposition:
     """`data` and `axes` are whole, and `estimate` is of the slices that `support` keeps."""
     monitor.report("decomposing", estimate.iterations)
@@ -57,6 +58,27 @@ def find_factors(
         components=len(parafac.weights), fit=parafac.fit, core_consistency=parafac.core_consistency
     )
     return Decomposition(tucker, parafac, summary, [])
+
+
+def refit_parafac(
+    data: Array,
+    axes: Sequence[Axis],
+    tucker: Tucker,
+    settings: Settings,
+    components: int,
+    *,
+    scaled_mode: int | None = None,
+    outliers: Indices | None = None,
+    should_stop: Callable[[], bool] | None = None,
+) -> Parafac:
+    """A model of another size, from a job's stored parts. `data` are as uploaded."""
+    return fit_parafac(
+        tucker,
+        components,
+        seed=settings.seed,
+        nonnegative=settings.nonnegative,
+        should_stop=should_stop,
+    )
 
 
 def _tucker(estimate: Estimate, rank_threshold: float) -> Tucker:

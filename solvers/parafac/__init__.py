@@ -1,5 +1,6 @@
-"""PARAFAC of a Tucker model: fitted on the small core, and mapped back to the data's modes."""
+"""PARAFAC: searched for on a small core, then finished and judged on the observed cells."""
 
 from solvers.parafac.decompose import fit_parafac
+from solvers.parafac.scores import score_slices
 
-__all__ = ["fit_parafac"]
+__all__ = ["fit_parafac", "score_slices"]
