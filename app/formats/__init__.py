@@ -19,7 +19,7 @@ from app.formats.labelled.model import (
     TableForm,
     TensorFormat,
 )
-from app.formats.writer import MEDIA_TYPES, format_like, write_tensor
+from app.formats.writer import MEDIA_TYPES, OutputFormat, format_like, original_extension, write_tensor
 
 __all__ = [
     "MEDIA_TYPES",
@@ -32,6 +32,7 @@ __all__ = [
     "Label",
     "LabelledTensor",
     "Limits",
+    "OutputFormat",
     "ReadOptions",
     "Reading",
     "ReadingReport",
@@ -43,6 +44,7 @@ __all__ = [
     "blocks",
     "format_like",
     "label_indices",
+    "original_extension",
     "parse_json",
     "read_json_tensor",
     "read_tensor",

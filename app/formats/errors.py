@@ -1,6 +1,9 @@
 """The errors of reading and writing, with what a program needs to mend them."""
 
-from collections.abc import Iterable, Sequence
+import errno
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 MOST_CANDIDATES = 200
 
@@ -24,6 +27,28 @@ class TooLargeError(FormatError):
     """A limit was passed."""
 
     status = 413
+
+
+class NotFillable(FormatError):  # noqa: N818
+    """The upload cannot be edited, so its answer is written as a new file."""
+
+
+@contextmanager
+def faults_of_the_file() -> Iterator[None]:
+    """Parsers raise errors of every kind on damaged input; only a few are this machine's fault."""
+    try:
+        yield
+    except (FormatError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        logging.getLogger(__name__).debug("A file could not be read", exc_info=True)
+        detail = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise FormatError(
+            f"The file is truncated or corrupt ({ascii(detail[:200])[1:-1]}). "
+            "Save or send it again."
+        ) from error
 
 
 def quote(text: object) -> str:

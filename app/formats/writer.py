@@ -1,14 +1,24 @@
 """Writing a completed tensor in any format."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 from pkgutil import resolve_name
+from tempfile import TemporaryDirectory
+from typing import Literal
 
 from app.formats.arrays.npy import npy_size
+from app.formats.errors import FormatError, NotFillable
+from app.formats.intake.filler import filled_upload
+from app.formats.intake.options import Limits, ReadOptions
+from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
 from app.formats.labelled.cells import Cells
-from app.formats.labelled.model import Dim, Download, Reading, TableForm, TensorFormat
+from app.formats.labelled.model import Dim, Download, Reading, ReadingReport, TableForm, TensorFormat
 
-MEDIA_TYPES: dict[TensorFormat, str] = {
+OutputFormat = Literal[TensorFormat, "original"]
+
+MEDIA_TYPES: dict[str, str] = {
     "npy": "application/octet-stream",
     "npz": "application/zip",
     "json": "application/json",
@@ -17,6 +27,12 @@ MEDIA_TYPES: dict[TensorFormat, str] = {
     "csv": "text/csv",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "parquet": "application/vnd.apache.parquet",
+    "tsv": "text/tab-separated-values",
+    "tns": "text/plain",
+    "h5": "application/x-hdf5",
+    "zip": "application/zip",
+    "gz": "application/gzip",
+    "original": "application/octet-stream",
 }
 # By name, so that a format's libraries load on first use. A writer refuses before it returns.
 _WRITERS: dict[TensorFormat, str] = {
@@ -32,7 +48,7 @@ _WRITERS: dict[TensorFormat, str] = {
 
 
 def write_tensor(
-    format: TensorFormat,
+    format: OutputFormat,
     result: Cells,
     original: Cells,
     dims: Sequence[Dim],
@@ -40,22 +56,67 @@ def write_tensor(
     *,
     keep_observed: bool = True,
     table: TableForm | None = None,
+    upload: Iterable[bytes] | None = None,
+    limits: Limits | None = None,
 ) -> Download:
     """The result as a file; what the format cannot hold is refused before the first chunk.
 
     With `keep_observed`, the original's observed values replace the result's. A table has the
-    form of the upload unless `table` gives another.
+    form of the upload unless `table` gives another. Given the `upload`, a download in its format
+    is that file with its gaps filled, to which `original` adds nothing.
     """
+    answer = Answer(result, original, dims, reading, keep_observed, table, format != "original")
+    same_form = table in (None, reading.table)
+    if format == "original" and not same_form:
+        raise FormatError(
+            "format=original keeps the upload's form. Leave `table` out, or ask for csv, xlsx or "
+            "parquet.",
+            option="table",
+        )
+    # Programs rely on npy being float64, and on JSON having `shape`, `dims` and `data`.
+    own = format == reading.format and format not in ("npy", "json") and not reading.files
+    if upload is not None and same_form and (own or format == "original"):
+        with suppress(NotFillable):
+            return _in_place(upload, answer, limits or Limits())
+    format = format_like(reading) if format == "original" else format
     write: Callable[[Answer], Iterator[bytes]] = resolve_name(f"app.formats.{_WRITERS[format]}")
-    chunks = write(Answer(result, original, dims, reading, keep_observed, table))
     size = npy_size(result.shape) if format == "npy" else None
-    return Download(chunks, MEDIA_TYPES[format], format, size)
+    return Download(write(answer), MEDIA_TYPES[format], format, size)
+
+
+def _in_place(upload: Iterable[bytes], answer: Answer, limits: Limits) -> Download:
+    options = ReadOptions.model_validate(answer.reading.layout.options)
+    with TemporaryDirectory(prefix="tensorfill-fill-") as scratch:
+        source = Source(Path(scratch, "upload"), Path(scratch), options, limits)
+        with source.path.open("wb") as copy:
+            copy.writelines(upload)
+        path = filled_upload(source, answer)
+        size, chunks = path.stat().st_size, _chunks(path)
+        # Once open, the file outlives its folder, and goes when the download ends or is dropped.
+        next(chunks)
+    extension = answer.reading.format if answer.additions else original_extension(answer.reading)
+    return Download(chunks, MEDIA_TYPES[extension.rpartition(".")[2]], extension, size)
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        yield b""
+        while chunk := file.read(1 << 20):
+            yield chunk
+
+
+def original_extension(reading: ReadingReport) -> str:
+    """How the name of a download with `format=original` ends."""
+    if reading.compression == "zip":
+        return "zip"
+    extension = {"hdf5": "h5", "zarr": "zip"}.get(reading.format, reading.format)
+    return f"{extension}.gz" if reading.compression else extension
 
 
 def format_like(reading: Reading) -> TensorFormat:
     """The output format nearest to the upload's."""
     match reading.format:
-        case "hdf5":
+        case "hdf5" | "zarr":
             return "nc"
         case "tsv" | "tns":
             return "csv"

@@ -26,6 +26,8 @@ class Read:
     dims: list
     reading: Reading
     warnings: dict
+    upload: bytes | None = None
+    censored: object = None
 
     @property
     def names(self):
@@ -44,7 +46,9 @@ def read(content, limits=None, **options):
         file.flush()
         with read_tensor(Path(file.name), ReadOptions(**options), Limits(**limits or {})) as tensor:
             warnings = {warning.code: warning.message for warning in tensor.warnings}
-            return Read(to_array(tensor.cells), tensor.dims, tensor.reading, warnings)
+            kept = tensor.upload and tensor.upload.read_bytes()
+            array = to_array(tensor.cells)
+            return Read(array, tensor.dims, tensor.reading, warnings, kept, tensor.censored)
 
 
 def refusal(content, *words, status=422, **options):
@@ -56,8 +60,12 @@ def refusal(content, *words, status=422, **options):
     return raised.value
 
 
-def write(format, upload, fill=0.5, **options):
-    """An upload as the service would give it back, with `fill` in its gaps."""
+def write(format, upload, /, fill=0.5, **options):
+    """An upload as the service would give it back, with `fill` in its gaps.
+
+    With `upload=None` it is written as for a tensor whose upload was not kept.
+    """
+    options.setdefault("upload", upload.upload and [upload.upload])
     result = DenseCells.of(np.full(upload.array.shape, fill))
     original = DenseCells.of(upload.array)
     download = write_tensor(format, result, original, upload.dims, upload.reading, **options)

@@ -50,6 +50,14 @@ def streams(source: Source) -> bool:
         return not _Header.read(file).fortran_order
 
 
+def is_plain(source: Source) -> bool:
+    """Whether `write_npy` would give this very file back from its cells."""
+    with source.path.open("rb") as file:
+        header = _Header.read(file)
+    usual = header.dtype.str == "<f8" and len(header.shape) > 1 and not header.fortran_order
+    return usual and not source.options.missing
+
+
 def read_npy(source: Source) -> LabelledTensor:
     with source.path.open("rb") as file:
         header = _Header.read(file)

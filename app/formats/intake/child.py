@@ -1,4 +1,4 @@
-"""Reading in a process of its own, which a corrupt file can crash or hang without harm.
+"""Opening a file in a process of its own, which a corrupt file can crash or hang without harm.
 
 The two sides share a scratch folder. The request and the reply are JSON, and the cells raw arrays.
 """
@@ -10,19 +10,14 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from math import prod
 from pathlib import Path
 
-import numpy as np
-
-from app.formats.errors import FormatError, TooLargeError
+from app.formats.errors import FormatError, NotFillable, TooLargeError
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
-from app.formats.labelled.cells import Cells, DenseCells, FileVector, SparseCells, blocks
-from app.formats.labelled.model import Dim, Frozen, InputFormat, LabelledTensor, Reading
-from solvers.summary import Notice
+from app.formats.labelled.model import Frozen
 
 _OUT_OF_MEMORY, _DISK_FULL = 3, 4
 _ENVIRONMENT = {
@@ -32,44 +27,36 @@ _ENVIRONMENT = {
     "HDF5_PLUGIN_PRELOAD": "::",
     "HDF5_USE_FILE_LOCKING": "FALSE",
 }
+_ERRORS = {error.__name__: error for error in (FormatError, NotFillable, TooLargeError)}
 
 
 class _Request(Frozen):
+    task: str
     path: Path
-    format: InputFormat | None
     options: ReadOptions
     limits: Limits
+    work: int
 
 
 class _Refusal(Frozen):
+    kind: str
     message: str
     option: str | None
     candidates: list[str]
-    too_large: bool
 
 
-class _Reply(Frozen):
-    shape: tuple[int, ...]
-    dims: list[Dim]
-    reading: Reading
-    warnings: list[Notice]
-    observed: int
-
-
-def read_in_child(source: Source, format: InputFormat | None) -> LabelledTensor:
+def run_in_child(task: str, source: Source, work: int = 0) -> None:
+    """Run a task of `__main__`. `work` is the bytes that it handles besides the file's own."""
     scratch = source.scratch
     request = _Request(
-        path=source.path, format=format, options=source.options, limits=source.limits
+        task=task, path=source.path, options=source.options, limits=source.limits, work=work
     )
     (scratch / "request").write_text(request.model_dump_json(), "utf-8")
     _check_exit(_run(source), source)
     if (scratch / "refusal").exists():
         refusal = _Refusal.model_validate_json((scratch / "refusal").read_bytes())
-        error = TooLargeError if refusal.too_large else FormatError
+        error = _ERRORS[refusal.kind]
         raise error(refusal.message, option=refusal.option, candidates=refusal.candidates)
-    reply = _Reply.model_validate_json((scratch / "reply").read_bytes())
-    cells = _open_cells(scratch, reply.shape)
-    return LabelledTensor(cells, reply.dims, reply.reading, reply.warnings, reply.observed)
 
 
 def _run(source: Source) -> int:
@@ -114,28 +101,19 @@ def _check_exit(code: int, source: Source) -> None:
     raise FormatError("The file is corrupt: its reader crashed or hung. Save or send it again.")
 
 
-def serve(scratch: Path, read: Callable[[Source, InputFormat | None], LabelledTensor]) -> int:
+def serve(scratch: Path, tasks: Mapping[str, Callable[[Source], None]]) -> int:
     """The child's side: answer the request in the folder, and return an exit code."""
     request = _Request.model_validate_json((scratch / "request").read_bytes())
     source = Source(request.path, scratch, request.options, request.limits)
-    _confine(source)
+    _confine(source.limits, source.size + request.work)
     try:
-        tensor = read(source, request.format)
-        _save_cells(scratch, tensor.cells)
-        reply = _Reply(
-            shape=tensor.shape,
-            dims=tensor.dims,
-            reading=tensor.reading,
-            warnings=tensor.warnings,
-            observed=tensor.observed,
-        )
-        (scratch / "reply").write_text(reply.model_dump_json(), "utf-8")
+        tasks[request.task](source)
     except FormatError as error:
         refusal = _Refusal(
+            kind=next(kind.__name__ for kind in type(error).mro() if kind in _ERRORS.values()),
             message=str(error),
             option=error.option,
             candidates=error.candidates,
-            too_large=isinstance(error, TooLargeError),
         )
         (scratch / "refusal").write_text(refusal.model_dump_json(), "utf-8")
     except MemoryError:
@@ -145,11 +123,11 @@ def serve(scratch: Path, read: Callable[[Source, InputFormat | None], LabelledTe
     return 0
 
 
-def _confine(source: Source) -> None:
+def _confine(limits: Limits, size: int) -> None:
     # No sound file needs this much processor time for its size, so a loop is cut short.
-    seconds = 20 + source.size // 50_000
+    seconds = 20 + size // 50_000
     for kind, most in [
-        (resource.RLIMIT_DATA, source.limits.max_read_memory_bytes),
+        (resource.RLIMIT_DATA, limits.max_read_memory_bytes),
         (resource.RLIMIT_CPU, seconds),
         (resource.RLIMIT_CORE, 0),
     ]:
@@ -164,23 +142,3 @@ def _confine(source: Source) -> None:
 def _exit_with_parent() -> None:
     os.read(0, 1)
     os._exit(1)
-
-
-def _save_cells(scratch: Path, cells: Cells) -> None:
-    with (scratch / "values").open("wb") as file:
-        for part in [cells.values[:]] if isinstance(cells, SparseCells) else blocks(cells):
-            file.write(np.ascontiguousarray(part, np.float64).data)
-    if isinstance(cells, SparseCells):
-        (scratch / "positions").write_bytes(np.ascontiguousarray(cells.positions[:], np.int64).data)
-
-
-def _open_cells(scratch: Path, shape: tuple[int, ...]) -> Cells:
-    positions, values = scratch / "positions", scratch / "values"
-    if not positions.exists():
-        return DenseCells(shape, FileVector(values, np.dtype(np.float64), prod(shape)))
-    count = positions.stat().st_size // 8
-    return SparseCells(
-        shape,
-        FileVector(positions, np.dtype(np.int64), count),
-        FileVector(values, np.dtype(np.float64), count),
-    )

@@ -1,7 +1,7 @@
 """Recognising a file from its content, and taking it out of gzip or zip."""
 
 import gzip
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from io import BufferedIOBase
 from typing import IO, Literal
 from zipfile import ZipFile
@@ -13,6 +13,7 @@ from app.formats.labelled.model import InputFormat
 
 Compression = Literal["gzip", "zip"]
 
+TEXT_FORMATS = ("json", "tns", "csv", "tsv")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _SIGNATURES: dict[bytes, InputFormat] = {
@@ -36,18 +37,31 @@ _REFUSED = {
 READABLE = "Send npy, npz, JSON, MAT, netCDF, HDF5, CSV, TSV, xlsx, Parquet or .tns."
 
 
-def unpacked(source: Source) -> tuple[Source, Compression | None]:
+def is_small(size: int) -> bool:
+    """Whether .npy or text of this size is read in less time than a process takes to start."""
+    return size <= 1 << 19
+
+
+@dataclass(frozen=True)
+class Unpacked:
+    source: Source
+    compression: Compression | None = None
+    member: str | None = None
+    """Its name in the zip archive."""
+
+
+def unpacked(source: Source) -> Unpacked:
     """The file inside a gzip stream or a plain zip archive, or else the file itself."""
     head = source.head(4)
     if head.startswith(b"\x1f\x8b"):
         with gzip.open(source.path) as stream:
-            return _copied(stream, source), "gzip"
+            return Unpacked(_copied(stream, source), "gzip")
     if head.startswith(_ZIP) and _zip_format(source) is None:
         with ZipFile(source.path) as archive:
             name, source = _zip_member(archive, source)
             with archive.open(name) as member:
-                return _copied(member, source), "zip"
-    return source, None
+                return Unpacked(_copied(member, source), "zip", name)
+    return Unpacked(source)
 
 
 def _copied(stream: IO[bytes] | BufferedIOBase, source: Source) -> Source:

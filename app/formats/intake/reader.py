@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from pkgutil import resolve_name
 from tempfile import TemporaryDirectory
@@ -12,21 +13,19 @@ from typing import Any
 
 from app.formats.arrays import npy
 from app.formats.arrays.json import from_document
-from app.formats.errors import FormatError
-from app.formats.intake.child import read_in_child
-from app.formats.intake.detect import binary_format, unpacked
+from app.formats.errors import FormatError, faults_of_the_file
+from app.formats.intake import exchange
+from app.formats.intake.child import run_in_child
+from app.formats.intake.detect import TEXT_FORMATS, binary_format, is_small, unpacked
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded, text_format
 from app.formats.labelled.census import surveyed
 from app.formats.labelled.model import InputFormat, LabelledTensor
 
-# Up to this size, .npy and text are read in less time than a process takes to start.
-SMALL_BYTES = 1 << 19
-
 _ANY = {"format", "missing", "dims", "shape", "duplicates"}
 _NAMED = {"variable", "mask"}
-_TABLE = {"value", "mask", "table", "index_base", "decimal", "date_order"}
+_TABLE = {"value", "mask", "table", "index_base", "decimal", "date_order", "every"}
 _DELIMITED = _TABLE | {"header_row", "delimiter", "encoding"}
 # Each format's reader, by name so that its libraries load on first use, and its further options.
 _READERS: dict[InputFormat, tuple[str, set[str]]] = {
@@ -42,7 +41,6 @@ _READERS: dict[InputFormat, tuple[str, set[str]]] = {
     "xlsx": ("tables.xlsx:read_xlsx", _TABLE | {"header_row", "sheet"}),
     "parquet": ("tables.parquet:read_parquet", _TABLE),
 }
-_TEXT_FORMATS = {"json", "tns", "csv", "tsv"}
 
 
 @contextmanager
@@ -53,15 +51,26 @@ def read_tensor(
     with TemporaryDirectory(prefix="tensorfill-read-") as scratch:
         source = Source(path, Path(scratch), options or ReadOptions(), limits or Limits())
         source.limits.check("max_upload_bytes", source.size, "The file has {} bytes")
-        with _faults_of_the_file():
-            source, compression = unpacked(source)
-            format = _agreed_format(source)
-            small = format in (None, "npy") and source.size <= SMALL_BYTES
-            here = small or (format == "npy" and npy.streams(source))
-        tensor = (read_here if here else read_in_child)(source, format)
-        yield replace(
-            tensor, reading=tensor.reading.model_copy(update={"compression": compression})
+        with faults_of_the_file():
+            inner = unpacked(source)
+            format = _agreed_format(inner.source)
+            small = format in (None, "npy") and is_small(inner.source.size)
+            here = small or (format == "npy" and npy.streams(inner.source))
+        if here:
+            tensor = read_here(inner.source)
+        else:
+            run_in_child("read", inner.source)
+            tensor = exchange.open_tensor(source.scratch)
+        given = source.options.model_dump(exclude_none=True)
+        layout = tensor.reading.layout.model_copy(update={"options": given})
+        reading = tensor.reading.model_copy(
+            update={"compression": inner.compression, "layout": layout}
         )
+        # A tensor beyond the limit of cells is never downloaded whole.
+        needless = prod(tensor.shape) > source.limits.max_cells or (
+            format == "npy" and inner.compression is None and npy.is_plain(source)
+        )
+        yield replace(tensor, reading=reading, upload=None if needless else path)
 
 
 def read_json_tensor(
@@ -70,14 +79,18 @@ def read_json_tensor(
     """A tensor from JSON that is already parsed, checked in full."""
     options = options or ReadOptions()
     _check_options("json", options)
-    with _faults_of_the_file():
+    with faults_of_the_file():
         return surveyed(from_document(document, options, limits or Limits()))
 
 
-def read_here(source: Source, format: InputFormat | None) -> LabelledTensor:
-    """Read an unpacked file in this process; `format` is None for text."""
-    with _faults_of_the_file():
-        text = None
+def read_for_parent(source: Source) -> None:
+    exchange.save_tensor(source.scratch, read_here(source))
+
+
+def read_here(source: Source) -> LabelledTensor:
+    """Read an unpacked file in this process."""
+    with faults_of_the_file():
+        text, format = None, _agreed_format(source)
         if format is None:
             text = decoded(source)
             source = text.source
@@ -99,7 +112,7 @@ def read_here(source: Source, format: InputFormat | None) -> LabelledTensor:
 def _agreed_format(source: Source) -> InputFormat | None:
     """The binary format, which must be the one asked for, if any was."""
     found, asked = binary_format(source), source.options.format
-    if asked is None or (found is None and asked in _TEXT_FORMATS):
+    if asked is None or (found is None and asked in TEXT_FORMATS):
         return found
     if found is None and asked == "mat":  # MAT version 4 has no signature.
         return asked
@@ -125,19 +138,3 @@ def _check_options(format: InputFormat, options: ReadOptions) -> None:
             )
 
 
-@contextmanager
-def _faults_of_the_file() -> Iterator[None]:
-    """Parsers raise errors of every kind on damaged input; only a few are this machine's fault."""
-    try:
-        yield
-    except (FormatError, MemoryError, ImportError):
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        logging.getLogger(__name__).debug("A file could not be read", exc_info=True)
-        detail = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise FormatError(
-            f"The file is truncated or corrupt ({ascii(detail[:200])[1:-1]}). "
-            "Save or send it again."
-        ) from error

@@ -67,6 +67,27 @@ class SparseCells:
     positions: Vector
     values: Vector
 
+    @classmethod
+    def in_files(cls, shape: tuple[int, ...], positions: Path, values: Path) -> "SparseCells":
+        count = positions.stat().st_size // 8
+        return cls(
+            shape,
+            FileVector(positions, np.dtype(np.int64), count),
+            FileVector(values, np.dtype(np.float64), count),
+        )
+
+    @property
+    def count(self) -> int:
+        return len(self.positions)
+
+    def entries(self, step: int = BLOCK_CELLS) -> Iterator[tuple[Positions, Values]]:
+        """The observed cells in order, `step` at a time."""
+        for start, stop in stretches(self.count, step):
+            yield (
+                self.positions[start:stop].astype(np.int64, copy=False),
+                self.values[start:stop].astype(np.float64, copy=False),
+            )
+
     def read(self, start: int, stop: int) -> Values:
         stop = min(stop, prod(self.shape))
         first, last = self._rank(start), self._rank(stop)

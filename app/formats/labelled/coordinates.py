@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.errors import FormatError
+from app.formats.errors import FormatError, TooLargeError
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.labelled.cells import Positions, SparseCells, Values
 from app.formats.labelled.dims import describe_cell, plain_dims, renamed
@@ -16,6 +16,30 @@ from app.formats.labelled.model import Dim
 
 Where = Callable[[int], str]
 """Says where the entry with a given number is in the user's file."""
+
+
+# Each slice takes a row of every factor, whether or not anything is observed in it.
+MOST_SLICES = 20_000_000
+
+
+def check_listed(shape: Sequence[int], count: int, limits: Limits) -> None:
+    """The limits of a tensor given as `count` entries, whose gaps cost nothing."""
+    cells = prod(map(int, shape))
+    if cells <= limits.max_cells or min(shape) < 1 or not 2 <= len(shape) <= limits.max_modes:
+        limits.check_shape(shape)
+        return
+    sizes = " x ".join(f"{size:,}" for size in shape)
+    advice = "Number each mode's members from the start, leaving out those without an observation."
+    if max(shape) > MOST_SLICES:
+        raise TooLargeError(
+            f"The shape {sizes} has a mode of length {max(shape):,}, and the limit is "
+            f"{MOST_SLICES:,}. {advice}"
+        )
+    if cells >= 1 << 63:
+        raise TooLargeError(
+            f"The shape {sizes} has more cells than can be counted (2^63). {advice}"
+        )
+    limits.check("max_cells", count, "The tensor has {} observations or more")
 
 
 def from_indices(

@@ -1,0 +1,67 @@
+"""Putting an answer into the upload that it belongs to, with the same care as in reading it."""
+
+import gzip
+import shutil
+from collections.abc import Callable
+from dataclasses import replace
+from math import prod
+from pathlib import Path
+from pkgutil import resolve_name
+
+from app.formats.errors import NotFillable, faults_of_the_file
+from app.formats.intake import archive, exchange
+from app.formats.intake.child import run_in_child
+from app.formats.intake.detect import TEXT_FORMATS, is_small, unpacked
+from app.formats.intake.source import Source
+from app.formats.labelled.answer import Answer
+from app.formats.labelled.model import InputFormat
+
+Filler = Callable[[Source, Answer, Path], None]
+"""Writes the unpacked upload, with the answer in its gaps, to the path."""
+
+# By name, so that a format's libraries load on first use.
+_FILLERS: dict[InputFormat, str] = {
+    "csv": "tables.csv_filler:fill_csv",
+    "tsv": "tables.csv_filler:fill_csv",
+    "xlsx": "tables.xlsx_filler:fill_xlsx",
+    "parquet": "tables.parquet_filler:fill_parquet",
+}
+_TARGET = "filled-upload"
+
+
+def filled_upload(source: Source, answer: Answer) -> Path:
+    """The filled file, in the scratch folder. Without additions, it is packed as the upload was."""
+    reading, work = answer.reading, 16 * prod(answer.shape)
+    plain = reading.format in (*TEXT_FORMATS, "npy") and reading.compression is None
+    if plain and is_small(source.size) and is_small(work // 8):
+        _fill_here(source, answer)
+    else:
+        exchange.save_answer(source.scratch, answer)
+        run_in_child("fill", source, work)
+    return source.scratch / _TARGET
+
+
+def fill_for_parent(source: Source) -> None:
+    _fill_here(source, exchange.open_answer(source.scratch))
+
+
+def _fill_here(source: Source, answer: Answer) -> None:
+    target, bare = source.scratch / _TARGET, source.scratch / "filled-file"
+    with faults_of_the_file():
+        inner = unpacked(source)
+        _fill_file(inner.source, answer, bare)
+        if inner.compression is None or answer.additions:
+            bare.rename(target)
+        elif inner.member is not None:
+            archive.repack(source.path, {inner.member: bare}, target)
+        else:
+            with bare.open("rb") as file, gzip.GzipFile(target, "wb", 1, mtime=0) as packed:
+                shutil.copyfileobj(file, packed)
+
+
+def _fill_file(source: Source, answer: Answer, target: Path) -> None:
+    try:
+        fill: Filler = resolve_name(f"app.formats.{_FILLERS[answer.reading.format]}")
+    except (KeyError, ModuleNotFoundError):
+        raise NotFillable("This format is not filled in place.") from None
+    fill(replace(source, warnings=[]), answer, target)
