@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Values = NDArray[np.float64]
 Positions = NDArray[np.int64]
 
-BLOCK_CELLS = 1 << 20
+BLOCK_CELLS = 1 << 18
 
 
 class Cells(Protocol):
