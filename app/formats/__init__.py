@@ -5,7 +5,7 @@ from app.formats.arrays.json import parse_json
 from app.formats.errors import FormatError, TooLargeError
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.reader import read_json_tensor, read_tensor
-from app.formats.labelled.axes import axes_of
+from app.formats.labelled.axes import axes_of, described
 from app.formats.labelled.cells import Cells, DenseCells, SparseCells, blocks, to_array
 from app.formats.labelled.dims import label_indices
 from app.formats.labelled.model import (
@@ -19,7 +19,13 @@ from app.formats.labelled.model import (
     TableForm,
     TensorFormat,
 )
-from app.formats.writer import MEDIA_TYPES, OutputFormat, format_like, original_extension, write_tensor
+from app.formats.writer import (
+    MEDIA_TYPES,
+    OutputFormat,
+    format_like,
+    original_extension,
+    write_tensor,
+)
 
 __all__ = [
     "MEDIA_TYPES",
@@ -42,6 +48,7 @@ __all__ = [
     "TooLargeError",
     "axes_of",
     "blocks",
+    "described",
     "format_like",
     "label_indices",
     "original_extension",

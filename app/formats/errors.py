@@ -29,7 +29,7 @@ class TooLargeError(FormatError):
     status = 413
 
 
-class NotFillable(FormatError):  # noqa: N818
+class NotFillable(FormatError):
     """The upload cannot be edited, so its answer is written as a new file."""
 
 

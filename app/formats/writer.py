@@ -14,7 +14,14 @@ from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
 from app.formats.labelled.cells import Cells
-from app.formats.labelled.model import Dim, Download, Reading, ReadingReport, TableForm, TensorFormat
+from app.formats.labelled.model import (
+    Dim,
+    Download,
+    Reading,
+    ReadingReport,
+    TableForm,
+    TensorFormat,
+)
 
 OutputFormat = Literal[TensorFormat, "original"]
 

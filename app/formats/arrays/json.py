@@ -8,6 +8,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 from pydantic_core import to_json
 
 from app.formats.errors import FormatError, listing, quote
@@ -182,24 +183,21 @@ def _array(
 def _dims(given: Any, modes: int) -> list[Dim]:
     if given is None:
         return plain_dims(modes)
-    advice = FormatError(
+    advice = (
         f'"dims" must be a list with one entry for each of the {modes} modes: a name, or '
-        '{"name": ..., "labels": [...]} with text or numbers as labels.'
+        '{"name": ..., "labels": [...]} with text or numbers as labels, and optional "kind", '
+        '"time", "positions" and "clock".'
     )
     if not isinstance(given, list) or len(given) != modes:
-        raise advice
+        raise FormatError(advice)
     dims = []
     for entry, default in zip(given, plain_dims(modes), strict=True):
-        fields = entry if isinstance(entry, dict) else {"name": entry}
-        name, labels = fields.get("name", default.name), fields.get("labels")
-        listed = isinstance(labels, list) and set(map(type, labels)) <= {str, int, float}
-        if (
-            set(fields) - {"name", "labels"}
-            or type(name) is not str
-            or not (listed or labels is None)
-        ):
-            raise advice
-        dims.append(Dim.model_construct(name=name, labels=labels))
+        fields = {"name": default.name} | (entry if isinstance(entry, dict) else {"name": entry})
+        try:
+            dims.append(Dim.model_validate(fields, strict=True, extra="forbid"))
+        except ValidationError as error:
+            wrong = quote(error.errors()[0]["loc"][0])
+            raise FormatError(f"dims[{len(dims)}] has an unusable {wrong}. {advice}") from None
     return dims
 
 
@@ -209,6 +207,9 @@ def write_json(answer: Answer) -> Iterator[bytes]:
 
 def write_object(members: Mapping[str, object], tensors: Mapping[str, Cells]) -> Iterator[bytes]:
     """An object of small members, and then tensors as nested lists."""
+    dims = members.get("dims")
+    if isinstance(dims, Sequence):
+        members = {**members, "dims": [{"name": d.name, "labels": d.labels} for d in dims]}
     yield _dumps(members)[:-1]
     for name, cells in tensors.items():
         yield b"," + _dumps(name) + b":"

@@ -1,7 +1,5 @@
 """Reading any file: unpack it, recognise it, hand it to its module and check the result."""
 
-import errno
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -136,5 +134,3 @@ def _check_options(format: InputFormat, options: ReadOptions) -> None:
                 f"Leave it out; this format takes {', '.join(sorted(allowed))}.",
                 option=name,
             )
-
-
