@@ -9,10 +9,10 @@ from math import ceil, inf
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.auto.blend import Blend, Yardstick, score
-from solvers.auto.model import Interrupted, Pace
-from solvers.auto.recipe import Recipe, Snapshot
-from solvers.monitor import Monitor
+from solvers.auto.blend import Blend, ErrorScale, score
+from solvers.auto.candidate import Candidate, Snapshot
+from solvers.auto.model import Stopping
+from solvers.auto.reporter import Reporter
 from solvers.settings import Settings
 from solvers.trust.holdout import Fold
 from solvers.trust.slices import root_mean_square
@@ -24,29 +24,11 @@ _SOUND_MOVE = 2.5
 _COMPARED_GAPS = 50_000
 
 
-class Reporter:
-    """Counts the steps of a run, tells the monitor, and raises when it says stop."""
-
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-        self.stage = "selecting"
-        self.steps = 0
-
-    def pulse(self) -> None:
-        if self._monitor.report(self.stage, self.steps):
-            raise Interrupted
-
-    def step(self, holdout_rmse: float | None = None) -> None:
-        self.steps += 1
-        if self._monitor.report(self.stage, self.steps, holdout_rmse=holdout_rmse):
-            raise Interrupted
-
-
 @dataclass(eq=False)
 class Trial:
-    """One recipe's record: for each fold it has run on, its errors at every step."""
+    """One candidate's record: for each fold it has run on, its errors at every step."""
 
-    recipe: Recipe
+    candidate: Candidate
     errors: list[list[Array]] = field(default_factory=list)
     best: dict[int, Snapshot] = field(default_factory=dict)
     """By fold, the step that scored best there."""
@@ -54,7 +36,7 @@ class Trial:
     rmse: float = inf
     """At its best step, in the user's units."""
     error: float = inf
-    """The same by the yardstick."""
+    """The same by the scale."""
 
     @property
     def nearly_exact(self) -> bool:
@@ -75,13 +57,13 @@ class Arena:
         self,
         data: Array,
         folds: Sequence[Fold],
-        yardstick: Yardstick,
+        scale: ErrorScale,
         settings: Settings,
         reporter: Reporter,
     ) -> None:
-        self.data, self.folds, self.yardstick = data, folds, yardstick
+        self.data, self.folds, self.scale = data, folds, scale
         self._settings, self._reporter = settings, reporter
-        self.trials: dict[Recipe, Trial] = {}
+        self.trials: dict[Candidate, Trial] = {}
         self.spent = 0.0
         """In the models' nominal seconds."""
         self._least_rmse = inf
@@ -90,28 +72,28 @@ class Arena:
     def leader(self) -> Trial:
         return min(self.trials.values(), key=lambda trial: trial.score)
 
-    def measure(self, folds: int) -> Yardstick:
-        """The yardstick at the cells of the first few folds."""
-        return self.yardstick.at(self.data.shape, self.folds[:folds])
+    def measure(self, folds: int) -> ErrorScale:
+        """The scale at the cells of the first few folds."""
+        return self.scale.at(self.data.shape, self.folds[:folds])
 
     def blend(self, trials: Sequence[Trial], folds: int) -> Blend:
         histories = [trial.history(folds) for trial in trials]
-        return Blend.fit(histories, self.measure(folds).bands, self.yardstick.band_count)
+        return Blend.fit(histories, self.measure(folds).bands, self.scale.band_count)
 
-    def enter(self, recipe: Recipe, folds: int, allowance: float) -> float:
-        """Run a recipe on the first few folds, for at most about `allowance`; return its score."""
-        if recipe in self.trials:
-            return self.trials[recipe].score
-        trial = Trial(recipe)
-        affordable = int(allowance / folds / recipe.model.step_cost(self.data.shape))
-        most = min(recipe.model.pace.most, max(affordable, 3), self._settings.max_iterations)
+    def enter(self, candidate: Candidate, folds: int, allowance: float) -> float:
+        """Run on the first few folds, for at most about `allowance`; return the score."""
+        if candidate in self.trials:
+            return self.trials[candidate].score
+        trial = Trial(candidate)
+        affordable = int(allowance / folds / candidate.model.step_cost(self.data.shape))
+        most = min(candidate.model.stopping.most, max(affordable, 3), self._settings.max_iterations)
         try:
             self._run(trial, most)
             self.extend(trial, folds)
         finally:
             # Also when interrupted: the steps so far may be the best there is.
             if trial.errors:
-                self.trials[recipe] = trial
+                self.trials[candidate] = trial
                 self._rate(trial)
         return trial.score
 
@@ -131,21 +113,23 @@ class Arena:
         failing that the old one stands.
         """
         old = trial.best[0]
-        for start in (old, None) if old.fit.memory is not None else (old,):
-            new = self._carry_on(trial.recipe, start, steps)
-            if new and (old.fit.memory is None or self._move(old, new) < _SOUND_MOVE * trial.error):
+        for start in (old, None) if old.fit.state is not None else (old,):
+            new = self._carry_on(trial.candidate, start, steps)
+            if new and (old.fit.state is None or self._move(old, new) < _SOUND_MOVE * trial.error):
                 trial.best[0] = new
                 return
 
-    def _carry_on(self, recipe: Recipe, start: Snapshot | None, steps: int) -> Snapshot | None:
+    def _carry_on(
+        self, candidate: Candidate, start: Snapshot | None, steps: int
+    ) -> Snapshot | None:
         last, least, noise = None, steps, inf
-        if start and start.fit.memory is not None:
-            least, noise = max(2, steps - start.step, ceil(steps / 4)), start.fit.memory.noise
+        if start and start.fit.state is not None:
+            least, noise = max(2, steps - start.step, ceil(steps / 4)), start.fit.noise or inf
         most = min(max(steps, least), self._settings.max_iterations)
-        for last in islice(self._snapshots(recipe, self.data, start), most):
+        for last in islice(self._snapshots(candidate, self.data, start), most):
             self._reporter.step()
             # To a sharp fit the new cells at first look like noise, which takes time to fall again.
-            if noise < inf and last.step >= least and last.fit.memory.noise < 2 * noise:
+            if noise < inf and last.step >= least and (last.fit.noise or 0) < 2 * noise:
                 break
         return last
 
@@ -154,39 +138,41 @@ class Arena:
         gaps = np.flatnonzero(np.isnan(self.data))
         gaps = gaps[:: len(gaps) // _COMPARED_GAPS + 1]
         before, after = (
-            fit.lens.at(self.data.shape, gaps).backward(fit.fit.tensor.ravel()[gaps])
+            fit.transform.at(self.data.shape, gaps).backward(fit.fit.tensor.ravel()[gaps])
             for fit in (old, new)
         )
-        sizes = np.broadcast_to(self.yardstick.sizes, self.data.shape).flat[gaps]
+        sizes = np.broadcast_to(self.scale.sizes, self.data.shape).flat[gaps]
         return float(np.quantile(np.abs(after - before) / sizes, 0.9)) if gaps.size else 0.0
 
-    def _snapshots(self, recipe: Recipe, data: Array, start: Snapshot | None) -> Iterator[Snapshot]:
-        """A recipe's steps, until it breaks down; the other candidates carry on."""
-        snapshots = recipe.snapshots(data, start, self._reporter.pulse)
+    def _snapshots(
+        self, candidate: Candidate, data: Array, start: Snapshot | None
+    ) -> Iterator[Snapshot]:
+        """A candidate's steps, until it breaks down; the other candidates carry on."""
+        snapshots = candidate.snapshots(data, start, self._reporter.checkpoint)
         del data
         with suppress(np.linalg.LinAlgError):
             for snapshot in snapshots:
-                self.spent += recipe.model.step_cost(self.data.shape)
+                self.spent += candidate.model.step_cost(self.data.shape)
                 if not np.isfinite(snapshot.fit.tensor).all():
                     return
                 yield snapshot
 
     def _run(self, trial: Trial, most: int) -> None:
-        number, recipe = len(trial.errors), trial.recipe
+        number, candidate = len(trial.errors), trial.candidate
         fold, start = self.folds[number], None
-        if recipe.parent:
-            parent = self.trials[recipe.parent]
+        if candidate.parent:
+            parent = self.trials[candidate.parent]
             self.extend(parent, number + 1)
             if (start := parent.best.get(number)) is None:
                 return
         observed = self.data.ravel()[fold.cells]
-        measure = self.yardstick.at(self.data.shape, [fold])
+        measure = self.scale.at(self.data.shape, [fold])
         run: list[Array] = []
         scores: list[float] = []
-        lens = None
-        for snapshot in islice(self._snapshots(recipe, fold.training(self.data), start), most):
-            lens = lens or snapshot.lens.at(self.data.shape, fold.cells)
-            predicted = lens.backward(snapshot.fit.tensor.ravel()[fold.cells])
+        transform = None
+        for snapshot in islice(self._snapshots(candidate, fold.training(self.data), start), most):
+            transform = transform or snapshot.transform.at(self.data.shape, fold.cells)
+            predicted = transform.backward(snapshot.fit.tensor.ravel()[fold.cells])
             if self._settings.nonnegative:
                 np.maximum(predicted, 0, out=predicted)
             run.append(((predicted - observed) / measure.sizes).clip(-1e9, 1e9).astype(np.float32))
@@ -200,7 +186,7 @@ class Arena:
                 continue
             self._least_rmse = min(self._least_rmse, root_mean_square(predicted - observed))
             self._reporter.step(self._least_rmse)
-            if _has_stalled(scores, recipe.model.pace, len(fold.cells)):
+            if _has_stalled(scores, candidate.model.stopping, len(fold.cells)):
                 break
 
     def _rate(self, trial: Trial) -> None:
@@ -211,9 +197,9 @@ class Arena:
         trial.rmse = root_mean_square(history[scores.argmin()] * measure.sizes)
 
 
-def _has_stalled(scores: Sequence[float], pace: Pace, cells: int) -> bool:
-    patience = pace.patience + 2 * (cells < _FEW_CELLS)
+def _has_stalled(scores: Sequence[float], stopping: Stopping, cells: int) -> bool:
+    patience = stopping.patience + 2 * (cells < _FEW_CELLS)
     if len(scores) <= patience:
         return False
     before, now = min(scores[:-patience]), min(scores)
-    return before - now < max(_CLEAR_GAIN * before, pace.resolution)
+    return before - now < max(_CLEAR_GAIN * before, stopping.resolution)

@@ -17,7 +17,7 @@ from pydantic import JsonValue
 from solvers.algebra import Array
 from solvers.auto.covariance import Covariance, Dense, Stationary, cosines, first_spectrum
 from solvers.auto.linear import conjugate_gradients
-from solvers.auto.model import Fit, Pace, Pulse
+from solvers.auto.model import Checkpoint, Fit, Stopping
 from solvers.trust.slices import outer, slice_sums
 
 _FIRST_NOISE = 0.2
@@ -33,7 +33,7 @@ _PULL = 0.6
 
 
 @dataclass(frozen=True)
-class Belief:
+class Prior:
     """Everything that is learnt, apart from the tensor itself."""
 
     covariances: list[Array]
@@ -70,9 +70,13 @@ class Kriging:
         return f"kriging ({', '.join(traits)})"
 
     @property
-    def pace(self) -> Pace:
+    def description(self) -> str:
+        return "a smooth low-rank model" if self.smooth else "a low-rank model"
+
+    @property
+    def stopping(self) -> Stopping:
         # Near the least sampling rate that can work, the first gains are slow to come.
-        return Pace(200, 6, 3e-4) if self.shrinkage < 1 else Pace(40, 3, 1e-4)
+        return Stopping(200, 6, 3e-4) if self.shrinkage < 1 else Stopping(40, 3, 1e-4)
 
     @property
     def options(self) -> dict[str, JsonValue]:
@@ -86,14 +90,14 @@ class Kriging:
         learning = sum(2e-4 + 1.5e-7 * size**2 + 4e-10 * size**3 for size in dense)
         return (2 * self.iterations + 6) * product + learning
 
-    def steps(self, data: Array, start: Fit | None, pulse: Pulse) -> Iterator[Fit]:
+    def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         observed = ~np.isnan(data)
         y = np.where(observed, data, 0).astype(np.float32)
         trust = observed.astype(np.float32)
         del data, observed
         fit = start or self.first_fit(y.shape)
         for number in count():
-            fit = self.step(y, trust, fit, pulse, settled=start is not None or number > 0)
+            fit = self.step(y, trust, fit, checkpoint, settled=start is not None or number > 0)
             yield fit
 
     def first_fit(self, shape: tuple[int, ...]) -> Fit:
@@ -104,30 +108,32 @@ class Kriging:
             dense = mode not in self.long
             covariances.append((cosines(size) * spectrum) @ cosines(size).T if dense else spectrum)
         noise = max(self.noise or 0.0, _FIRST_NOISE)
-        belief = Belief(covariances, 1.0, noise, [np.ones(size) for size in shape], 0.5)
-        return Fit(np.zeros(shape, dtype=np.float32), belief)
+        prior = Prior(covariances, 1.0, noise, [np.ones(size) for size in shape], 0.5)
+        return Fit(np.zeros(shape, dtype=np.float32), prior)
 
-    def step(self, y: Array, trust: Array, fit: Fit, pulse: Pulse, settled: bool = True) -> Fit:
+    def step(
+        self, y: Array, trust: Array, fit: Fit, checkpoint: Checkpoint, settled: bool = True
+    ) -> Fit:
         """`trust` weighs each cell of `y`, from 0 for a gap to 1."""
-        belief: Belief = fit.memory
-        weights = trust * _single_outer(belief.precisions) if self.uneven_noise else trust
+        prior: Prior = fit.state
+        weights = trust * _single_outer(prior.precisions) if self.uneven_noise else trust
         loads = [slice_sums(weights, mode) for mode in range(y.ndim)]
-        modes = [self._covariance(mode, belief, load) for mode, load in enumerate(loads)]
+        modes = [self._covariance(mode, prior, load) for mode, load in enumerate(loads)]
         observed, load = float(trust.sum(dtype=np.float64)), float(loads[0].sum())
         # Each coefficient's signal-to-noise ratio, were the observations spread evenly.
         ratios = _single_outer([mode.gains for mode in modes])
-        ratios *= belief.variance / belief.noise * load / y.size
+        ratios *= prior.variance / prior.noise * load / y.size
         iterations = self.iterations * (1 if settled else 2)
-        z, x = _posterior_mean(y, weights, fit.tensor, modes, belief, ratios, iterations, pulse)
+        z, x = _posterior_mean(y, weights, fit.tensor, modes, prior, ratios, iterations, checkpoint)
 
-        slack, freedom = _degrees_of_freedom(ratios, observed, belief.slack)
+        slack, freedom = _degrees_of_freedom(ratios, observed, prior.slack)
         spent = max(float(freedom.sum(dtype=np.float64)), 1e-12)
         freedoms = [slice_sums(freedom, mode) for mode in range(y.ndim)]
         del ratios, freedom
         squares = weights * np.square(y - x)
         noise = self.noise or float(squares.sum(dtype=np.float64)) / (observed * slack)
-        noise = max(noise, _NOISE_FLOOR * belief.noise * (1 / slack - 1), _LEAST_NOISE)
-        precisions = belief.precisions
+        noise = max(noise, _NOISE_FLOOR * prior.noise * (1 / slack - 1), _LEAST_NOISE)
+        precisions = prior.precisions
         if self.uneven_noise and settled:
             precisions = [
                 _slice_precisions(old, slice_sums(squares, k), slice_sums(trust, k), mode, shares)
@@ -141,23 +147,23 @@ class Kriging:
         overruled = sum(mode.aim(p**-0.5) for mode, p in zip(modes, precisions, strict=True))
         strength = min(self.shrinkage, _PULL * spent / max(overruled, 1e-12))
         z /= scale**0.5
-        covariances, variance = [], belief.variance * scale
+        covariances, variance = [], prior.variance * scale
         # One mode after another: at once, each would correct the same misfit, and overshoot.
         for number, (mode, shares) in enumerate(zip(modes, freedoms, strict=True)):
-            pulse()
-            learnt = belief.covariances[number]
+            checkpoint()
+            learnt = prior.covariances[number]
             if number not in self.independent:
                 learnt, z = mode.learn(z, shares, strength)
             size = float(np.mean(np.diag(learnt) if learnt.ndim == 2 else learnt))
             covariances.append(learnt / size)
             variance *= size
         variance = min(max(variance, 1e-12), 1e12)
-        return Fit(x, Belief(covariances, variance, noise, precisions, slack))
+        return Fit(x, Prior(covariances, variance, noise, precisions, slack), noise)
 
-    def _covariance(self, mode: int, belief: Belief, load: Array) -> Covariance:
-        parameters, ordered = belief.covariances[mode], mode in self.smooth
+    def _covariance(self, mode: int, prior: Prior, load: Array) -> Covariance:
+        parameters, ordered = prior.covariances[mode], mode in self.smooth
         if parameters.ndim == 1:
-            return Stationary(mode, len(belief.covariances), parameters, ordered)
+            return Stationary(mode, len(prior.covariances), parameters, ordered)
         weights = np.where(load > 0, load, 0.1 * load[load > 0].min())
         return Dense(mode, parameters, weights / load.mean(), ordered)
 
@@ -177,19 +183,19 @@ def _posterior_mean(
     weights: Array,
     previous: Array,
     modes: Sequence[Covariance],
-    belief: Belief,
+    prior: Prior,
     ratios: Array,
     iterations: int,
-    pulse: Pulse,
+    checkpoint: Checkpoint,
 ) -> tuple[Array, Array]:
     """Solve (I + L'WL) z = L'Wy from the previous tensor; return z and the tensor L z."""
     colour = [mode.colour for mode in modes]
     transposed = [mode.colour_transposed for mode in modes]
-    amplitude = belief.variance**0.5
-    weights = weights * (belief.variance / belief.noise)
+    amplitude = prior.variance**0.5
+    weights = weights * (prior.variance / prior.noise)
 
     def apply(direction: Array) -> Array:
-        pulse()
+        checkpoint()
         image = _chain(colour, direction)
         image *= weights
         image = _chain(transposed, image)

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from solvers.algebra import Array
+from solvers.auto.candidate import Candidate
 from solvers.auto.kriging import Kriging
 from solvers.auto.profile import Profile
-from solvers.auto.recipe import Recipe
 from solvers.auto.reference import Convex, ModeMeans
 from solvers.auto.sampled_cp import SampledCP
-from solvers.auto.views import View
+from solvers.auto.views import Scaling
 from solvers.settings import Settings
 from solvers.trust.slices import root_mean_square
 
-Variation = Callable[[Recipe], Recipe]
+Variation = Callable[[Candidate], Candidate]
 
 _SHORT_MODE = 128
 LONGEST_COVARIANCE = 1200
@@ -32,7 +32,7 @@ class Menu:
         """`clustered` says that the gaps come in fibres or blocks."""
         self._shape, self._settings, self._profile = data.shape, settings, profile
         self.interpolated = settings.smooth_modes
-        self.linear_view = View(standardized=profile.units)
+        self.linear_view = Scaling(standardized=profile.units)
         # Centring adds to every rank, but a large offset would use up single precision.
         self.centred = profile.mean_share > 0.99
         self.long = tuple(
@@ -61,35 +61,35 @@ class Menu:
         # Models without a noise level to set cannot obey a lambda.
         self.may_polish = not self._lambda
 
-    def references(self) -> list[Recipe]:
+    def references(self) -> list[Candidate]:
         changes = {
             "lambda_": self._lambda,
             "loss": "squared",
             "max_iterations": min(self._settings.max_iterations, _CONVEX_ITERATIONS),
         }
-        convex = Recipe(Convex(self._settings.model_copy(update=changes)), self.linear_view)
+        convex = Candidate(Convex(self._settings.model_copy(update=changes)), self.linear_view)
         if self._lambda:
             return [convex]
-        means = View(centred=True, standardized=self._profile.units)
-        return [Recipe(ModeMeans(), means, interpolated=self.interpolated), convex]
+        means = Scaling(centred=True, standardized=self._profile.units)
+        return [Candidate(ModeMeans(), means, interpolated=self.interpolated), convex]
 
-    def sharp(self) -> Recipe:
+    def sharp(self) -> Candidate:
         """Kriging that looks for exact low rank."""
         view = replace(self.linear_view, centred=self.centred and not self._lambda)
         # Once a covariance has low rank, it says little about a slice that it has never seen.
-        return Recipe(self._kriging, view, interpolated=self.interpolated)
+        return Candidate(self._kriging, view, interpolated=self.interpolated)
 
-    def diffuse(self) -> Recipe:
+    def diffuse(self) -> Candidate:
         """Kriging for measured data, whose spectra fall gradually."""
         smooth = tuple(m for m in self._profile.ordered if m not in self._kriging.independent)
         model = replace(self._kriging, shrinkage=2.0, smooth=smooth, common=0.7)
         if self._lambda:
-            return Recipe(model, self.linear_view)
+            return Candidate(model, self.linear_view)
         view = replace(self.linear_view, centred=True)
         if self._profile.magnitudes is not None:
             # On any other scale, a small country is lost in the errors of the large ones.
             view = replace(view, warp="log")
-        return Recipe(replace(model, uneven_noise=True), view)
+        return Candidate(replace(model, uneven_noise=True), view)
 
     def variations(self) -> Iterator[Variation]:
         """Single changes to the best kriging so far, the most promising first."""
@@ -112,14 +112,14 @@ class Menu:
             yield _model_with(smooth=() if profile.ordered else modes)
         yield _model_with(shrinkage=0.5)
 
-    def sampled(self, view: View, ranks: Sequence[int]) -> Iterator[Recipe]:
+    def sampled(self, view: Scaling, ranks: Sequence[int]) -> Iterator[Candidate]:
         """CP models of rising rank. CP ties all modes together, so a free mode rules it out."""
         cells = prod(self._shape)
         greatest = cells // max(self._shape)
         for rank in () if self._lambda or self._free else sorted({min(r, greatest) for r in ranks}):
             model = SampledCP(rank, self._settings.seed)
             if model.work_bytes(self._shape) <= CP_BYTES + CP_BYTES_A_CELL * cells:
-                yield Recipe(model, view, interpolated=self.interpolated)
+                yield Candidate(model, view, interpolated=self.interpolated)
 
     def allowed_ranks(self, ranks: tuple[int, ...]) -> tuple[int, ...]:
         """A mode without a penalty keeps all the rank that it can have."""
@@ -129,13 +129,13 @@ class Menu:
         )
 
     @staticmethod
-    def is_kriging(recipe: Recipe) -> bool:
-        return isinstance(recipe.model, Kriging)
+    def is_kriging(candidate: Candidate) -> bool:
+        return isinstance(candidate.model, Kriging)
 
-    def resized(self, recipe: Recipe) -> Recipe:
-        """A kriging recipe from a part of the tensor, made fit for the whole."""
+    def resized(self, candidate: Candidate) -> Candidate:
+        """A kriging candidate from a part of the tensor, made fit for the whole."""
         own = self._kriging
-        return _model_with(long=own.long, iterations=own.iterations, noise=own.noise)(recipe)
+        return _model_with(long=own.long, iterations=own.iterations, noise=own.noise)(candidate)
 
     def _noise_of_lambda(self, rate: float) -> float | None:
         """The variance of the noise whose singular values the trace norms would just remove."""
@@ -150,12 +150,12 @@ class Menu:
 
 
 def _view_with(**changes: Any) -> Variation:
-    return lambda recipe: replace(recipe, view=replace(recipe.view, **changes))
+    return lambda candidate: replace(candidate, scaling=replace(candidate.scaling, **changes))
 
 
 def _model_with(**changes: Any) -> Variation:
-    def vary(recipe: Recipe) -> Recipe:
-        assert isinstance(recipe.model, Kriging)
-        return replace(recipe, model=replace(recipe.model, **changes))
+    def vary(candidate: Candidate) -> Candidate:
+        assert isinstance(candidate.model, Kriging)
+        return replace(candidate, model=replace(candidate.model, **changes))
 
     return vary

@@ -13,7 +13,7 @@ from pydantic import JsonValue
 
 from solvers.algebra import Array, mode_product, multi_mode_product, unfold
 from solvers.auto.linear import conjugate_gradients, mode_inner
-from solvers.auto.model import Fit, Pace, Pulse
+from solvers.auto.model import Checkpoint, Fit, Stopping
 from solvers.trust.slices import slice_sums
 
 _ITERATIONS = 20
@@ -25,7 +25,8 @@ _MOST_PROBED = 150
 class TuckerPolish:
     ranks: tuple[int, ...]
 
-    pace = Pace(most=40, patience=2, resolution=1e-9)
+    description = "a model of exactly low rank"
+    stopping = Stopping(most=40, patience=2, resolution=1e-9)
 
     @property
     def name(self) -> str:
@@ -45,7 +46,7 @@ class TuckerPolish:
             cells = cells // shape[mode] * self.ranks[mode]
         return (_ITERATIONS + 2) * cost
 
-    def steps(self, data: Array, start: Fit | None, pulse: Pulse) -> Iterator[Fit]:
+    def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         assert start is not None, "a polish needs a fit to start from"
         observed = ~np.isnan(data)
         y = np.nan_to_num(data)
@@ -58,7 +59,7 @@ class TuckerPolish:
         residual = observed * (y - point.tensor)
         while True:
             loss = np.vdot(residual, residual)
-            change = point.gauss_newton(residual, observed, counts, pulse)
+            change = point.gauss_newton(residual, observed, counts, checkpoint)
             for length in (1.0, 0.3, 0.1):
                 moved = point.moved(length * change)
                 residual = observed * (y - moved.tensor)
@@ -89,7 +90,7 @@ class _Point:
             self.tensor = mode_product(self.tensor, factors[mode], mode)
 
     def gauss_newton(
-        self, residual: Array, observed: Array, counts: list[Array], pulse: Pulse
+        self, residual: Array, observed: Array, counts: list[Array], checkpoint: Checkpoint
     ) -> Array:
         cells = residual.size
         rates = [(count * len(count) / cells)[:, None] for count in counts]
@@ -99,7 +100,7 @@ class _Point:
             inverses.append(np.linalg.inv(gram + 1e-12 * np.trace(gram) * np.eye(len(gram))))
 
         def apply(change: Array) -> Array:
-            pulse()
+            checkpoint()
             image = self._push(change)
             image *= observed
             return self._pull(image)

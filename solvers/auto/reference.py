@@ -7,20 +7,20 @@ from math import prod
 from pydantic import JsonValue
 
 from solvers.algebra import Array
-from solvers.auto.model import Fit, Pace, Pulse
+from solvers.auto.model import ONE_STEP, Checkpoint, Fit
 from solvers.convex import solve_convex
 from solvers.monitor import Monitor
 from solvers.settings import Settings
 from solvers.trust.baseline import mode_means
 
-_ONE_STEP = Pace(most=1, patience=1, resolution=0.0)
 _USUAL_ITERATIONS = 80
 
 
 @dataclass(frozen=True)
 class ModeMeans:
     name = "per-mode means"
-    pace = _ONE_STEP
+    description = "simple averages"
+    stopping = ONE_STEP
 
     @property
     def options(self) -> dict[str, JsonValue]:
@@ -29,7 +29,7 @@ class ModeMeans:
     def step_cost(self, shape: tuple[int, ...]) -> float:
         return len(shape) * (1e-4 + 3e-8 * prod(shape))
 
-    def steps(self, data: Array, start: Fit | None, pulse: Pulse) -> Iterator[Fit]:
+    def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         yield Fit(mode_means(data))
 
 
@@ -40,7 +40,8 @@ class Convex:
     settings: Settings
 
     name = "constraint"
-    pace = _ONE_STEP
+    description = "a low-rank model"
+    stopping = ONE_STEP
 
     @property
     def options(self) -> dict[str, JsonValue]:
@@ -52,6 +53,6 @@ class Convex:
         iteration = sum(6e-5 + cells * (2e-9 + 4e-11 * n) + 5e-8 * n**2 for n in sides)
         return _USUAL_ITERATIONS * iteration
 
-    def steps(self, data: Array, start: Fit | None, pulse: Pulse) -> Iterator[Fit]:
+    def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         # A monitor of its own: its gaps certify this candidate, not the answer.
-        yield Fit(solve_convex(data, self.settings, Monitor(lambda _: pulse())).fitted)
+        yield Fit(solve_convex(data, self.settings, Monitor(lambda _: checkpoint())).fitted)

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import JsonValue
 
 from solvers.algebra import Array
-from solvers.auto.model import Fit, Pace, Pulse
+from solvers.auto.model import Checkpoint, Fit, Stopping
 
 _SWEEPS_A_STEP = 5
 _FIRST_NOISE = 0.1
@@ -34,11 +34,15 @@ class SampledCP:
     rank: int
     seed: int
 
-    pace = Pace(most=40, patience=4, resolution=1e-5)
+    stopping = Stopping(most=40, patience=4, resolution=1e-5)
 
     @property
     def name(self) -> str:
         return f"Bayesian CP (rank {self.rank})"
+
+    @property
+    def description(self) -> str:
+        return f"a sum of up to {self.rank} components"
 
     @property
     def options(self) -> dict[str, JsonValue]:
@@ -57,21 +61,21 @@ class SampledCP:
         longest_side = max(prod(shape[:split]), prod(shape[split:]))
         return self.rank**2 * (6 * longest_side + 24 * max(shape))
 
-    def steps(self, data: Array, start: Fit | None, pulse: Pulse) -> Iterator[Fit]:
+    def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         shape, split = data.shape, _balanced_split(data.shape)
         # Seen as a matrix, the tensor meets the factors in two large products a sweep.
         weights = (~np.isnan(data)).astype(np.float32).reshape(prod(shape[:split]), -1)
         y = np.nan_to_num(data).astype(np.float32).reshape(weights.shape)
         observed = float(weights.sum(dtype=np.float64))
         del data
-        chain: Chain = start.memory if start else self._first_chain(shape)
+        chain: Chain = start.state if start else self._first_chain(shape)
         rng = np.random.default_rng([self.seed, chain.sweeps, 1])
         factors, noise = list(chain.factors), chain.noise
         average = start.tensor.reshape(y.shape) if start else np.zeros_like(y)
         left, right = range(split), range(split, len(shape))
         for sweep in count(chain.sweeps + 1):
             for own, other, w, values in ((left, right, weights, y), (right, left, weights.T, y.T)):
-                pulse()
+                checkpoint()
                 grams = w @ _khatri_rao([_pairs(factors[k]) for k in other])
                 moments = values @ _khatri_rao([factors[k] for k in other])
                 for place, mode in enumerate(own):
@@ -85,7 +89,7 @@ class SampledCP:
             # Recent samples count most, so the burn-in is forgotten without being timed.
             average = average + (sample - average) * min(1.0, 5 / sweep)
             if sweep % _SWEEPS_A_STEP == 0:
-                yield Fit(average.reshape(shape), Chain(list(factors), noise, sweep))
+                yield Fit(average.reshape(shape), Chain(list(factors), noise, sweep), noise)
 
     def _first_chain(self, shape: tuple[int, ...]) -> Chain:
         rng = np.random.default_rng([self.seed, 0, 0])

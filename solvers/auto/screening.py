@@ -6,11 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.algebra import Array, Mask
-from solvers.auto.arena import Reporter
-from solvers.auto.kriging import Belief, Kriging
+from solvers.auto.kriging import Kriging, Prior
+from solvers.auto.menu import Menu
 from solvers.auto.model import Interrupted
-from solvers.auto.views import View
-from solvers.trust.outliers import DEVIATIONS, deviation, least_gross_error
+from solvers.auto.profile import Profile
+from solvers.auto.reporter import Reporter
+from solvers.auto.search import budget_for
+from solvers.auto.views import Scaling
+from solvers.convex import solve_convex
+from solvers.monitor import Monitor
+from solvers.settings import Settings
+from solvers.trust.holdout import Holdout
+from solvers.trust.outliers import DEVIATIONS, deviation, least_gross_error, suspect_cells
 from solvers.trust.slices import outer
 
 _MOST_STEPS = 60
@@ -19,7 +26,23 @@ _LEAST_STEPS = 8
 _DOUBT = 3.5
 
 
-def screen(data: Array, model: Kriging, view: View, budget: float, reporter: Reporter) -> Mask:
+def find_suspects(data: Array, settings: Settings, profile: Profile, reporter: Reporter) -> Mask:
+    """The observed cells that look like gross errors."""
+    reporter.stage = "screening"
+    menu = Menu(data, settings, profile, Holdout(data, settings.seed).tile_cells > 2)
+    if settings.lambda_ is None:
+        model = menu.sharp().model
+        assert isinstance(model, Kriging)
+        model = replace(model, smooth=profile.ordered)
+        return _screen(data, model, menu.linear_view, 0.4 * budget_for(data.shape), reporter)
+    even = menu.linear_view.focus(data).forward(data)
+    fitted = solve_convex(even, settings, Monitor(lambda _: reporter.must_stop())).fitted
+    suspects = np.zeros(data.shape, dtype=bool)
+    suspects[tuple(suspect_cells(even, fitted).indices.T)] = True
+    return suspects
+
+
+def _screen(data: Array, model: Kriging, view: Scaling, budget: float, reporter: Reporter) -> Mask:
     """The observed cells that kriging disowns, when it weighs each by how well the rest predict it.
 
     This is iteratively reweighted least squares. Its loss, like the absolute one, bounds a cell's
@@ -37,11 +60,13 @@ def screen(data: Array, model: Kriging, view: View, budget: float, reporter: Rep
     with suppress(Interrupted, np.linalg.LinAlgError):
         for step in range(steps):
             trust = observed / np.square(1 + np.square(np.minimum(distances, 1e4) / _DOUBT))
-            fit = model.step(y, trust.astype(np.float32), fit, reporter.pulse, settled=step > 0)
-            belief: Belief = fit.memory
+            fit = model.step(
+                y, trust.astype(np.float32), fit, reporter.checkpoint, settled=step > 0
+            )
+            prior: Prior = fit.state
             # The error that each cell would have had if it had been left out.
-            errors = np.abs(y - fit.tensor) * (1 + trust * (1 / belief.slack - 1))
-            sizes = outer(belief.precisions) ** -0.5
+            errors = np.abs(y - fit.tensor) * (1 + trust * (1 / prior.slack - 1))
+            sizes = outer(prior.precisions) ** -0.5
             scales.append(deviation((errors / sizes)[observed]))
             distances = errors / np.maximum(scales[-1] * sizes, max(floor, 1e-6))
             reporter.step()
@@ -53,7 +78,7 @@ def screen(data: Array, model: Kriging, view: View, budget: float, reporter: Rep
 
 def _robust_units(data: Array, mode: int | None) -> Array:
     """The data over a size that outliers cannot inflate, and less their median if that is large."""
-    values = data / View(standardized=mode).typical_size(data)
+    values = data / Scaling(standardized=mode).typical_size(data)
     known = values[~np.isnan(values)]
     centre = float(np.median(known))
     if abs(centre) > 5 * deviation(known - centre):

@@ -7,11 +7,11 @@ from math import ceil, inf, prod, sqrt
 import numpy as np
 
 from solvers.auto.arena import Arena, Trial
+from solvers.auto.candidate import Candidate
 from solvers.auto.menu import Menu
 from solvers.auto.polish import TuckerPolish, evident_ranks
-from solvers.auto.recipe import Recipe
 from solvers.auto.sampled_cp import SampledCP
-from solvers.auto.views import View
+from solvers.auto.views import Scaling
 from solvers.trust.holdout import Holdout
 from solvers.trust.slices import root_mean_square
 
@@ -48,9 +48,9 @@ class Search:
 
     def _exact(self) -> Trial | None:
         """A Tucker model that errs only where the data cannot tell. No blend will do better."""
-        for recipe, trial in self.arena.trials.items():
+        for candidate, trial in self.arena.trials.items():
             near = trial.score < _NEAR_LEADER * self.arena.leader.score
-            if isinstance(recipe.model, TuckerPolish) and near and trial.nearly_exact:
+            if isinstance(candidate.model, TuckerPolish) and near and trial.nearly_exact:
                 return trial
         return None
 
@@ -61,8 +61,8 @@ class Search:
     def explore(self) -> None:
         """The whole search: references, exact low rank, variations on kriging, and CP."""
         menu = self.menu
-        for recipe in menu.references():
-            self._try(recipe, share=0.1, until=inf)
+        for candidate in menu.references():
+            self._try(candidate, share=0.1, until=inf)
         self._try(menu.sharp(), share=0.4, until=inf)
         self._polish()
         best = menu.diffuse()
@@ -71,28 +71,32 @@ class Search:
             varied = vary(best)
             if (varied_score := self._try(varied, share=0.2, until=0.8)) < best_score:
                 best, best_score = varied, varied_score
-        self._climb_cp(replace(best.view, centred=menu.centred))
+        self._climb_cp(replace(best.scaling, centred=menu.centred))
         self._polish()
 
     def follow(self, pilot: "Search") -> None:
         """Run on a large tensor only what did well on a part of it."""
         menu, ranked = self.menu, pilot.ranked()
-        leader = next((recipe for recipe in ranked if menu.is_kriging(recipe)), menu.sharp())
-        sampled = next((recipe for recipe in ranked if isinstance(recipe.model, SampledCP)), None)
+        leader = next(
+            (candidate for candidate in ranked if menu.is_kriging(candidate)), menu.sharp()
+        )
+        sampled = next(
+            (candidate for candidate in ranked if isinstance(candidate.model, SampledCP)), None
+        )
         attempts: list[Callable[[], object]] = [
             lambda: self._try(menu.resized(leader), share=0.6, until=1.2),
-            lambda: self._climb_cp(sampled.view if sampled else menu.sharp().view),
+            lambda: self._climb_cp(sampled.scaling if sampled else menu.sharp().scaling),
         ]
         # CP needs no covariance, so two long modes favour it more than the part could show.
         cp_first = len(menu.long) > 1 or pilot.ranked_first(SampledCP) or pilot.failed
         for attempt in reversed(attempts) if cp_first else attempts:
             attempt()
             self._polish()
-        for recipe in menu.references()[1:]:
-            if pilot.ranked_first(type(recipe.model)):
-                self._try(recipe, share=0.5, until=1.5)
+        for candidate in menu.references()[1:]:
+            if pilot.ranked_first(type(candidate.model)):
+                self._try(candidate, share=0.5, until=1.5)
 
-    def confirm(self) -> None:
+    def confirm(self, least_folds: int) -> None:
         """Run the blend's members on further folds, to steady the weights and the estimate."""
         if not self._solved and (exact := self._exact()):
             self.finalists = [exact]
@@ -100,17 +104,18 @@ class Search:
         members = [trials[number] for number in self.arena.blend(trials, self.folds).members]
         cost = sum(self._cost_of_fold(trial) for trial in members)
         folds = self._fold_count(_VALIDATION_CELLS, self.folds + 0.5 * self._budget / cost)
+        folds = max(folds, min(least_folds, len(self.arena.folds)))
         if folds > self.folds and not self._solved:
             self.finalists = members
             for count in range(self.folds + 1, folds + 1):
                 for trial in members:
                     self.arena.extend(trial, count)
 
-    def ranked(self) -> list[Recipe]:
-        return sorted(self.arena.trials, key=lambda recipe: self.arena.trials[recipe].score)
+    def ranked(self) -> list[Candidate]:
+        return sorted(self.arena.trials, key=lambda candidate: self.arena.trials[candidate].score)
 
     def ranked_first(self, family: type) -> bool:
-        leader = self.arena.leader.recipe
+        leader = self.arena.leader.candidate
         return isinstance((leader.parent or leader).model, family)
 
     @property
@@ -122,23 +127,23 @@ class Search:
         return max(1, min(len(self.arena.folds), ceil(cells / self._worth), int(affordable)))
 
     def _cost_of_fold(self, trial: Trial) -> float:
-        own = len(trial.errors[0]) * trial.recipe.model.step_cost(self._shape)
-        parent = trial.recipe.parent
+        own = len(trial.errors[0]) * trial.candidate.model.step_cost(self._shape)
+        parent = trial.candidate.parent
         return own + (self._cost_of_fold(self.arena.trials[parent]) if parent else 0.0)
 
-    def _try(self, recipe: Recipe, share: float, until: float) -> float:
-        """Give a recipe a share of the budget, unless that would overrun the part `until`."""
-        steps = min(recipe.model.pace.most, _USUAL_STEPS // 2)
-        cost = self.folds * steps * recipe.model.step_cost(self._shape)
+    def _try(self, candidate: Candidate, share: float, until: float) -> float:
+        """Give a candidate a share of the budget, unless that would overrun the part `until`."""
+        steps = min(candidate.model.stopping.most, _USUAL_STEPS // 2)
+        cost = self.folds * steps * candidate.model.step_cost(self._shape)
         if self._solved or self._exact() or self.arena.spent + cost > until * self._budget:
             return inf
-        return self.arena.enter(recipe, self.folds, share * self._budget)
+        return self.arena.enter(candidate, self.folds, share * self._budget)
 
-    def _climb_cp(self, view: View) -> None:
+    def _climb_cp(self, view: Scaling) -> None:
         """Raise the rank for as long as that pays."""
         previous = inf
-        for recipe in self.menu.sampled(view, _CP_RANKS):
-            current = self._try(recipe, share=0.25, until=1.2)
+        for candidate in self.menu.sampled(view, _CP_RANKS):
+            current = self._try(candidate, share=0.25, until=1.2)
             hopeless = current > 1.2 * self.arena.leader.score and current > 0.7 * previous
             if current > 0.97 * previous or hopeless:
                 return
@@ -150,23 +155,29 @@ class Search:
         """Fit Tucker models at the ranks that the leader shows, and at those that they show."""
         for _ in range(2):
             leader = self.arena.leader
-            for recipe in self._polishes(leader):
-                if self._try(recipe, share=0.3, until=2.0 + 1 / self._budget) < leader.score:
+            for candidate in self._polishes(leader):
+                if self._try(candidate, share=0.3, until=2.0 + 1 / self._budget) < leader.score:
                     break
             if self.arena.leader is leader:
                 return
 
-    def _polishes(self, trial: Trial) -> Iterator[Recipe]:
+    def _polishes(self, trial: Trial) -> Iterator[Candidate]:
         if self._solved or self._exact() or self.failed or not self.menu.may_polish:
             return
         data, view = self.arena.data, self.menu.linear_view
-        lens = view.focus(data)
-        error = trial.score * root_mean_square(np.ravel(self.arena.yardstick.sizes / lens.size))
+        transform = view.focus(data)
+        error = trial.score * root_mean_square(np.ravel(self.arena.scale.sizes / transform.size))
         observed = np.count_nonzero(~np.isnan(data))
-        guesses = evident_ranks(lens.forward(trial.best[0].tensor()), error, observed / data.size)
-        tried = {recipe.model for recipe in self.arena.trials if recipe.parent == trial.recipe}
+        guesses = evident_ranks(
+            transform.forward(trial.best[0].tensor()), error, observed / data.size
+        )
+        tried = {
+            candidate.model
+            for candidate in self.arena.trials
+            if candidate.parent == trial.candidate
+        }
         for ranks in guesses:
             model = TuckerPolish(self.menu.allowed_ranks(ranks))
-            fresh = model != trial.recipe.model and model not in tried
+            fresh = model != trial.candidate.model and model not in tried
             if fresh and model.parameters(self._shape) < 0.85 * observed:
-                yield Recipe(model, view, trial.recipe, self.menu.interpolated)
+                yield Candidate(model, view, trial.candidate, self.menu.interpolated)

@@ -170,7 +170,7 @@ def test_a_refit_that_goes_astray_is_not_used(monkeypatch):
 
     def astray(arena, recipe, start, steps):
         snapshot = carry_on(arena, recipe, start, steps)
-        if start and start.fit.memory is not None:
+        if start and start.fit.state is not None:
             return replace(snapshot, fit=replace(snapshot.fit, tensor=snapshot.fit.tensor + 5))
         return snapshot
 

@@ -1,56 +1,61 @@
-"""A model together with its view of the data: one candidate."""
+"""A model together with the scale on which it sees the data: one candidate."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import JsonValue
 from scipy.interpolate import Akima1DInterpolator
 
 from solvers.algebra import Array, Indices
-from solvers.auto.model import Fit, Model, Pulse
-from solvers.auto.views import Lens, View
+from solvers.auto.model import Checkpoint, Fit, Model
+from solvers.auto.views import Scaling, Transform
 from solvers.trust.slices import slice_sums
+
+_IDENTITY = Transform("none", np.ones(()), np.zeros(()), np.ones(()))
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    lens: Lens
+    transform: Transform
     fit: Fit
     step: int
 
     def tensor(self) -> Array:
         """In the user's units."""
-        return self.lens.backward(self.fit.tensor)
+        return self.transform.backward(self.fit.tensor)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Candidate:
     model: Model
-    view: View
-    parent: "Recipe | None" = None
+    scaling: Scaling | None = None
+    """None leaves the data in their own units."""
+    parent: "Candidate | None" = None
     """The candidate whose fit this one starts from."""
     interpolated: tuple[int, ...] = ()
     """Ordered modes along which the model itself can say nothing about an empty slice."""
 
     @property
     def name(self) -> str:
-        return ", ".join([self.model.name, *self.view.traits])
+        return ", ".join([self.model.name, *(self.scaling.traits if self.scaling else ())])
 
     @property
     def options(self) -> dict[str, JsonValue]:
-        return self.view.options | self.model.options
+        return (self.scaling or Scaling()).options | self.model.options
 
-    def snapshots(self, data: Array, start: Snapshot | None, pulse: Pulse) -> Iterator[Snapshot]:
-        """Fit afresh, or from a snapshot of this recipe or of its parent."""
+    def snapshots(
+        self, data: Array, start: Snapshot | None, checkpoint: Checkpoint
+    ) -> Iterator[Snapshot]:
+        """Fit afresh, or from a snapshot of this candidate or of its parent."""
         first: Fit | None
-        if start and start.fit.memory is not None and not self.parent:
-            lens, first = start.lens, start.fit
+        if start and start.fit.state is not None and not self.parent:
+            transform, first = start.transform, start.fit
         else:
-            lens = self.view.focus(data)
-            first = Fit(lens.forward(start.tensor())) if start and self.parent else None
+            transform = self.scaling.focus(data) if self.scaling else _IDENTITY
+            first = Fit(transform.forward(start.tensor())) if start and self.parent else None
         known = {mode: slice_sums(~np.isnan(data), mode) > 0 for mode in self.interpolated}
-        fits = self.model.steps(lens.forward(data), first, pulse)
+        fits = self.model.steps(transform.forward(data), first, checkpoint)
         # The model keeps what it needs, in its own precision.
         del data, first, start
         for step, fit in enumerate(fits, start=1):
@@ -58,7 +63,7 @@ class Recipe:
             for mode, slices in known.items():
                 if not slices.all():
                     tensor = _interpolate(tensor, mode, np.flatnonzero(slices))
-            yield Snapshot(lens, Fit(tensor, fit.memory), step)
+            yield Snapshot(transform, replace(fit, tensor=tensor), step)
 
 
 def _interpolate(tensor: Array, mode: int, known: Indices) -> Array:
