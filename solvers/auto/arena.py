@@ -78,7 +78,7 @@ class Arena:
 
     def blend(self, trials: Sequence[Trial], folds: int) -> Blend:
         histories = [trial.history(folds) for trial in trials]
-        return Blend.fit(histories, self.measure(folds).bands, self.scale.band_count)
+        return Blend.fit(histories, self.measure(folds))
 
     def enter(self, candidate: Candidate, folds: int, allowance: float) -> float:
         """Run on the first few folds, for at most about `allowance`; return the score."""

@@ -1,15 +1,14 @@
 """Scores candidates on their held-out errors, and finds the mixture of them that errs least."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
 
-from solvers.algebra import Array, Indices
+from solvers.algebra import Array, Indices, Mask
 from solvers.auto.profile import Profile
-from solvers.auto.views import View
-from solvers.trust.evidence import held_cells, held_depths
+from solvers.auto.views import Scaling
+from solvers.trust.evidence import held_cells, held_depths, held_tiles
 from solvers.trust.gaps import Depths
 from solvers.trust.holdout import Fold, Holdout
 from solvers.trust.slices import root_mean_square
@@ -17,13 +16,16 @@ from solvers.trust.slices import root_mean_square
 _MOST_GROUPS = 4
 _CELLS_A_GROUP = 120
 _LEAST_BAND_CELLS = 20
+# In independent cells: the evidence at which a band trusts itself as much as its neighbours.
+_PRIOR_CELLS = 30.0
+_WORST_LENT = 1.5
 _MOST_MEMBERS = 4
 _LEAST_WEIGHT = 0.05
 _TINY = 1e-30
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class ErrorScale:
     """What errors are measured against.
 
     Cells fall into bands, each with a blend of its own: head counts and growth rates are seldom
@@ -36,9 +38,12 @@ class Yardstick:
     """Of slices of like size. It broadcasts against the tensor, as `sizes` and `depths` do."""
     depths: Depths
     kinds: int
+    group_count: int = 1
+    tiles: Indices | None = None
+    """At held-out cells, the tile of each."""
 
     @classmethod
-    def of(cls, data: Array, profile: Profile, holdout: Holdout) -> "Yardstick":
+    def of(cls, data: Array, profile: Profile, holdout: Holdout) -> "ErrorScale":
         kinds = len(holdout.kinds)
         depths = holdout.depths if kinds > 1 else np.zeros((), dtype=np.int8)
         if profile.units is None:
@@ -46,7 +51,7 @@ class Yardstick:
             spread = root_mean_square(values - values.mean())
             size = max(spread, 1e-9 * root_mean_square(values)) or 1.0
             return cls(np.asarray(size), np.zeros((), dtype=np.intp), depths, kinds)
-        lens = View(centred=True, standardized=profile.units).focus(data)
+        lens = Scaling(centred=True, standardized=profile.units).focus(data)
         sizes = lens.size * lens.spread
         observed = int(np.count_nonzero(~np.isnan(data)))
         room = max(1, observed // _CELLS_A_GROUP)
@@ -56,7 +61,7 @@ class Yardstick:
             # Or the large countries alone would choose the model for the small ones.
             count = min(_MOST_GROUPS, room // count)
             groups = groups * count + _by_size(profile.magnitudes, count)
-        return cls(sizes, groups, depths, kinds)
+        return cls(sizes, groups, depths, kinds, int(groups.max()) + 1)
 
     @property
     def bands(self) -> Indices:
@@ -64,12 +69,19 @@ class Yardstick:
 
     @property
     def band_count(self) -> int:
-        return (int(self.groups.max()) + 1) * self.kinds
+        return self.group_count * self.kinds
 
-    def at(self, shape: tuple[int, ...], folds: Sequence[Fold]) -> "Yardstick":
+    def at(self, shape: tuple[int, ...], folds: Sequence[Fold]) -> "ErrorScale":
         position = np.unravel_index(held_cells(folds), shape)
         sizes, groups = np.broadcast_to(self.sizes, shape), np.broadcast_to(self.groups, shape)
-        return Yardstick(sizes[position], groups[position], held_depths(folds), self.kinds)
+        held = {"depths": held_depths(folds), "tiles": held_tiles(folds)}
+        return replace(self, sizes=sizes[position], groups=groups[position], **held)  # type: ignore[arg-type]
+
+    def __getitem__(self, cells: Mask) -> "ErrorScale":
+        """Of a scale at held-out cells, that at some of them."""
+        tiles = None if self.tiles is None else self.tiles[cells]
+        parts = self.sizes[cells], self.groups[cells], self.depths[cells]
+        return ErrorScale(*parts, self.kinds, self.group_count, tiles)
 
 
 def _by_size(sizes: Array, count: int) -> Indices:
@@ -80,11 +92,13 @@ def _by_size(sizes: Array, count: int) -> Indices:
 def score(errors: Array, bands: Indices) -> Array:
     """The geometric mean over the bands of the root mean square along the last axis."""
     counts = np.bincount(bands)
-    logarithms = [
-        np.log(np.mean(np.square(errors[..., bands == band], dtype=np.float64), axis=-1) + _TINY)
-        for band in np.flatnonzero(counts)
-    ]
-    scores: Array = np.exp(np.average(logarithms, axis=0, weights=counts[counts > 0]) / 2)
+    squares = np.square(errors, dtype=np.float64).reshape(-1, len(bands))
+    if (used := counts > 0).sum() == 1:
+        means = squares.mean(axis=1, keepdims=True)
+    else:
+        means = np.array([np.bincount(bands, row)[used] for row in squares]) / counts[used]
+    logarithms = np.log(means + _TINY) @ counts[used] / len(bands)
+    scores: Array = np.exp(logarithms / 2).reshape(errors.shape[:-1])
     return scores
 
 
@@ -96,13 +110,20 @@ class Blend:
     """One row a candidate, one column a band; each column sums to 1."""
 
     @classmethod
-    def fit(cls, histories: Sequence[Array], bands: Indices, band_count: int) -> "Blend":
-        """A history has a candidate's errors: one row a step, one column a held-out cell."""
+    def fit(cls, histories: Sequence[Array], scale: ErrorScale) -> "Blend":
+        """A history has a candidate's errors: one row a step, one column a cell of `scale`."""
+        bands = scale.bands
         steps = [int(score(history, bands).argmin()) + 1 for history in histories]
         errors = _rows(histories, steps)
+        counts = np.bincount(bands, minlength=scale.band_count)
+        by_band = np.split(np.argsort(bands, kind="stable"), counts.cumsum()[:-1])
+        grams = np.array([errors[:, cells] @ errors[:, cells].T for cells in by_band])
+        tiles = np.arange(len(bands)) if scale.tiles is None else scale.tiles
+        worth = np.array([_independent_cells(tiles[cells]) for cells in by_band])
+        grams = _pooled(grams, worth, scale.kinds)
         columns = [
-            _mixture(errors[:, bands == band] if count >= _LEAST_BAND_CELLS else errors)
-            for band, count in enumerate(np.bincount(bands, minlength=band_count))
+            mixture(gram, count + _LEAST_BAND_CELLS * (count < _LEAST_BAND_CELLS))
+            for gram, count in zip(grams, counts, strict=True)
         ]
         return cls(steps, np.stack(columns, axis=1))
 
@@ -124,21 +145,76 @@ def _rows(histories: Sequence[Array], steps: Sequence[int]) -> Array:
     return np.array(rows, dtype=np.float64)
 
 
-def _mixture(errors: Array) -> Array:
-    """The few non-negative weights, summing to 1, under which the rows cancel best."""
-    gram = errors @ errors.T
+def _independent_cells(tiles: Indices) -> float:
+    """The cells of a tile err together, so that they count for about their square root."""
+    return float(np.sqrt(np.bincount(tiles)).sum())
+
+
+def _pooled(grams: Array, worth: Array, kinds: int) -> Array:
+    """Each band's products of errors, drawn towards those of all bands of its kind of gap.
+
+    A variable with two held-out outages cannot choose among ten models by itself.
+    """
+    if len(grams) == 1:
+        return grams
+    sizes = np.sqrt(np.einsum("bii->bi", grams)) + _TINY
+    least = sizes.min(axis=1, keepdims=True)
+    own = grams / np.square(least)[:, :, None]
+    # A model that fails one variable may still be the best for the next.
+    damping = np.minimum(_WORST_LENT * least / sizes, 1)
+    lent = own * damping[:, :, None] * damping[:, None, :] * worth[:, None, None]
+    overall = lent.sum(axis=0) / worth.sum()
+    for kind in range(kinds):
+        bands = slice(kind, None, kinds)
+        prior = (lent[bands].sum(axis=0) + _PRIOR_CELLS * overall) / (
+            worth[bands].sum() + _PRIOR_CELLS
+        )
+        # With nothing to go by, a band must not trust a model that fails others.
+        doubt = np.sqrt(np.average(np.square(damping) ** -1, axis=0, weights=worth))
+        for band in range(kind, len(grams), kinds):
+            if worth[band]:
+                own[band] += (prior - own[band]) * _PRIOR_CELLS / (worth[band] + _PRIOR_CELLS)
+            else:
+                own[band] = prior * np.outer(doubt, doubt)
+    return np.asarray(own)
+
+
+def mixture(gram: Array, cells: int) -> Array:
+    """The few non-negative weights, summing to 1, under which the candidates' errors cancel best.
+
+    `gram` has the products of their errors over that many cells.
+    """
     norms = np.sqrt(np.diag(gram)) + _TINY
     # With few cells, a little ridge keeps chance from deciding between near equals.
-    correlation = gram / np.outer(norms, norms) + np.eye(len(gram)) / errors.shape[1]
-    root = np.linalg.cholesky(correlation)
+    correlation = gram / np.outer(norms, norms) + np.eye(len(gram)) / cells
     # Minimising w'Gw with sum(w) = 1 is, up to scale, minimising w'Gw - 2 sum(w).
-    target = np.linalg.solve(root, norms.min() / norms)
-    active = np.arange(len(gram))
+    target = norms.min() / norms
+    allowed = np.ones(len(gram), dtype=bool)
     while True:
-        weights = np.zeros(len(gram))
-        weights[active] = nnls(root.T[:, active], target)[0] * norms.min() / norms[active]
+        weights = _nonnegative_minimum(correlation, target, allowed) * target
         weights /= weights.sum()
-        active = np.flatnonzero(weights)
-        if len(active) <= _MOST_MEMBERS and weights[active].min() >= _LEAST_WEIGHT:
+        allowed = weights > 0
+        if allowed.sum() <= _MOST_MEMBERS and weights[allowed].min() >= _LEAST_WEIGHT:
             return weights
-        active = np.delete(active, weights[active].argmin())
+        allowed[np.where(allowed, weights, 2).argmin()] = False
+
+
+def _nonnegative_minimum(matrix: Array, target: Array, allowed: Mask) -> Array:
+    """Of x'Ax / 2 - b'x, by Lawson and Hanson's method. SciPy's takes long to import."""
+    x = np.zeros(len(target))
+    for _ in range(3 * len(target)):
+        gains = np.where(allowed & (x == 0), target - matrix @ x, 0)
+        if gains.max() <= 1e-12 * target[allowed].max():
+            break
+        free = x > 0
+        free[gains.argmax()] = True
+        while free.any():
+            trial = np.zeros(len(x))
+            trial[free] = np.linalg.solve(matrix[free][:, free], target[free])
+            if not (blocked := free & (trial <= 0)).any():
+                x = trial
+                break
+            room = np.where(blocked, x / np.maximum(x - trial, _TINY), np.inf)
+            x += room.min() * (trial - x)
+            x[room.argmin()], free[room.argmin()] = 0, False
+    return x

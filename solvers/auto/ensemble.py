@@ -92,7 +92,7 @@ class Ensemble:
         errors, disagreement = np.empty((2, len(measure.bands)))
         for learning, judged in cross_fitting(folds):
             known = [history[:, learning] for history in histories]
-            blend = Blend.fit(known, measure.bands[learning], arena.scale.band_count)
+            blend = Blend.fit(known, measure[learning])
             unseen = [history[:, judged] for history in histories]
             errors[judged], disagreement[judged] = blend.errors(unseen, measure.bands[judged])
         predicted = arena.data.ravel()[held_cells(folds)] + errors * measure.sizes

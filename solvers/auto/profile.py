@@ -1,11 +1,12 @@
 """A first look at the data, which decides what is worth trying."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.algebra import Array
-from solvers.auto.views import View, Warp
+from solvers.algebra import Array, Indices
+from solvers.auto.views import Scaling, Warp
+from solvers.bounds import Bounds
 from solvers.settings import Settings
 from solvers.trust.slices import along, root_mean_square, slice_means
 
@@ -28,6 +29,18 @@ class Profile:
     warps: tuple[Warp, ...]
     mean_share: float
     """The mean's share of the mean square."""
+    interpolated: tuple[int, ...]
+    """Ordered modes whose empty slices are to be filled."""
+    bounds: Bounds
+    shape: tuple[int, ...]
+
+    def clip(self, values: Array, cells: Indices | None = None) -> Array:
+        """Bring a tensor, or the values at these flat cells, within the bounds, in place."""
+        return (self.bounds if cells is None else self.bounds.at(self.shape, cells)).clip(values)
+
+    def for_part(self) -> "Profile":
+        """For a part of the tensor, which has other slices but is to be seen in the same way."""
+        return replace(self, magnitudes=None, bounds=self.bounds.loosest())
 
     @classmethod
     def of(cls, data: Array, settings: Settings) -> "Profile":
@@ -38,7 +51,7 @@ class Profile:
             uneven = widest if ratios[widest] > _UNEVEN_RATIO else None
             units = widest if ratios[widest] > _MIXED_UNITS_RATIO else None
 
-        even = View(standardized=units).focus(data).forward(data)
+        even = Scaling(standardized=units).focus(data).forward(data)
         values = even[~np.isnan(even)]
         magnitudes = None if units is None else _magnitudes(even, units)
         ordered = settings.smooth_modes
@@ -47,7 +60,17 @@ class Profile:
             tamed = np.arcsinh(even, out=even)
             ordered = tuple(mode for mode in range(data.ndim) if _is_ordered(tamed, mode))
         mean_share = (float(values.mean()) / (root_mean_square(values) or 1.0)) ** 2
-        return cls(ordered, units, uneven, magnitudes, _warps(values), mean_share)
+        return cls(
+            ordered,
+            units,
+            uneven,
+            magnitudes,
+            _warps(values),
+            mean_share,
+            settings.smooth_modes,
+            Bounds.none(settings.nonnegative),
+            data.shape,
+        )
 
 
 def _log_sizes(data: Array) -> list[Array]:

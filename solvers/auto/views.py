@@ -17,7 +17,7 @@ _LOG_DEPTH = 1000.0
 
 
 @dataclass(frozen=True)
-class View:
+class Scaling:
     centred: bool = False
     standardized: int | None = None
     """A mode whose slices are each brought to the same size."""
@@ -33,7 +33,7 @@ class View:
     def options(self) -> dict[str, JsonValue]:
         return {"centre": self.centred, "standardize": self.standardized, "transform": self.warp}
 
-    def focus(self, data: Array) -> "Lens":
+    def focus(self, data: Array) -> "Transform":
         """The lens through which these data have a mean square of about 1."""
         size = np.asarray(root_mean_square(data[~np.isnan(data)]) or 1.0)
         if self.warp == "log":
@@ -45,7 +45,7 @@ class View:
                 size = np.where(least > 0, np.maximum(least, size / _LOG_DEPTH), size)
         elif self.standardized is not None:
             size = size * np.sqrt(self._positive(self._means(np.square(data / size))))
-        lens = Lens(self.warp, size, np.zeros(()), np.ones(()))
+        lens = Transform(self.warp, size, np.zeros(()), np.ones(()))
         if not self.centred and self.warp == "none":
             return lens
         warped = lens.forward(data)
@@ -81,7 +81,7 @@ class View:
 
 
 @dataclass(frozen=True)
-class Lens:
+class Transform:
     """The map (warp(x / size) - centre) / spread. The arrays broadcast against the tensor."""
 
     warp: Warp
@@ -111,7 +111,7 @@ class Lens:
         values *= self.size
         return values
 
-    def at(self, shape: tuple[int, ...], cells: Indices) -> "Lens":
+    def at(self, shape: tuple[int, ...], cells: Indices) -> "Transform":
         """The same map, for a vector of these cells' values."""
         position = np.unravel_index(cells, shape)
         size, centre, spread = (
