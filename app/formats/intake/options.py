@@ -131,6 +131,8 @@ class Limits(Frozen):
     max_upload_bytes: PositiveInt = 2 << 30
     max_unpacked_bytes: PositiveInt = 2 << 30
     max_cells: PositiveInt = 200_000_000
+    max_observations: PositiveInt = 200_000_000
+    """Of a tensor that is given as a list of cells."""
     max_modes: int = Field(8, ge=2, le=8)
     max_json_depth: PositiveInt = 32
     max_json_bytes: PositiveInt = 256 << 20

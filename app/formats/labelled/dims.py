@@ -1,5 +1,6 @@
 """Naming modes, and finding cells by their labels."""
 
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import isfinite
@@ -130,11 +131,11 @@ def describe_label(dim: Dim, index: int) -> str:
 
 
 def label_indices(
-    dims: Sequence[Dim], shape: Sequence[int], rows: Sequence[Sequence[Label]]
+    dims: Sequence[Dim], shape: Sequence[int], rows: Iterable[Sequence[Label]]
 ) -> Indices:
     """One row of indices for each row of labels. A mode without labels takes indices."""
     finders = [_Finder(dim, size) for dim, size in zip(dims, shape, strict=True)]
-    indices = np.empty((len(rows), len(dims)), np.intp)
+    indices = array("q")
     for number, row in enumerate(rows):
         if len(row) != len(dims):
             raise FormatError(
@@ -150,8 +151,8 @@ def label_indices(
                     f"labels[{number}]: mode {quote(dims[mode].name)} has no label "
                     f"{quote(label)}. Give {remedy}."
                 )
-            indices[number, mode] = index
-    return indices
+            indices.append(index)
+    return np.array(indices, np.intp).reshape(-1, len(dims))
 
 
 class _Finder:
@@ -162,6 +163,8 @@ class _Finder:
         self.places = {label: index for index, label in enumerate(dim.labels or [])}
 
     def find(self, label: Label) -> int | None:
+        if (place := self.places.get(label)) is not None:
+            return place
         number = as_number(label)
         whole = int(number) if number is not None and number.is_integer() else None
         if not self.places:

@@ -98,6 +98,8 @@ class Layout(Frozen):
     """By netCDF variable, descriptions such as `units`."""
     options: dict[str, str | int] = {}
     """The reading options that were given."""
+    stated: bool = False
+    """Whether the modes describe themselves in full, so that nothing is inferred from labels."""
 
 
 class Reading(ReadingReport):

@@ -11,7 +11,6 @@ from app.formats.intake.options import join_items
 from app.formats.intake.source import Source
 from app.formats.labelled.cells import Cells, Values
 from app.formats.labelled.coordinates import flat_positions, from_indices, gather, guess_base
-from app.formats.labelled.dates import parse_date
 from app.formats.labelled.dims import find_name, renamed, unused_name
 from app.formats.labelled.model import Dim, ExtraColumn, Label, LabelledTensor, Layout, Reading
 from app.formats.tables.columns import Codes, Column, Table, ignore_row
@@ -20,6 +19,7 @@ from app.formats.tables.labels import Axis, arrange, is_total
 from app.formats.tables.numbers import read_values
 from app.formats.tables.roles import Roles, find_roles
 from solvers.algebra import Mask
+from solvers.labels.dates import parse_date
 
 
 @dataclass(frozen=True)

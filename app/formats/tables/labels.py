@@ -12,10 +12,10 @@ import numpy as np
 
 from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
-from app.formats.labelled.dates import MONTHS, WEEKDAYS, parse_date
 from app.formats.labelled.model import Label
-from app.formats.labelled.spelling import number_in
 from app.formats.tables.columns import Codes
+from solvers.labels.dates import MONTHS, WEEKDAYS, parse_date
+from solvers.labels.numbers import number_in
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 

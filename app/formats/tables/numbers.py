@@ -13,15 +13,9 @@ from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
 from app.formats.labelled.cells import Values, stretches
 from app.formats.labelled.gaps import GAP_WORDS
-from app.formats.labelled.spelling import (
-    DOUBTFUL_GAPS,
-    GROUPING,
-    NUMBER,
-    SYMBOLS,
-    is_number,
-    number_in,
-)
+from app.formats.labelled.spelling import DOUBTFUL_GAPS, is_number
 from app.formats.tables.columns import Column, Table
+from solvers.labels.numbers import GROUPING, NUMBER, SYMBOLS, number_in
 
 _Where = Callable[[int], str]
 

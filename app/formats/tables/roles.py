@@ -10,7 +10,6 @@ import numpy as np
 from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
 from app.formats.labelled.coordinates import look_like_indices
-from app.formats.labelled.dates import parse_date
 from app.formats.labelled.dims import find_name
 from app.formats.labelled.model import TableForm
 from app.formats.labelled.spelling import any_number, is_number
@@ -25,6 +24,7 @@ from app.formats.tables.keys import (
     no_accident,
 )
 from app.formats.tables.labels import is_total
+from solvers.labels.dates import parse_date
 
 _VALUE = re.compile(r"(obs_)?values?|val|wert|valeur|valore?")
 _LABEL = re.compile(

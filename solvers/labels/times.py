@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.formats.labelled.cells import Values
-from app.formats.labelled.dates import EPOCH, may_be_day_first, parse_local
+from solvers.algebra import Array
+from solvers.labels.dates import EPOCH, may_be_day_first, parse_local
 
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)++")
 # By the number of digits: 202401, 20240131, 2024013118, and so on.
@@ -18,8 +18,8 @@ _EPOCH_SECONDS = (3.2e8, 4.1e9)
 
 
 class Times(NamedTuple):
-    seconds: Values
-    clock: Values | None = None
+    seconds: Array
+    clock: Array | None = None
 
 
 def times_in(texts: Sequence[str], order: str) -> Times | None:
@@ -47,7 +47,7 @@ def readings(texts: Sequence[str], told: str | None) -> dict[str, Times]:
     return {}
 
 
-def _unevenness(seconds: Values) -> float:
+def _unevenness(seconds: Array) -> float:
     steps = np.diff(np.unique(seconds))
     return float(steps.max() / steps.min()) if len(steps) else 1.0
 
@@ -59,7 +59,7 @@ def spelled_times(texts: Sequence[str], told: str | None) -> Times | None:
     return next(iter(ascending + found), None)
 
 
-def counted_times(numbers: Values, *, named: bool) -> Times | None:
+def counted_times(numbers: Array, *, named: bool) -> Times | None:
     """Dates such as 20240131 or, in a column that is `named` as time, Unix times."""
     low, high = numbers.min(), numbers.max()
     digits = len(f"{high:.0f}")
