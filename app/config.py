@@ -5,7 +5,7 @@ import binascii
 import os
 from pathlib import Path
 from typing import Annotated, Literal
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 from pydantic import (
     BeforeValidator,
@@ -21,6 +21,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from app.formats import Limits
+from app.redis_address import RedisAddress
 
 PREFIX = "TENSORFILL_"
 
@@ -46,16 +47,6 @@ def signing_key(secret: str) -> bytes:
             "as made by: echo whsec_$(openssl rand -base64 32)"
         )
     return key
-
-
-def _is_redis_url(url: str) -> bool:
-    """Part of an unescaped password is taken for the host or port, which errors would then show."""
-    try:
-        parts = urlsplit(url)
-        over_tcp = parts.port != 0 and "@" not in parts.path + parts.query + parts.fragment
-    except ValueError:
-        return False
-    return parts.scheme == "redis+socket" or (parts.scheme in ("redis", "rediss") and over_tcp)
 
 
 class Config(BaseSettings, Limits):
@@ -93,8 +84,6 @@ class Config(BaseSettings, Limits):
     """A job then stops with its best answer so far, and fails if it does not."""
     max_refit_seconds: PositiveFloat = 600
     """How long a PARAFAC refit may wait and run."""
-    max_observations: PositiveInt = 200_000_000
-    """The observed cells of a tensor that is kept as a list of them."""
     max_download_bytes: PositiveInt = 512 << 20
     """Memory and temporary files of an API process's open downloads. An owner gets a quarter."""
     download_stall_seconds: PositiveFloat = 60
@@ -150,11 +139,8 @@ class Config(BaseSettings, Limits):
     @field_validator("broker_url")
     @classmethod
     def _redis_only(cls, url: SecretStr | None) -> SecretStr | None:
-        if url and not _is_redis_url(url.get_secret_value()):
-            raise ValueError(
-                "the broker's URL must look like redis://:PASSWORD@HOST:6379/0, with special "
-                "characters percent-encoded, or start with rediss:// or redis+socket://"
-            )
+        if url:
+            RedisAddress.parse(url.get_secret_value())
         return url
 
     @property

@@ -11,7 +11,7 @@ from typing import Self
 from billiard.pool import EX_RECYCLE
 
 from app import logs
-from app.jobs import Backend, JobError, census
+from app.jobs import Backend, JobError, turns
 from app.jobs.lifecycle import Claim, LeaseLostError
 from app.store import NotFoundError, ServiceError, StorageFullError, TooBigError, UnavailableError
 from app.store.database import patiently
@@ -85,7 +85,8 @@ class Heartbeat:
 
     def _share_threads(self) -> None:
         if self.most_threads > 1:
-            lanes = census.running_lanes(self._backend.database, self._worker_id)
+            with self._backend.database.connect() as connection:
+                lanes = turns.running_lanes(connection, self._worker_id)
             self.threads = resources.thread_share(self.most_threads, lanes)
 
     def _beat(self) -> None:
@@ -110,18 +111,20 @@ class Heartbeat:
             os._exit(EX_RECYCLE)
 
 
-def run(backend: Backend, job_id: str, lease: str, worker_id: str) -> None:
-    """If the database stays away, the sweep will publish the job again or expire its lease."""
+def run(backend: Backend, lease: str, worker_id: str) -> None:
+    """If the database stays away, the sweep will wake a worker again or expire the lease."""
     lifecycle = backend.lifecycle
-    with logs.context(job_id=job_id), suppress(ServiceError):
-        claim = patiently(lambda: lifecycle.claim(job_id, lease, worker_id), 5)
+    with suppress(ServiceError):
+        claim = patiently(lambda: lifecycle.claim_next(lease, worker_id), 5)
         if claim is None:
             return
-        error = _attempt(backend, claim, worker_id)
-        if error is OUT_OF_MEMORY:
-            patiently(lambda: lifecycle.retry(job_id, lease, error), PATIENCE_SECONDS)
-        elif error:
-            patiently(lambda: lifecycle.fail(claim, error), PATIENCE_SECONDS)
+        with logs.context(job_id=claim.job_id):
+            error = _attempt(backend, claim, worker_id)
+            if error is OUT_OF_MEMORY:
+                patiently(lambda: lifecycle.retry(lease, error), PATIENCE_SECONDS)
+            elif error:
+                patiently(lambda: lifecycle.fail(claim, error), PATIENCE_SECONDS)
+        lifecycle.pass_on()
 
 
 def _attempt(backend: Backend, claim: Claim, worker_id: str) -> JobError | None:

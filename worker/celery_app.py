@@ -4,44 +4,45 @@ Messages are acknowledged at once and there is no result backend: the lease is w
 """
 
 import gc
-import os
+import math
+import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import billiard
 from celery import Celery, bootsteps, signals
+from celery.exceptions import WorkerTerminate
+from celery.loaders.app import AppLoader
 from celery.worker import state
 from celery.worker.consumer import Consumer
-from kombu.utils.scheduling import round_robin_cycle
 
 from app import logs
 from app.config import Config
 from app.jobs import Backend
-from app.jobs.broker import TASK, celery_settings, queue_name
-from worker import attempt
+from app.jobs.broker import TASK, TRANSPORT_OPTIONS
+from app.redis_address import RedisAddress
+from worker import attempt, resources
 from worker.guard import Assignment
 
 
 @cache
 def backend() -> Backend:
-    return Backend(Config())
+    return Backend(Config(), connections=1 if billiard.current_process().daemon else 2)
 
 
 def assignments() -> list[Assignment]:
     """The jobs that this worker's slots have accepted. Any of its threads may ask."""
     requests = list(state.requests.values())
-    return [Assignment(r.args[0], r.id, r.worker_pid) for r in requests if r.worker_pid]
+    return [Assignment(r.id, r.worker_pid) for r in requests if r.worker_pid]
 
 
-class Lanes(round_robin_cycle):
-    """The queues to take from next: each in turn, but no large job beyond the slots for those."""
+class Loader(AppLoader):  # type: ignore[misc]
+    """Celery's own looks for every module in the working directory first."""
 
-    def consume(self, n: int) -> list[str]:
-        large = queue_name("large")
-        taken = [request.delivery_info["routing_key"] for request in state.reserved_requests]
-        full = taken.count(large) >= backend().config.large_job_slots
-        return [name for name in self.items[:n] if not (full and name == large)]
+    def import_from_cwd(self, module: str, imp: Any = None, package: str | None = None) -> Any:
+        return (imp or self.import_module)(module, package=package)
 
 
 class PromptConsumer(Consumer):  # type: ignore[misc]
@@ -55,29 +56,48 @@ class PromptConsumer(Consumer):  # type: ignore[misc]
         return super().ensure_connected(conn)
 
 
-class PromptPool(bootsteps.StartStopStep):  # type: ignore[misc]
-    """Celery frees a dead process's slot only at its next look at the pool, every 5 s."""
+class PoolWatch(bootsteps.StartStopStep):  # type: ignore[misc]
+    """Looks at the pool from the consumer's loop, which runs only while the broker is connected.
+
+    Celery would free a dead process's slot only every 5 s, and start slots that cannot start
+    again for ever.
+    """
 
     requires = ("celery.worker.components:Pool",)
+    consumed_at = -math.inf
+    """When the loop last ran with a slot that could take a job."""
+
+    def start(self, worker: Any) -> None:
+        self._first_slots = billiard.active_children()
 
     def register_with_event_loop(self, worker: Any, hub: Any) -> None:
-        hub.call_repeatedly(0.2, worker.pool.maintain_pool)
+        hub.call_repeatedly(0.1, self._look, worker.pool)
+
+    def _look(self, pool: Any) -> None:
+        pool.maintain_pool()
+        if pool._pool._fileno_to_inq:  # Those that have reported to be up.
+            PoolWatch.consumed_at = time.monotonic()
+        elif self.consumed_at < 0 and all(slot.exitcode for slot in self._first_slots):
+            raise WorkerTerminate(1)
 
 
 _worker_id = ""
-app = Celery("tensorfill", include=[__name__])
-app.steps["worker"].add(PromptPool)
+app = Celery("tensorfill", include=[__name__], loader=Loader, fixups=[])
+app.set_default()  # Celery's fallback would run a celeryconfig.py in the working directory.
+app.steps["worker"].add(PoolWatch)
 
 
-def configure(broker_url: str) -> None:
+def configure(broker: RedisAddress) -> None:
     app.conf.update(
-        celery_settings(
-            broker_url,
-            ack_emulation=False,
-            queue_order_strategy=f"{__name__}:Lanes",
+        broker_url=broker.for_kombu(),
+        broker_use_ssl=broker.tls,
+        broker_transport_options={
+            **TRANSPORT_OPTIONS,
+            "ack_emulation": False,
             # How soon a connection that a cut network left half open is replaced.
-            health_check_interval=5,
-        ),
+            "health_check_interval": 5,
+        },
+        task_ignore_result=True,
         worker_consumer=f"{__name__}:PromptConsumer",
         worker_disable_prefetch=True,
         worker_prefetch_multiplier=1,
@@ -93,9 +113,9 @@ def configure(broker_url: str) -> None:
 
 
 @app.task(name=TASK, bind=True)  # type: ignore[untyped-decorator]
-def solve(task: Any, job_id: str) -> None:
+def take_job(task: Any) -> None:
     # The worker knows the message's id too, so it can give up this lease if the slot dies.
-    attempt.run(backend(), job_id, lease=task.request.id, worker_id=_worker_id)
+    attempt.run(backend(), lease=task.request.id, worker_id=_worker_id)
 
 
 @signals.setup_logging.connect  # type: ignore[untyped-decorator]
@@ -112,6 +132,6 @@ def _prepare_slot(sender: str, **_: object) -> None:
         # When memory runs out, the kernel should kill a solver, not the API or the database.
         Path("/proc/self/oom_score_adj").write_text("1000")
     # On shared cores, the API and the database go first.
-    os.nice(10)
+    resources.lower_priority()
     gc.freeze()
     attempt.available_threads(backend().config.worker_threads)

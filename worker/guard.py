@@ -23,7 +23,6 @@ _GRACE_CPU_SECONDS = 0.75
 
 
 class Assignment(NamedTuple):
-    job_id: str
     lease: str
     pid: int
 
@@ -42,7 +41,7 @@ class Guard:
         lost = {}
         for slot, cpu in self._cpu.items():
             computing = cpu > before.get(slot, cpu)
-            if computing and not self._lifecycle.extend(slot.job_id, slot.lease):
+            if computing and not self._lifecycle.extend(slot.lease):
                 lost[slot] = self._cpu_when_lost.get(slot, cpu)
                 if cpu - lost[slot] >= _GRACE_CPU_SECONDS:
                     self._kill(slot)
@@ -52,4 +51,4 @@ class Guard:
         if slot in self._assignments():  # It may have moved on while the database answered.
             with suppress(ProcessLookupError):
                 os.kill(slot.pid, signal.SIGKILL)
-            log.info("restarting the slot to stop its job", extra={"job_id": slot.job_id})
+            log.info("restarting the slot to stop its job", extra={"slot_pid": slot.pid})

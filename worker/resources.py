@@ -44,6 +44,14 @@ def cpu_seconds(pid: int) -> float:
     return sum(map(int, fields[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
+def lower_priority() -> None:
+    """Linux keeps a priority for each thread, and BLAS has started its own by now."""
+    niceness = os.nice(10)
+    with suppress(OSError):
+        for thread in Path("/proc/self/task").iterdir():
+            os.setpriority(os.PRIO_PROCESS, int(thread.name), niceness)
+
+
 def default_slots() -> int:
     return min(cores(), MOST_DEFAULT_SLOTS)
 

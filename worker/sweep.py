@@ -14,8 +14,8 @@ import kombu.exceptions
 import redis
 import sqlalchemy as sa
 
-from app.jobs import Backend, census
-from app.jobs.broker import LANES
+from app.jobs import Backend, census, turns
+from app.jobs.broker import MOST_MESSAGES
 from app.jobs.removal import DAY
 from app.store import ServiceError, UnavailableError
 from app.store.database import NOW
@@ -27,7 +27,6 @@ INTERVAL_SECONDS = 1
 TRANSIT_SECONDS = 2
 """How long a job may take from its commit to the broker before it counts as lost."""
 
-_BATCH = 200
 _REST = 10
 """A chore rests at least this many times as long as it computed."""
 
@@ -47,27 +46,19 @@ class Sweep:
         except UnavailableError:
             self._outage_at = time.monotonic()
 
-    def republish(self) -> None:
-        """Publish the queued jobs that the broker does not hold, and no others."""
-        for lane in LANES:
-            queued = (jobs.c.status == "queued") & (jobs.c.lane == lane)
-            count, now = self._database.rows(sa.select(sa.func.count(), NOW).where(queued))[0]
-            # Cancelled jobs' messages can hide a loss from this test, but only until they drain.
-            if not count or count <= self._backend.broker.length(lane):
-                continue
-            overdue = queued & (jobs.c.published_at < now - TRANSIT_SECONDS)
-            rows = self._database.rows(sa.select(jobs.c.id).where(overdue).order_by("created_at"))
-            waiting = self._backend.broker.waiting(lane) if rows else set()
-            lost = [row.id for row in rows if row.id not in waiting]
-            for start in range(0, len(lost), _BATCH):
-                batch = lost[start : start + _BATCH]
-                # Of several sweeps that miss a job, only one finds it still overdue.
-                won = jobs.update().where(jobs.c.id.in_(batch), overdue).values(published_at=NOW)
-                ours = {row.id for row in self._database.rows(won.returning(jobs.c.id))}
-                for job_id in filter(ours.__contains__, batch):
-                    self._backend.broker.publish_now(job_id, lane)
-                if ours:
-                    log.info("jobs published again", extra={"count": len(ours), "lane": lane})
+    def wake_workers(self) -> None:
+        """Replace messages that were lost, or spent on a worker that could take nothing then."""
+        with self._database.connect() as connection:
+            ready = turns.candidates(connection, self._backend.config)
+        if not ready or self._backend.broker.length():
+            return
+        overdue = (jobs.c.status == "queued") & (jobs.c.published_at < NOW - TRANSIT_SECONDS)
+        # Of several sweeps, only one finds the jobs still overdue.
+        won = jobs.update().where(jobs.c.id.in_(ready), overdue).values(published_at=NOW)
+        if self._database.rows(won.returning(jobs.c.id)):
+            slots = census.live_workers(self._database)[1]
+            for _ in range(min(max(slots, 1), MOST_MESSAGES)):
+                self._backend.broker.wake_now()
 
     def apply_retention(self) -> None:
         census.forget_dead_workers(self._database)
@@ -77,8 +68,10 @@ class Sweep:
 
 def start(backend: Backend, stop: threading.Event) -> None:
     sweep, config = Sweep(backend), backend.config
-    for chore in (sweep.expire_leases, sweep.republish, backend.removal.free_space):
+    for chore in (sweep.expire_leases, sweep.wake_workers, backend.removal.free_space):
         every(INTERVAL_SECONDS, chore, stop)
+    if config.max_job_seconds:
+        every(INTERVAL_SECONDS, backend.lifecycle.stop_overtime, stop)
     days = min(config.job_retention_days or 1, config.tensor_retention_days or 1)
     every(min(max(days * DAY / 10, INTERVAL_SECONDS), 60), sweep.apply_retention, stop)
 
@@ -92,7 +85,7 @@ def every(seconds: float, chore: Callable[[], object], stop: threading.Event) ->
             try:
                 chore()
             except ServiceError:
-                pass  # The store has logged it.
+                stop.wait(max(INTERVAL_SECONDS - seconds, 0))  # The store has logged it.
             except (redis.RedisError, kombu.exceptions.OperationalError) as error:
                 log.warning("the broker is unavailable", extra={"reason": str(error)})
             except Exception:

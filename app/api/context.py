@@ -1,18 +1,23 @@
 """What every endpoint of /v1 is given: the service, and the caller's place in it."""
 
+import asyncio
 import difflib
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from typing import Annotated, TypeVar
 
-from anyio import CapacityLimiter, to_thread
+from anyio import CancelScope
 from fastapi import Depends, Request
 from fastapi.dependencies.utils import get_flat_params
 from fastapi.params import ParamTypes
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.requests import ClientDisconnect
 
 from app.api.access import RateLimiter, require_local
 from app.api.bodies import Upload
+from app.api.changes import Changes
+from app.api.failures import shutting_down
+from app.api.lanes import Lane
 from app.api.problems import invalid
 from app.api.reads import SharedReads
 from app.config import Config
@@ -29,35 +34,27 @@ _bearer = HTTPBearer(
 )
 
 
-@dataclass(frozen=True)
 class Service:
-    config: Config
-    backend: Backend
-    rate: RateLimiter
-    shared: SharedReads = field(default_factory=SharedReads)
-    # Long work has lanes of its own: it cannot take the threads that answer status reads, a small
-    # file does not wait behind large ones, and the memory of all of it together is bounded.
-    large_files: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(2))
-    small_files: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(4))
-    computations: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(4))
-    exports: CapacityLimiter = field(default_factory=lambda: CapacityLimiter(4))
+    def __init__(self, config: Config, backend: Backend, stopping: asyncio.Event) -> None:
+        self.config, self.backend, self.stopping = config, backend, stopping
+        self.rate = RateLimiter(config.requests_per_minute)
+        self.shared = SharedReads()
+        self.changes = Changes(backend, self.shared)
+        # Long work has lanes of its own: it cannot take the threads that answer status reads, a
+        # small file does not wait behind large ones, and the memory of all of it is bounded.
+        self.large_files, self.small_files = Lane(2), Lane(3)
+        self.computations, self.exports = Lane(2), Lane(3)
 
     async def export(self, work: Callable[[], T]) -> T:
-        return await to_thread.run_sync(work, limiter=self.exports)
+        return await self.exports.run("", work)
 
     async def compute(self, work: Callable[[], T]) -> T:
-        return await to_thread.run_sync(work, limiter=self.computations)
+        return await self.computations.run("", work)
 
     async def ingest(
         self, upload: Upload, options: ReadOptions, store: Callable[[LabelledTensor], T]
     ) -> T:
-        def read_and_store() -> T:
-            with read_tensor(upload.path, options, self.config) as tensor:
-                return store(tensor)
-
-        small = upload.path.stat().st_size <= _SMALL_FILE_BYTES
-        lane = self.small_files if small else self.large_files
-        return await to_thread.run_sync(read_and_store, limiter=lane)
+        return await Call(self, "").ingest(upload, options, store)
 
 
 @dataclass(frozen=True)
@@ -70,6 +67,56 @@ class Call:
     @property
     def backend(self) -> Backend:
         return self.service.backend
+
+    async def export(self, work: Callable[[], T]) -> T:
+        return await self.service.exports.run(self.owner, work)
+
+    async def compute(self, work: Callable[[], T]) -> T:
+        return await self.service.computations.run(self.owner, work)
+
+    async def read(self, size: int, work: Callable[[], T]) -> T:
+        """Work on a body of so many bytes."""
+        lane = self.service.small_files if size <= _SMALL_FILE_BYTES else self.service.large_files
+        return await lane.run(self.owner, work)
+
+    async def ingest(
+        self, upload: Upload, options: ReadOptions, store: Callable[[LabelledTensor], T]
+    ) -> T:
+        def read_and_store() -> T:
+            with read_tensor(upload.path, options, self.service.config) as tensor:
+                return store(tensor)
+
+        return await self.read(upload.path.stat().st_size, read_and_store)
+
+    async def while_connected(self, request: Request, work: Awaitable[T]) -> T:
+        """Await `work`, after the body has been read, but cancel it if the client leaves.
+
+        That raises `ClientDisconnect`, and the server's stopping raises `UnavailableError`.
+        """
+        return await self.while_serving(_unless(_departure(request), ClientDisconnect(), work))
+
+    async def while_serving(self, work: Awaitable[T]) -> T:
+        return await _unless(self.service.stopping.wait(), shutting_down(), work)
+
+
+async def _departure(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
+
+
+async def _unless(event: Awaitable[object], error: Exception, work: Awaitable[T]) -> T:
+    """The outcome of `work`, or `error` if `event` comes first. Either way `work` has ended."""
+    working, watching = asyncio.ensure_future(work), asyncio.ensure_future(event)
+    try:
+        await asyncio.wait([working, watching], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        watching.cancel()
+        if working.cancel():
+            with CancelScope(shield=True):
+                await asyncio.wait([working])
+    if working.cancelled():
+        raise error
+    return working.result()
 
 
 async def _admit(

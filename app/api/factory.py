@@ -1,7 +1,8 @@
 """Puts the application together."""
 
+import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from importlib.metadata import version
 from typing import Any
 
@@ -11,7 +12,6 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from app.api import openapi
-from app.api.access import RateLimiter
 from app.api.context import Service
 from app.api.failures import as_problem
 from app.api.observation import Observer
@@ -25,10 +25,12 @@ def create_app(config: Config) -> FastAPI:
     registry, request_seconds = operation.process_metrics()
 
     @asynccontextmanager
-    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        app.state.stopping = asyncio.Event()
         with Backend(config) as backend:
-            service = Service(config, backend, RateLimiter(config.requests_per_minute))
-            yield {"service": service, "registry": registry}
+            service = Service(config, backend, app.state.stopping)
+            with closing(service.changes):
+                yield {"service": service, "registry": registry}
 
     app = FastAPIOffline(
         title="tensorfill",

@@ -9,7 +9,7 @@ from starlette.requests import ClientDisconnect
 
 from app.api.problems import Problem, invalid_fields
 from app.formats import FormatError, TooLargeError
-from app.store import ServiceError
+from app.store import ServiceError, UnavailableError
 
 logger = logging.getLogger("tensorfill.api")
 
@@ -22,6 +22,10 @@ _ROUTING = {
     404: ("not_found", "There is nothing at this address: /docs lists the routes."),
     405: ("method_not_allowed", "This address does not take that method: see /docs."),
 }
+
+
+def shutting_down() -> UnavailableError:
+    return UnavailableError("shutting_down", "The service is stopping. Try again shortly.")
 
 
 def as_problem(error: Exception) -> Problem:
@@ -47,7 +51,7 @@ def as_problem(error: Exception) -> Problem:
             code, detail = _ROUTING.get(error.status_code, ("bad_request", error.detail))
             return Problem(error.status_code, code, detail, error.headers)
         case ClientDisconnect():
-            return Problem(400, "disconnected", "The connection closed before the body ended.")
+            return Problem(400, "disconnected", "The connection closed before the reply.")
         case OSError(errno=errno.ENOSPC | errno.EDQUOT | errno.EFBIG):
             logger.error("no room for temporary files: %s", error.strerror)
             detail = (

@@ -1,20 +1,27 @@
 """Gives every request an id, a log line and a timing, and every failure a problem document."""
 
+import asyncio
 import logging
 import re
 import secrets
 import time
-from http import HTTPMethod
+from http import HTTPMethod, HTTPStatus
+from urllib.parse import urlsplit
 
 from prometheus_client import Histogram
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import logs
-from app.api.failures import as_problem, logger
+from app.api.failures import as_problem, logger, shutting_down
 
 _SAFE_ID = re.compile(r"[A-Za-z0-9_.:-]{1,64}")
 _PROBES = ("/healthz", "/readyz", "/metrics")
+
+
+def _make_relative(headers: MutableHeaders) -> None:
+    """Behind a TLS proxy, the redirect for a trailing slash would lead the client to http://."""
+    headers["location"] = urlsplit(headers["location"])._replace(scheme="", netloc="").geturl()
 
 
 class Observer:
@@ -37,6 +44,8 @@ class Observer:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
+                if status == HTTPStatus.TEMPORARY_REDIRECT:
+                    _make_relative(MutableHeaders(scope=message))
                 message["headers"] = [
                     *message.get("headers", ()),
                     (b"x-request-id", request_id.encode()),
@@ -48,6 +57,11 @@ class Observer:
         with logs.context(request_id=request_id):
             try:
                 await self._app(scope, receive, send_marked)
+            except asyncio.CancelledError:
+                # Only a stopping server cancels a request, and it would answer 500 in plain text.
+                if not status:
+                    reply = as_problem(shutting_down()).response(request_id)
+                    await reply(scope, receive, send_marked)
             except Exception as error:
                 if status:
                     # Too late for a reply: the broken connection marks the download as cut short.

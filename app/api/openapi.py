@@ -78,6 +78,7 @@ JOB_BODY = _body(
         settings=_json_field('{"method": "auto"}'),
         metadata=_json_field("{}"),
         webhook=_json_field("null"),
+        model={"type": "string", "description": "The id of a job whose model fills this tensor."},
     )
 )
 ENTRIES_BODY = _body(_json(EntriesRequest, indices={"indices": [[0, 1, 1], [1, 2, 2]]}))

@@ -1,21 +1,28 @@
 """The `Prefer: wait=N` header of RFC 7240."""
 
+import math
 import re
 from typing import Annotated
 
-from fastapi import Header
+from fastapi import Header, Request
 
 MAX_WAIT_SECONDS = 3600
 
+# One string, since generated clients cannot send a list. `wait_seconds` reads repeated headers too.
 Prefer = Annotated[
-    list[str] | None,
+    str | None,
     Header(description="`wait=N` holds the reply until the job ends, for at most N seconds."),
 ]
 
 _WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)"?\s*(?:[,;]|$)', re.IGNORECASE)
 
 
-def wait_seconds(headers: list[str] | None) -> float | None:
+def wait_seconds(request: Request) -> float | None:
     """The standard has a server ignore any preference that it does not understand."""
-    match = _WAIT.search(",".join(headers or ()))
+    match = _WAIT.search(",".join(request.headers.getlist("prefer")))
     return min(float(match[1]), MAX_WAIT_SECONDS) if match else None
+
+
+def applied(seconds: float) -> str:
+    """For `Preference-Applied`, where a wait is a whole number."""
+    return f"wait={math.ceil(seconds)}"

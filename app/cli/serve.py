@@ -5,7 +5,6 @@ from __future__ import annotations
 
 import argparse
 import errno
-import gc
 import ipaddress
 import os
 import re
@@ -135,25 +134,15 @@ def _embedded_broker(folder: Path) -> Iterator[str]:
 
 
 def _serve(config: Config, listener: socket.socket) -> None:
-    import uvicorn
-
-    from app.api import create_app
+    from app.api.server import Server
     from app.jobs import Backend
     from app.jobs.webhooks import Courier
     from app.store import schema
     from worker import sweep
 
     host, port = listener.getsockname()[:2]
-
-    class Server(uvicorn.Server):
-        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-            await super().startup(sockets)
-            # A full collection would walk every imported module, and stall all requests.
-            gc.freeze()
-            if self.started:
-                print(f"{READY}http://{f'[{host}]' if ':' in host else host}:{port}", flush=True)
-
-    with Backend(config) as backend, ExitStack() as stack:
+    address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    with Backend(config, connections=2) as backend, ExitStack() as stack:
         schema.migrate(backend.database, patience=60)
         local = ipaddress.ip_address(host).is_loopback
         if not (local or config.allow_anonymous or backend.keys.required()):
@@ -168,7 +157,4 @@ def _serve(config: Config, listener: socket.socket) -> None:
         sweep.start(backend, stop)
         if config.webhook_hosts:
             sweep.every(1, lambda: Courier(backend.database, config).run(stop), stop)
-        settings = uvicorn.Config(
-            create_app(config), log_config=None, access_log=False, timeout_graceful_shutdown=2
-        )
-        Server(settings).run([listener])
+        Server(config, lambda: print(READY + address, flush=True)).run([listener])

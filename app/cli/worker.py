@@ -26,6 +26,10 @@ def run(options: argparse.Namespace) -> None:
             exit_code=2,
         )
 
+    from worker import environment
+
+    environment.isolate()
+
     from app import logs
     from worker import celery_app, resources
     from worker.main import Worker
@@ -33,4 +37,4 @@ def run(options: argparse.Namespace) -> None:
     logs.configure(config)
     with plain_errors():
         slots = options.concurrency or resources.default_slots()
-        Worker(celery_app.backend(), slots).run(config.broker_url.get_secret_value())
+        Worker(celery_app.backend(), slots).run()

@@ -26,9 +26,9 @@ class _DeletableTensors(Tensors):
 class Backend:
     """Connects only when it is used. Safe to share between threads."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, connections: int = 10) -> None:
         self.config = config
-        self.database = Database(config.database)
+        self.database = Database(config.database, connections)
         self.broker = Broker(config)
         self.lifecycle = Lifecycle(self.database, self.broker, config)
         self.removal = Removal(self.database, self.broker, config)

@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from app.jobs.records import OUTCOMES, UNFINISHED, Status
-from app.store.database import NOW, Database
-from app.store.models import jobs, tallies, workers
+from app.store.database import NOW, Database, upsert
+from app.store.models import JOB_FORMAT, jobs, tallies, workers
 
 SOLVE_BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000, math.inf)
 
-_ALIVE = workers.c.expires_at > NOW
+# A worker of the release before takes no new job.
+_ALIVE = (workers.c.expires_at > NOW) & workers.c.job_format.is_not_distinct_from(JOB_FORMAT)
 _REMEMBER_SECONDS = 86_400
 
 
@@ -42,16 +42,12 @@ class Statistics:
     solve_seconds: float
 
 
-def _insert(dialect: sa.Dialect, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
-    return sqlite.insert(table) if dialect.name == "sqlite" else postgresql.insert(table)
-
-
 def tally(connection: sa.Connection, status: Status, count: int, seconds: float = 0) -> None:
     if not count:
         return
     bucket = next(bound for bound in SOLVE_BUCKETS if seconds <= bound)
     connection.execute(
-        _insert(connection.dialect, tallies)
+        upsert(connection.dialect, tallies)
         .values(status=status, up_to_seconds=bucket, jobs=count, seconds=seconds)
         .on_conflict_do_update(
             index_elements=["status", "up_to_seconds"],
@@ -63,8 +59,9 @@ def tally(connection: sa.Connection, status: Status, count: int, seconds: float 
 def attend(database: Database, worker_id: str, slots: int, memory: int, seconds: float) -> None:
     """Count a worker as alive for so many seconds more."""
     database.rows(
-        _insert(database.engine.dialect, workers)
+        upsert(database.engine.dialect, workers)
         .values(id=worker_id, slots=slots, memory=memory, expires_at=NOW + seconds)
+        .values(job_format=JOB_FORMAT)
         .on_conflict_do_update(index_elements=["id"], set_={"expires_at": NOW + seconds})
     )
 
@@ -85,12 +82,6 @@ def worker_memory(database: Database) -> int | None:
     query = sa.select(workers.c.memory).order_by(_ALIVE.desc(), workers.c.memory).limit(1)
     memory: int | None = database.scalar(query)
     return memory
-
-
-def running_lanes(database: Database, worker_id: str) -> list[str]:
-    """The lane of each job that a worker is running."""
-    query = sa.select(jobs.c.lane).where(jobs.c.status == "running", jobs.c.worker_id == worker_id)
-    return [row.lane for row in database.rows(query)]
 
 
 def statistics(database: Database) -> Statistics:

@@ -12,6 +12,7 @@ import logging
 import ssl
 import threading
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -28,7 +29,8 @@ from app.store.models import jobs
 log = logging.getLogger("tensorfill.webhooks")
 
 TIMEOUT_SECONDS = 10
-_AT_ONCE = 32
+_AT_ONCE = 160
+_AT_ONCE_AN_OWNER = 32
 _POLL_SECONDS = 0.25
 _LONGEST_WAIT_SECONDS = 6 * 3600
 _LONGEST_URL = 2000
@@ -121,26 +123,26 @@ class Courier:
         asyncio.run(self._run(stop))
 
     async def _run(self, stop: threading.Event) -> None:
-        sending: set[asyncio.Task[None]] = set()
+        sending: dict[asyncio.Task[None], str] = {}
         # Neither a proxy from the environment nor a redirect may lead past the allowed hosts.
         async with httpx.AsyncClient(
             verify=ssl.create_default_context(),
             trust_env=False,
             follow_redirects=False,
             timeout=None,
+            limits=httpx.Limits(max_connections=_AT_ONCE, max_keepalive_connections=20),
         ) as client:
             while not stop.is_set():
                 with suppress(ServiceError):
-                    for row in self._take(_AT_ONCE - len(sending)):
+                    for row in self._take(Counter(sending.values())):
                         task = asyncio.create_task(self._deliver(client, row))
-                        sending.add(task)
-                        task.add_done_callback(sending.discard)
+                        sending[task] = row.owner
+                        task.add_done_callback(sending.pop)
                 await asyncio.sleep(_POLL_SECONDS)
 
-    def _take(self, most: int) -> Sequence[Row]:
+    def _take(self, sending: Counter[str]) -> Sequence[Row]:
         """Postpone due webhooks while they are sent, so that they fall due again if we die."""
-        due = sa.select(jobs.c.id).where(jobs.c.webhook_due_at <= NOW)
-        ids = [row.id for row in self._database.rows(due.order_by("webhook_due_at").limit(most))]
+        ids = self._in_turn(sending)
         if not ids:
             return []
         return self._database.rows(
@@ -148,8 +150,22 @@ class Courier:
             .where(jobs.c.id.in_(ids), jobs.c.webhook_due_at <= NOW)
             .values(webhook_due_at=NOW + 2 * TIMEOUT_SECONDS)
             .values(webhook_attempts=jobs.c.webhook_attempts + 1)
-            .returning(*JOB_COLUMNS, jobs.c.webhook_secret)
+            .returning(*JOB_COLUMNS, jobs.c.webhook_secret, jobs.c.owner)
         )
+
+    def _in_turn(self, sending: Counter[str]) -> list[str]:
+        """Due webhooks for the free places, those of the owner with the fewest under way first."""
+        place = sa.func.row_number().over(partition_by=jobs.c.owner, order_by=jobs.c.webhook_due_at)
+        full = [owner for owner, count in sending.items() if count >= _AT_ONCE_AN_OWNER]
+        due = (
+            sa.select(jobs.c.id, jobs.c.owner, place.label("place"))
+            .where(jobs.c.webhook_due_at <= NOW, jobs.c.owner.not_in(full))
+            .subquery()
+        )
+        rows = self._database.rows(sa.select(due).where(due.c.place <= _AT_ONCE_AN_OWNER))
+        ranked = sorted((sending[row.owner] + row.place, row.id) for row in rows)
+        ids = [job_id for place, job_id in ranked if place <= _AT_ONCE_AN_OWNER]
+        return ids[: _AT_ONCE - sending.total()]
 
     async def _deliver(self, client: httpx.AsyncClient, row: Row) -> None:
         error = await self._post(client, row)

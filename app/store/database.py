@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.expression import FunctionElement
 
@@ -28,18 +29,17 @@ _POSTGRES_OPTIONS = {
     "tcp_user_timeout": "15000",
     "application_name": "tensorfill",
 }
-_ON_CONNECT = {
-    # A process that freezes within a transaction must not keep its locks.
-    "postgresql": ["SET idle_in_transaction_session_timeout = '10s'"],
-    "sqlite": [
-        "PRAGMA busy_timeout = 20000",
-        "PRAGMA foreign_keys = ON",
-        "PRAGMA synchronous = FULL",
-        # Some builds overwrite what is deleted, which a full disk has no room to log.
-        "PRAGMA secure_delete = OFF",
-        "PRAGMA journal_size_limit = 33554432",
-    ],
-}
+_SQLITE_PRAGMAS = [
+    "PRAGMA busy_timeout = 20000",
+    "PRAGMA foreign_keys = ON",
+    "PRAGMA synchronous = FULL",
+    # Some builds overwrite what is deleted, which a full disk has no room to log.
+    "PRAGMA secure_delete = OFF",
+    "PRAGMA journal_size_limit = 33554432",
+]
+_OLDEST_SQLITE = (3, 35)  # For RETURNING.
+# A process that freezes within a transaction must not keep its locks.
+_POSTGRES_BEGIN = "{}; SET LOCAL idle_in_transaction_session_timeout = '10s'"
 _POSTGRES_DISK_FULL = "53100"
 
 
@@ -64,25 +64,31 @@ NOW = Clock()
 
 
 class Database:
-    def __init__(self, url: str | sa.URL) -> None:
+    def __init__(self, url: str | sa.URL, connections: int = 10) -> None:
+        """It keeps at most `connections` open, and opens a few more for a moment when needed."""
         # Single statements commit by themselves; `transaction` says BEGIN where more is needed.
         address = _parse(url)
         self.file = Path(str(address.database)) if address.drivername == "sqlite" else None
         """Where the database is, if it is SQLite."""
+        if self.file and sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+            raise InvalidError(
+                "sqlite_too_old",
+                f"This Python has SQLite {sqlite3.sqlite_version}, and tensorfill needs 3.35 or "
+                "later. Use a newer Python, or PostgreSQL by TENSORFILL_DATABASE_URL.",
+            )
         self.engine = sa.create_engine(
             address,
             isolation_level="AUTOCOMMIT",
-            pool_size=10,
-            max_overflow=10,
+            # Nothing is kept in a PostgreSQL session, which PgBouncer may swap at any commit.
+            connect_args={} if self.file else {"prepare_threshold": None},
+            pool_size=connections,
+            max_overflow=max(connections, 3),
             pool_timeout=20,
             pool_pre_ping=not self.file,
             hide_parameters=True,
         )
-        sa.event.listen(self.engine, "connect", self._prepare)
-
-    def _prepare(self, connection: Any, _: object) -> None:
-        for statement in _ON_CONNECT[self.engine.name]:
-            connection.execute(statement)
+        if self.file:
+            sa.event.listen(self.engine, "connect", _prepare_sqlite)
 
     def close(self) -> None:
         self.engine.dispose()
@@ -117,7 +123,8 @@ class Database:
     @contextmanager
     def _begin(self, how: str) -> Iterator[sa.Connection]:
         with self.connect() as connection:
-            connection.exec_driver_sql(f"BEGIN {how}")
+            begin = f"BEGIN {how}"
+            connection.exec_driver_sql(begin if self.file else _POSTGRES_BEGIN.format(begin))
             yield connection  # On an exception, returning to the pool rolls back.
             connection.exec_driver_sql("COMMIT")
 
@@ -154,6 +161,16 @@ def lock(connection: sa.Connection, name: str) -> None:
     if connection.dialect.name == "postgresql":
         key = sa.literal(zlib.crc32(f"tensorfill {name}".encode()), sa.BigInteger)
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
+
+
+def upsert(dialect: sa.Dialect, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that has `on_conflict_do_update`."""
+    return sqlite.insert(table) if dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    for statement in _SQLITE_PRAGMAS:
+        connection.execute(statement)
 
 
 def _parse(url: str | sa.URL) -> sa.URL:

@@ -19,6 +19,23 @@ class Document(sa.TypeDecorator[Any]):
         return None if value is None else json.loads(value)
 
 
+JOB_FORMAT = 2
+"""Raise it when a worker of the release before would misread a new job."""
+
+
+class Lane(sa.TypeDecorator[str]):
+    """Stored with the job's format. A worker of format 1 looks for bare names, and finds none."""
+
+    impl = sa.String(16)
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: sa.Dialect) -> str | None:
+        return value and f"{value}.{JOB_FORMAT}"
+
+    def process_result_value(self, value: str | None, dialect: sa.Dialect) -> str | None:
+        return value and value.partition(".")[0]
+
+
 Id = sa.String(32)
 Owner = sa.String(64)
 Digest = sa.String(64)
@@ -76,7 +93,7 @@ jobs = sa.Table(
     sa.Column("tensor_id", Id, sa.ForeignKey("tensors.id"), nullable=False),
     sa.Column("bundle_id", Id, sa.ForeignKey("bundles.id"), index=True),
     sa.Column("status", Word, nullable=False),
-    sa.Column("lane", Word, nullable=False),
+    sa.Column("lane", Lane, nullable=False),
     sa.Column("attempts", sa.Integer, nullable=False),
     # Names the one attempt that may still write. Null unless the job is running.
     sa.Column("lease", sa.String(64)),
@@ -123,7 +140,7 @@ turns = sa.Table(
     "turns",
     metadata,
     sa.Column("owner", Owner, primary_key=True),
-    sa.Column("lane", Word, primary_key=True),
+    sa.Column("lane", Lane, primary_key=True),
     sa.Column("number", sa.BigInteger, nullable=False, index=True),
 )
 

@@ -37,7 +37,7 @@ def crowd(scale: float) -> str:
         table([f"With {total:,} jobs", "SQLite", "PostgreSQL"], rows)
         + "\n\nOne owner has them all, each with a tensor of its own, and "
         f"{total // _QUEUED_EVERY:,} are queued. They are copies of a real job's rows, without the "
-        "arrays. Times are medians of 9, except for the flush; requests go over HTTP."
+        "arrays. Times are medians of 9; requests go over HTTP."
     )
 
 
@@ -51,12 +51,9 @@ def _measure(
         _populate(backend, total)
     with Backend(Config(**settings)) as backend:
         sweep = Sweep(backend)
-        flush = seconds_of(sweep.republish)
-        assert backend.broker.length("small") == total // _QUEUED_EVERY
         chores = {
             "Sweep: look for expired leases": _median(sweep.expire_leases),
-            "Sweep: look for jobs that Redis lost": _median(sweep.republish),
-            "Sweep: publish the whole queue after a flush": flush,
+            "Find the job whose turn it is": _median(sweep.wake_workers),
             "Sweep: look for orphaned arrays": _median(backend.removal.free_space),
             "Sweep: look for what is past its retention": _median(sweep.apply_retention),
         }

@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from app.api.changes import Changes
+from app.api.reads import SharedReads
 from app.formats import to_array
 from app.jobs import JobError
 from app.jobs.lifecycle import LeaseLostError
@@ -70,7 +72,7 @@ def test_a_late_attempt_can_write_nothing(backend):
     with pytest.raises(LeaseLostError):
         backend.lifecycle.succeed(late, solve(backend, late), None)
     backend.lifecycle.fail(late, CAUSE)
-    backend.lifecycle.retry(job.id, late.lease, CAUSE)
+    backend.lifecycle.retry(late.lease, CAUSE)
     assert (backend.jobs.get(OWNER, job.id).status, current.attempt) == ("running", 2)
     assert count(backend, "bundles") == 1
 
@@ -119,7 +121,7 @@ def test_jobs_end_once_whatever_races(backend):
         lambda c: backend.lifecycle.succeed(c, completion, None),
         lambda c: backend.lifecycle.succeed(c, completion, None),
         lambda c: backend.lifecycle.fail(c, CAUSE),
-        lambda c: backend.lifecycle.retry(c.job_id, c.lease, CAUSE),
+        lambda c: backend.lifecycle.retry(c.lease, CAUSE),
         lambda c: backend.jobs.cancel(OWNER, c.job_id),
         lambda c: expire(backend) if c is claims[-3] else None,
         lambda c: backend.jobs.delete(OWNER, c.job_id) if c in claims[::3] else None,
@@ -143,11 +145,11 @@ def test_jobs_end_once_whatever_races(backend):
 
 def test_a_waiter_is_woken_by_the_broker_and_polls_without_it(open_backend, site, monkeypatch):
     async def outcome(backend):
-        job = submit(backend)
-        assert (await backend.jobs.wait(OWNER, job.id, 0.05)).status == "queued"
+        job, changes = submit(backend), Changes(backend, SharedReads())
+        assert (await changes.wait(OWNER, job.id, 0.05)).status == "queued"
         asyncio.get_running_loop().call_later(0.2, backend.jobs.cancel, OWNER, job.id)
-        return (await backend.jobs.wait(OWNER, job.id, 30)).status
+        return (await asyncio.wait_for(changes.wait(OWNER, job.id), 30)).status
 
     assert asyncio.run(outcome(open_backend())) == "cancelled"
-    monkeypatch.setattr("app.jobs.service.POLL_SECONDS", 3600)
+    monkeypatch.setattr("app.api.changes.POLL_SECONDS", 3600)
     assert asyncio.run(outcome(open_backend(broker_url=site.broker().url))) == "cancelled"

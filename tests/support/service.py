@@ -40,7 +40,7 @@ class Worker(Process):
         super().__init__(command, log, environment(config))
 
     def ready(self) -> bool:
-        return bool(self.events("worker started", pid=self.pid))
+        return bool(self.events("worker consuming", pid=self.pid))
 
 
 class Service(Process):

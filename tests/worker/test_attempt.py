@@ -23,13 +23,13 @@ def test_a_jobs_threads_follow_its_neighbours(open_backend):
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_errors_that_a_retry_would_repeat_fail_the_job_at_once(backend, monkeypatch, caplog):
     def outcome(job):
-        attempt.run(backend, job.id, "lease", "worker")
+        attempt.run(backend, "lease", "worker")
         job = backend.jobs.get(OWNER, job.id)
         assert (job.status, job.attempts) == ("failed", 1)
         return job.error
 
     assert outcome(submit(backend, labelled(np.full((3, 3), np.nan)))).code == "invalid_input"
-    monkeypatch.setattr("worker.attempt.complete", lambda *_, **__: {}["private detail"])
+    monkeypatch.setattr("worker.attempt.solve", lambda *_, **__: {}["private detail"])
     error = outcome(submit(backend))
     assert error.code == "internal_error"
     assert "private detail" in caplog.text

@@ -2,13 +2,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.jobs.broker import queue_name
+from app.jobs import census
+from app.jobs.broker import MOST_MESSAGES
 from app.store.models import jobs
 from tests.support.stored import OWNER, age, labelled, submit
 from tests.support.system import eventually
 from worker.sweep import Sweep
-
-DEPTH = 60
 
 
 @pytest.fixture
@@ -16,23 +15,26 @@ def broker(site):
     return site.broker()
 
 
-def test_sweeps_publish_again_exactly_what_the_broker_lost(open_backend, broker, monkeypatch):
-    monkeypatch.setattr("app.jobs.broker._PAGE", 7)
-    monkeypatch.setattr("worker.sweep._BATCH", 9)
+def test_sweeps_wake_workers_only_once_the_messages_are_lost(open_backend, broker, monkeypatch):
     monkeypatch.setattr("worker.sweep.TRANSIT_SECONDS", 600)
     backend = open_backend(broker_url=broker.url)
+    census.attend(backend.database, "worker", slots=3, memory=10**10, seconds=600)
     tensor = backend.tensors.create(OWNER, labelled())
-    ids = {submit(backend, tensor.id).id for _ in range(DEPTH)}
-    eventually(lambda: backend.broker.length("small") == DEPTH)
+    for _ in range(MOST_MESSAGES):
+        submit(backend, tensor.id)
+    eventually(lambda: backend.broker.length() == MOST_MESSAGES)
+    backend.broker.wake_now()
 
-    def queue_after_sweeps():
+    def messages_after_sweeps():
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(lambda _: Sweep(backend).republish(), range(8)))
-        return backend.broker.length("small"), backend.broker.waiting("small")
+            list(pool.map(lambda _: Sweep(backend).wake_workers(), range(8)))
+        return backend.broker.length()
 
-    broker.client.rpop(queue_name("small"))
-    assert queue_after_sweeps()[0] == DEPTH - 1, "a job just published may still be on its way"
-    for loss in (lambda: None, broker.client.flushall, lambda: None):
-        loss()
+    age(backend, jobs.c.published_at, 3600)
+    assert messages_after_sweeps() == MOST_MESSAGES
+    age(backend, jobs.c.published_at, -3600)
+    broker.client.flushall()
+    assert messages_after_sweeps() == 0, "a message just sent may still be on its way"
+    for _ in range(2):
         age(backend, jobs.c.published_at, 3600)
-        assert queue_after_sweeps() == (DEPTH, ids)
+        assert messages_after_sweeps() == 3

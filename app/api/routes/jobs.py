@@ -1,6 +1,5 @@
 """Starting, watching and stopping jobs."""
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
 from typing import Annotated, Any
@@ -14,13 +13,12 @@ from app.api import openapi
 from app.api.bodies import Upload, is_multipart, receive_json, receive_upload, validate
 from app.api.context import Admitted, Call
 from app.api.failures import as_problem
-from app.api.prefer import Prefer, wait_seconds
+from app.api.prefer import Prefer, applied, wait_seconds
 from app.api.problems import invalid
 from app.api.schemas import History, Job, JobOptions, JobPage, JobQuery, JobRequest, UploadQuery
 from app.config import Config
 from app.formats import FormatError, LabelledTensor, parse_json, read_json_tensor
 from app.store import ServiceError, UnavailableError
-from app.store.queries import not_found
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=openapi.PROBLEMS)
 
@@ -53,13 +51,11 @@ async def create_job(
     job, created = await _submit(call, request, query, idempotency_key)
     request.state.job_id = job.id
     response.headers["Location"] = f"/v1/jobs/{job.id}"
+    response.headers["Vary"] = "Prefer"
     if not created:
         response.headers["Idempotent-Replayed"] = "true"
-    if (seconds := wait_seconds(prefer)) is not None:
-        # The job is safe by now, so its id must reach the client even if the database goes away or
-        # the server, in shutting down, cancels this request.
-        with suppress(UnavailableError, asyncio.CancelledError):
-            job = await _wait(call, job.id, seconds, response)
+    if (seconds := wait_seconds(request)) is not None:
+        job = await _wait(call, request, response, job, seconds)
         if job.finished:
             response.status_code = 201
     return Job.of(job)
@@ -73,10 +69,14 @@ def list_jobs(call: Admitted, query: Annotated[JobQuery, Query()]) -> JobPage:
 
 
 @router.get("/{job_id}")
-async def get_job(call: Admitted, job_id: str, response: Response, prefer: Prefer = None) -> Job:
-    if seconds := wait_seconds(prefer):
-        return Job.of(await _wait(call, job_id, seconds, response))
-    return Job.of(await _current(call, job_id))
+async def get_job(
+    call: Admitted, job_id: str, request: Request, response: Response, prefer: Prefer = None
+) -> Job:
+    response.headers["Vary"] = "Prefer"
+    job = await _current(call, job_id)
+    if seconds := wait_seconds(request):
+        job = await _wait(call, request, response, job, seconds)
+    return Job.of(job)
 
 
 @router.delete("/{job_id}", status_code=204)
@@ -92,10 +92,7 @@ def cancel_job(call: Admitted, job_id: str) -> Job:
 
 
 async def _current(call: Admitted, job_id: str) -> jobs.Job:
-    job = await call.service.shared.among(call.backend.jobs.get_all, call.owner, job_id)
-    if job is None:
-        raise not_found("job")
-    return job
+    return await call.service.changes.current(call.owner, job_id)
 
 
 # The dependency finds the job while a 404 can still be sent.
@@ -107,11 +104,12 @@ async def follow_job(
 ) -> AsyncIterator[ServerSentEvent]:
     """A `progress` event at each change, then one `end`; the data of both is the whole job.
 
-    If the job is deleted or the database goes away, the last event is `problem` instead.
+    If the job is deleted, the database goes away or the service stops, the last event is
+    `problem` instead.
     """
     try:
-        async with aclosing(call.backend.jobs.follow(call.owner, job_id)) as states:
-            async for job in states:
+        async with aclosing(call.service.changes.follow(call.owner, job_id)) as states:
+            while job := await call.while_serving(anext(states, None)):
                 yield ServerSentEvent(event="end" if job.finished else "progress", data=Job.of(job))
     except ServiceError as error:
         document = as_problem(error).json(request.state.request_id)
@@ -124,9 +122,16 @@ def get_history(call: Admitted, job_id: str) -> History:
     return History(items=call.backend.jobs.history(call.owner, job_id))
 
 
-async def _wait(call: Call, job_id: str, seconds: float, response: Response) -> jobs.Job:
-    response.headers["Preference-Applied"] = f"wait={seconds:g}"
-    return await call.backend.jobs.wait(call.owner, job_id, seconds)
+async def _wait(
+    call: Call, request: Request, response: Response, job: jobs.Job, seconds: float
+) -> jobs.Job:
+    """Without the database, or when the server stops, the client still gets the job as it was."""
+    response.headers["Preference-Applied"] = applied(seconds)
+    if not job.finished:
+        with suppress(UnavailableError):
+            waiting = call.service.changes.wait(call.owner, job.id, seconds)
+            return await call.while_connected(request, waiting)
+    return job
 
 
 async def _submit(
@@ -138,13 +143,15 @@ async def _submit(
         tensor: str | LabelledTensor, asked: JobOptions, file_name: str | None = None
     ) -> tuple[jobs.Job, bool]:
         name = query.tensor_name(file_name)
-        submission = jobs.Submission(tensor, asked.settings, asked.metadata, asked.webhook, name)
+        submission = jobs.Submission(
+            tensor, asked.settings, asked.metadata, asked.webhook, name, asked.model
+        )
         return call.backend.jobs.submit(call.owner, submission, idempotency_key)
 
     if is_multipart(request):
         async with receive_upload(request, config, tuple(JobOptions.model_fields)) as upload:
             form = validate(JobOptions, _form_values(upload, config))
-            return await call.service.ingest(
+            return await call.ingest(
                 upload, query.options(), lambda tensor: submit(tensor, form, upload.name)
             )
     body = await receive_json(request, config, JobRequest)
@@ -164,6 +171,8 @@ def _form_values(upload: Upload, config: Config) -> dict[str, Any]:
     for name, text in upload.fields.items():
         if name == "webhook" and text.startswith(b"http"):
             values[name] = text.decode(errors="replace")
+        elif name == "model":
+            values[name] = text.decode(errors="replace").strip().strip('"') or None
         elif text.strip():
             try:
                 values[name] = parse_json(bytes(text), config)

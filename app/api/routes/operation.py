@@ -41,12 +41,14 @@ class Ready(Alive):
     """How many jobs the workers can run at once."""
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def get_health() -> Alive:
     """The process is alive."""
     return Alive()
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses={503: openapi.PROBLEMS["503"] | {"description": "Not ready."}})
 async def get_readiness(request: Request) -> Ready:
     """The database and the broker answer, and a worker is alive."""
