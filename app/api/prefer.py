@@ -1,6 +1,5 @@
 """The `Prefer: wait=N` header of RFC 7240."""
 
-import math
 import re
 from typing import Annotated
 
@@ -24,5 +23,5 @@ def wait_seconds(request: Request) -> float | None:
 
 
 def applied(seconds: float) -> str:
-    """For `Preference-Applied`, where a wait is a whole number."""
-    return f"wait={math.ceil(seconds)}"
+    """For `Preference-Applied`, where a number has no exponent."""
+    return f"wait={seconds:f}".rstrip("0").rstrip(".")
