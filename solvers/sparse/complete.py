@@ -1,0 +1,268 @@
+"""A sparse completion from end to end."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pydantic import JsonValue
+
+from solvers.algebra import Array
+from solvers.auto.blend import mixture
+from solvers.auto.model import Interrupted
+from solvers.axes import Axis, describe
+from solvers.blocks import rationed, threads_for
+from solvers.bounds import Bounds, evident_range
+from solvers.cells import Observations
+from solvers.errors import InputError
+from solvers.monitor import Monitor, ProgressCallback
+from solvers.result import CellSample
+from solvers.settings import Settings
+from solvers.sparse.admission import check
+from solvers.sparse.decomposition import find_parafac, tucker_of
+from solvers.sparse.fit import Family
+from solvers.sparse.model import Origin, SparseModel
+from solvers.sparse.predictor import Predictor
+from solvers.sparse.report import describe_model, slice_warnings, validate
+from solvers.sparse.result import SparseCompletion
+from solvers.sparse.scoring import Scorer
+from solvers.sparse.search import Search, Trial
+from solvers.sparse.shards import LocalSource, Source
+from solvers.sparse.survey import Survey, survey
+from solvers.summary import Candidate, Notice, Summary, Validation
+from solvers.trust.assessment import NO_VALIDATION
+from solvers.trust.intervals import Intervals, cross_fitting
+from solvers.trust.outliers import DEVIATIONS, deviation, least_gross_error
+
+# A sweep works much longer on a cell than a pass over a dense array does.
+_WORK_A_CELL = 10
+_LEAST_HELD_CELLS = 10
+
+
+def complete_sparse(
+    observations: Observations,
+    settings: Settings | None = None,
+    *,
+    axes: Sequence[Axis] = (),
+    progress: ProgressCallback | None = None,
+    threads: Callable[[], int] | None = None,
+) -> SparseCompletion:
+    """As `solvers.complete`, in time and memory that grow with the observations alone."""
+    source, settings = LocalSource(observations), settings or Settings()
+    check(source.shape, np.size(observations.values), settings, describe(source.shape, axes))
+    with rationed(threads):
+        return _complete(source, settings, axes, progress)
+
+
+def complete_sharded(
+    shape: Sequence[int],
+    pieces: Sequence[Callable[[], Observations]],
+    settings: Settings | None = None,
+    *,
+    scheduler: str,
+    axes: Sequence[Axis] = (),
+    progress: ProgressCallback | None = None,
+) -> SparseCompletion:
+    """The same on a Dask cluster. Its workers call `pieces` for the cells, as often as needed."""
+    from solvers.sparse.cluster import connected
+
+    settings = settings or Settings()
+    with connected(scheduler, tuple(map(int, shape)), pieces) as source:
+        check(source.shape, source.count(), settings, describe(source.shape, axes))
+        return _complete(source, settings, axes, progress)
+
+
+def _complete(
+    source: Source, settings: Settings, axes: Sequence[Axis], progress: ProgressCallback | None
+) -> SparseCompletion:
+    axes = describe(source.shape, axes)
+    settings = settings.resolve_for(source.shape, axes)
+    monitor = Monitor(progress, settings.time_limit_seconds)
+    monitor.report("reading", 0)
+    found = survey(source, settings, axes)
+    bounds = _bounds(found, settings, axes)
+    robust = "absolute" if settings.loss == "absolute" else "squared"
+    scorer = Scorer(found, bounds, found.count_loss or robust)
+    search = Search(source, found, scorer, _families(found, bounds, robust), settings, monitor)
+    with threads_for(_WORK_A_CELL * found.observed), np.errstate(all="ignore"):
+        if len(scorer.values) >= _LEAST_HELD_CELLS:
+            with suppress(Interrupted):
+                search.run()
+        members, weights, by_cell = _blend(search)
+        kept = list(dict.fromkeys([*members, search.baseline, search.linear()]))
+        fits = [trial.fit for trial in kept]
+        weights = np.pad(weights, (0, len(kept) - len(members)))
+        predictor = Predictor(found.encoding, fits, weights, found.counts, bounds, None)
+        search.stage = "validating"
+        monitor.report(search.stage, search.sweeps)
+        intervals, validation, held_out, warnings = _assess(search, predictor, by_cell, axes)
+        search.stage, fits = "refitting", list(fits)
+        with suppress(Interrupted):
+            for number, trial in enumerate(kept):
+                fits[number] = search.refit(trial)
+    predictor = replace(predictor, fits=fits, intervals=intervals)
+    outliers = _outliers(source, found, predictor) if settings.loss == "absolute" else None
+    solve_seconds = monitor.seconds
+    stop_reason = monitor.interruption or ("max_iterations" if search.cut_short else "converged")
+
+    monitor.report("decomposing", search.sweeps)
+    origin = Origin(
+        kept.index(search.baseline),
+        kept.index(search.linear()),
+        settings.rank_threshold,
+        settings.nonnegative,
+        bool(settings.bounds) or settings.nonnegative,
+        found.split.lottery.ignored,
+    )
+    tucker = tucker_of(fits[origin.linear], found.encoding, settings.rank_threshold)
+    parafac, failed = find_parafac(tucker, source, found.encoding, settings, monitor, search.sweeps)
+    stop_reason = "cancelled" if monitor.cancelled else stop_reason
+    warnings = slice_warnings(found.encoding, found.counts, axes) + warnings + failed
+    shares = {trial.name: float(weight) for trial, weight in zip(kept, weights, strict=True)}
+    summary = Summary(
+        method="auto",
+        ranks=list(tucker.core.shape),
+        converged=stop_reason == "converged",
+        stop_reason=stop_reason,
+        iterations=search.sweeps,
+        objective=None,
+        duality_gap=None,
+        solve_seconds=solve_seconds,
+        validation=validation,
+        parafac=parafac.summary if parafac else None,
+        description=describe_model(predictor),
+        choices=_choices(kept[int(weights.argmax())], predictor),
+        candidates=[
+            Candidate(name=name, rmse=rmse, weight=shares.get(name, 0.0))
+            for name, rmse in sorted(search.tried.items(), key=lambda pair: pair[1])
+        ],
+        outliers=len(outliers.indices) if outliers else None,
+        warnings=warnings + _caveats(stop_reason, found, bounds),
+    )
+    model = SparseModel(tuple(axes), predictor, origin, parafac)
+    return SparseCompletion(summary, tucker, parafac, monitor.history, held_out, outliers, model)
+
+
+def _bounds(found: Survey, settings: Settings, axes: Sequence[Axis]) -> Bounds:
+    mode, sample = found.encoding.variables, found.sample
+    ends = np.tile([-np.inf, np.inf], (len(found.least), 1))
+    for variable in (
+        np.flatnonzero(np.isfinite(found.least)) if settings.bounds is not False else ()
+    ):
+        values = (
+            sample.values if mode is None else sample.values[sample.indices[:, mode] == variable]
+        )
+        ends[variable] = evident_range(
+            np.append(values, (found.least[variable], found.greatest[variable]))
+        )
+    if isinstance(settings.bounds, tuple):
+        ends[:] = [
+            -np.inf if settings.bounds[0] is None else settings.bounds[0],
+            np.inf if settings.bounds[1] is None else settings.bounds[1],
+        ]
+    elif settings.bounds:
+        raise InputError("bounds by variable")
+    least = 0 if settings.nonnegative or settings.loss in ("poisson", "bernoulli") else -np.inf
+    return Bounds(np.maximum(ends[:, 0], least), np.maximum(ends[:, 1], least))
+
+
+def _families(found: Survey, bounds: Bounds, robust: str) -> list[Family]:
+    """The plain one first, and the one with a link, if any, last."""
+    families = [Family(robust), Family(robust, uneven=True)]
+    if robust == "absolute" or found.encoding.variables is not None:
+        return families
+    centre, scale = float(found.encoding.centres[0]), float(found.encoding.scales[0])
+    low, high = float(bounds.low[0]), float(bounds.high[0])
+    if found.count_loss:
+        return [*families, Family(found.count_loss, False, centre, scale)]
+    if low <= found.least[0] < found.greatest[0] <= high and low > -np.inf:
+        # Values that lean on a bound behave like counts or shares, whatever their unit.
+        loss, unit = ("bernoulli", high - low) if high < np.inf else ("poisson", centre - low)
+        families.append(Family(loss, False, (centre - low) / unit, scale / unit))
+    return families
+
+
+def _blend(search: Search) -> tuple[list[Trial], Array, Array]:
+    """The members and their weights; and for each held-out cell, weights that never saw it."""
+    scorer, trials = search.scorer, search.allowed()
+    mean = [search.mean], np.ones(1), np.ones((1, 1))
+    if trials == [search.mean]:
+        return mean
+    predicted = np.array([trial.predicted for trial in trials])
+    leader = min(trials, key=lambda trial: trial.error)
+    errors = (predicted - scorer.values) * np.sqrt(scorer.weights(leader.predicted))
+    by_cell = np.empty_like(errors)
+    for learning, judged in cross_fitting(search.survey.tiles):
+        known = errors[:, learning]
+        by_cell[:, judged] = mixture(known @ known.T, known.shape[1])[:, None]
+    # Among many models, one beats the mean by chance. It must do so by two standard errors.
+    gains = scorer.losses(search.mean.predicted) - scorer.losses((by_cell * predicted).sum(axis=0))
+    gains = np.bincount(search.survey.tiles, gains)
+    if gains.mean() <= 2 * gains.std() / np.sqrt(len(gains)):
+        return mean
+    weights = mixture(errors @ errors.T, errors.shape[1])
+    used = np.flatnonzero(weights)
+    shares = by_cell[used] + 1e-9 * weights[used, None]
+    return [trials[number] for number in used], weights[used], shares / shares.sum(axis=0)
+
+
+def _assess(
+    search: Search, predictor: Predictor, by_cell: Array, axes: Sequence[Axis]
+) -> tuple[Intervals | None, Validation | None, CellSample | None, list[Notice]]:
+    found, scorer = search.survey, search.scorer
+    if len(scorer.values) < _LEAST_HELD_CELLS:
+        return None, None, None, [NO_VALIDATION]
+    members = np.array([fit.predict(scorer.rows) for fit in predictor.fits[: len(by_cell)]])
+    mean, spread, traits = replace(predictor, counts=found.training_counts).combine(
+        found.held.indices, members[:, 0], members[:, 1], by_cell
+    )
+    intervals = Intervals.fit((scorer.values - mean) / spread, traits, found.tiles)
+    predicted, baseline = scorer.natural(mean), scorer.natural(search.baseline.predicted)
+    pattern = "fibres" if found.split.lottery.ignored else "scattered"
+    validation, sample = validate(found.held, predicted, baseline, pattern, predictor, axes)
+    return intervals, validation, sample, []
+
+
+def _outliers(source: Source, found: Survey, predictor: Predictor) -> CellSample:
+    encoding, sample = found.encoding, found.sample
+    values = encoding.standard(sample.values, sample.indices)
+    errors = values - predictor.moments(sample.indices)[0]
+    limit = max(DEVIATIONS * deviation(errors), least_gross_error(values))
+    parts = source.map(partial(_far_cells, replace(predictor, intervals=None), limit))
+    indices, observed, predicted = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(-np.abs(observed - predicted), kind="stable")
+    return CellSample(indices[order].astype(np.intp), observed[order], predicted[order])
+
+
+def _far_cells(
+    predictor: Predictor, limit: float, cells: Observations
+) -> tuple[np.ndarray, Array, Array]:
+    encoding, predicted = predictor.encoding, predictor.predict(cells.indices).values
+    far = np.abs(cells.values - predicted) > limit * encoding.pick(encoding.scales, cells.indices)
+    return cells.indices[far], cells.values[far], predicted[far]
+
+
+def _choices(heaviest: Trial, predictor: Predictor) -> dict[str, JsonValue]:
+    return {
+        "model": heaviest.name,
+        "sparse": True,
+        "rank": heaviest.fit.rank,
+        "loss": heaviest.fit.family.loss,
+        "smooth": [],
+        "standardize": predictor.encoding.variables,
+        "steps": heaviest.sweeps,
+        "folds": 1,
+    }
+
+
+def _caveats(stop_reason: str, found: Survey, bounds: Bounds) -> list[Notice]:
+    notices = []
+    limits = {"max_iterations": "max_iterations", "time_limit": "time_limit_seconds"}
+    if limit := limits.get(stop_reason):
+        message = f"The run was cut short, and this is its best answer so far. Raise '{limit}'."
+        notices.append(Notice(code="not_converged", message=message))
+    if (found.least < bounds.low).any() or (found.greatest > bounds.high).any():
+        message = "Some observed cells lie outside the bounds. The fit keeps within them."
+        notices.append(Notice(code="outside_bounds", message=message))
+    return notices

@@ -1,0 +1,81 @@
+"""From the user's cells and values to the table's rows and standard values, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.algebra import Array
+from solvers.cells import Observations
+from solvers.errors import InputError
+from solvers.sparse.fit import Integers
+
+
+@dataclass(frozen=True)
+class Encoding:
+    lookups: list[Integers]
+    """By mode, each slice's row. A mode's empty slices share its last row."""
+    edges: Integers
+    """Where each mode's rows begin, and the last one's end."""
+    variables: int | None
+    """The mode whose slices have units of their own."""
+    centres: Array
+    scales: Array
+    """One for each variable, or one for all."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.lookups))
+
+    def span(self, mode: int) -> slice:
+        return slice(int(self.edges[mode]), int(self.edges[mode + 1]))
+
+    def rows(self, indices: Integers) -> Integers:
+        rows = np.empty(indices.shape, dtype=np.int32)
+        for mode, lookup in enumerate(self.lookups):
+            rows[:, mode] = lookup[indices[:, mode]]
+        return rows
+
+    def pick(self, by_variable: Array, indices: Integers) -> Array:
+        return by_variable if self.variables is None else by_variable[indices[:, self.variables]]
+
+    def standard(self, values: Array, indices: Integers) -> Array:
+        return (values - self.pick(self.centres, indices)) / self.pick(self.scales, indices)
+
+    def natural(self, values: Array, indices: Integers) -> Array:
+        return values * self.pick(self.scales, indices) + self.pick(self.centres, indices)
+
+
+def number_rows(counts: list[Integers]) -> tuple[list[Integers], Integers]:
+    """The lookups and the edges, given each slice's number of observed cells."""
+    edges = np.cumsum([0, *(np.count_nonzero(own) + 1 for own in counts)])
+    lookups: list[Integers] = [
+        np.where(own > 0, first + np.cumsum(own > 0) - 1, end - 1).astype(np.int32)
+        for own, first, end in zip(counts, edges[:-1], edges[1:], strict=True)
+    ]
+    return lookups, edges
+
+
+def check_indices(indices: Integers, shape: tuple[int, ...]) -> None:
+    if indices.ndim != 2 or indices.shape[1] != len(shape) or indices.dtype.kind not in "iu":
+        raise InputError(f"give each cell as a row of {len(shape)} whole numbers, one for a mode")
+    for mode, (column, size) in enumerate(zip(indices.T, shape, strict=True)):
+        if len(column) and (column.min() < 0 or column.max() >= size):
+            cell = tuple(indices[((column < 0) | (column >= size)).argmax()].tolist())
+            raise InputError(f"cell {cell} is outside mode {mode}, which runs from 0 to {size - 1}")
+
+
+def checked(cells: Observations) -> Observations:
+    """With float64 values. The kernels trust their indices, so none may pass unchecked."""
+    indices, values = np.asarray(cells.indices), np.asarray(cells.values)
+    check_indices(indices, cells.shape)
+    if values.shape != (len(indices),) or values.dtype.kind not in "biuf":
+        raise InputError(f"give one real number for each of the {len(indices):,} cells")
+    if not (finite := np.isfinite(values)).all():
+        cell = tuple(indices[finite.argmin()].tolist())
+        raise InputError(f"cell {cell} is not a finite number: list only the observed cells")
+    return Observations(cells.shape, indices, values.astype(np.float64, copy=False))
+
+
+def observations_of(tensor: Array) -> Observations:
+    observed = ~np.isnan(tensor)
+    return Observations(tensor.shape, np.argwhere(observed).astype(np.int32), tensor[observed])

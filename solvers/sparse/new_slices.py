@@ -1,0 +1,295 @@
+"""Fills new slices from a stored model, whose other loadings stay as they are. NumPy alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import ceil, sqrt
+
+import numpy as np
+
+from solvers.algebra import Array, Indices, Mask
+from solvers.alignment import Alignment, align
+from solvers.axes import Axis, describe
+from solvers.bounds import Bounds
+from solvers.cells import Observations
+from solvers.errors import InputError
+from solvers.factors import Parafac
+from solvers.likelihoods import mean_and_slope
+from solvers.monitor import Monitor, ProgressCallback
+from solvers.settings import Settings
+from solvers.sparse.admission import check
+from solvers.sparse.decomposition import judged, tucker_of
+from solvers.sparse.encoding import Encoding, checked
+from solvers.sparse.fit import HUBER, Fit, Integers
+from solvers.sparse.model import SparseModel
+from solvers.sparse.predictor import Predictor
+from solvers.sparse.report import describe_model, slice_warnings, validate
+from solvers.sparse.result import SparseCompletion
+from solvers.sparse.shards import LocalSource
+from solvers.sparse.survey import Lottery
+from solvers.sparse.sweeps import LONGEST_STEP
+from solvers.summary import Notice, Summary
+from solvers.trust.assessment import NO_VALIDATION
+from solvers.trust.intervals import COVERAGE
+
+_FOLDS = 10
+_SCORED_CELLS = 5000
+_NEWTON_STEPS = 12
+_SETTLED = 1e-3
+_BLOCK_CELLS = 1 << 16
+_BLOCK_ROWS = 1024
+_UNSUITED_COVERAGE = 0.8
+_UNDETERMINED = 1e-10
+
+
+def fill_new_slices(
+    model: SparseModel, given: Observations, axes: Sequence[Axis], progress: ProgressCallback | None
+) -> SparseCompletion:
+    monitor, origin = Monitor(progress), model.origin
+    check(given.shape, np.size(given.values), Settings())
+    cells, axes = checked(given), describe(given.shape, axes)
+    alignment = align(model.axes, model.shape, axes, cells.shape)
+    if alignment.mode == model.predictor.encoding.variables:
+        raise InputError(
+            f"the slices of mode {model.axes[alignment.mode].name!r} have units of their own, "
+            "so the model cannot take in new ones: fit again with them"
+        )
+    mode = alignment.order[alignment.mode]
+    order = np.argsort(cells.indices[:, mode], kind="stable")
+    cells = Observations(cells.shape, cells.indices[order], cells.values[order])
+    before, known = _rearranged(model.predictor, alignment, cells)
+    if not origin.given_bounds:
+        before = replace(before, bounds=_loosened(before, cells))
+    if (unitless := np.isnan(before.encoding.standard(cells.values, cells.indices))).any():
+        cell = tuple(cells.indices[unitless.argmax()].tolist())
+        raise InputError(f"cell {cell} is of a variable that the model never saw: fit again")
+
+    def folded(chosen: Mask | slice) -> Predictor:
+        return _fold_in(before, mode, known, cells.indices[chosen], cells.values[chosen])
+
+    # Each cell is predicted from the others of its slice, as the gaps will be.
+    folds = (Lottery(0, origin.whole_fibres(alignment.order)).draw(cells.indices) * _FOLDS).astype(
+        int
+    )
+    estimates = np.full((3, len(folds)), np.nan)
+    for fold in np.unique(folds)[: ceil(_FOLDS * _SCORED_CELLS / len(folds))]:
+        if monitor.report("validating", int(fold)):
+            break
+        estimates[:, folds == fold] = _estimates(
+            folded(folds != fold), origin.baseline, cells.indices[folds == fold]
+        )
+    monitor.report("filling", _FOLDS)
+    predictor = folded(slice(None))
+
+    scored = ~np.isnan(estimates[0])
+    held = Observations(cells.shape, cells.indices[scored], cells.values[scored])
+    predicted, baseline, margins = estimates[:, scored]
+    validation, sample, warnings = None, None, [NO_VALIDATION]
+    if scored.any():
+        pattern = "fibres" if origin.ignored else "scattered"
+        validation, sample = validate(held, predicted, baseline, pattern, predictor, axes)
+        predictor, warnings = _recalibrated(predictor, np.abs(held.values - predicted) / margins)
+
+    tucker = tucker_of(predictor.fits[origin.linear], predictor.encoding, origin.rank_threshold)
+    parafac = model.parafac and _scored(model.parafac, alignment, cells, origin.nonnegative)
+    summary = Summary(
+        method="auto",
+        ranks=list(tucker.core.shape),
+        converged=not monitor.cancelled,
+        stop_reason="cancelled" if monitor.cancelled else "converged",
+        iterations=_FOLDS,
+        objective=None,
+        duality_gap=None,
+        solve_seconds=monitor.seconds,
+        validation=validation,
+        parafac=parafac.summary if parafac else None,
+        description=f"New slices of a stored model. {describe_model(predictor)}",
+        choices={"model": "stored", "sparse": True, "new_mode": mode},
+        warnings=warnings + slice_warnings(predictor.encoding, predictor.counts, axes),
+    )
+    moved = replace(origin, ignored=origin.whole_fibres(alignment.order))
+    filled = SparseModel(tuple(axes), predictor, moved, parafac)
+    return SparseCompletion(summary, tucker, parafac, monitor.history, sample, None, filled)
+
+
+def _rearranged(
+    predictor: Predictor, alignment: Alignment, cells: Observations
+) -> tuple[Predictor, Mask]:
+    """In the new data's modes and slices, and which rows the model has already seen cells of."""
+    old, modes = predictor.encoding, np.argsort(alignment.order)
+    places = [alignment.places[mode] for mode in modes]
+    sources, lookups, edges = [], [], [0]
+    for given, (mode, own) in enumerate(zip(modes, places, strict=True)):
+        empty = old.edges[mode + 1] - 1
+        rows = np.where(own < 0, empty, old.lookups[mode][own])
+        used = rows < empty
+        if mode == alignment.mode:
+            used[cells.indices[:, given]] = True
+        sources.append(np.append(rows[used], empty))
+        edges.append(edges[-1] + len(sources[-1]))
+        lookups.append(np.where(used, edges[-2] + np.cumsum(used) - 1, edges[-1] - 1))
+    source = np.concatenate(sources)
+    variables = None if old.variables is None else alignment.order[old.variables]
+    picked = np.zeros(1, dtype=np.intp) if variables is None else places[variables]
+    encoding = Encoding(
+        list(lookups), np.array(edges), variables, old.centres[picked], old.scales[picked]
+    )
+    fits = [
+        Fit(fit.family, fit.table[source], fit.precisions[source], [fit.priors[m] for m in modes])
+        for fit in predictor.fits
+    ]
+    if intervals := predictor.intervals:
+        spread = intervals.spread
+        effects = [
+            np.where(own < 0, 0, spread.effects[mode][own])
+            for mode, own in zip(modes, places, strict=True)
+        ]
+        # The last features are one for each mode.
+        features = np.append(np.arange(len(spread.low) - len(modes)), modes - len(modes))
+        spread = replace(
+            spread,
+            low=spread.low[features],
+            high=spread.high[features],
+            slopes=spread.slopes[picked][:, features],
+            offsets=spread.offsets[picked],
+            effects=list(effects),
+        )
+        intervals = replace(intervals, spread=spread, by_variable=intervals.by_variable[picked])
+    bounds = Bounds(predictor.bounds.low[picked], predictor.bounds.high[picked])
+    counts = predictor.counts[source]
+    return Predictor(encoding, fits, predictor.weights, counts, bounds, intervals), counts > 0
+
+
+def _loosened(predictor: Predictor, cells: Observations) -> Bounds:
+    """Without the bounds that seemed evident, and that the new data break."""
+    encoding = predictor.encoding
+    low, high = predictor.bounds.low.copy(), predictor.bounds.high.copy()
+    own = np.broadcast_to(encoding.pick(np.arange(len(low)), cells.indices), cells.values.shape)
+    low[own[cells.values < low[own]]] = -np.inf
+    high[own[cells.values > high[own]]] = np.inf
+    return Bounds(low, high)
+
+
+def _fold_in(
+    predictor: Predictor, mode: int, known: Mask, indices: Integers, values: Array
+) -> Predictor:
+    """A known slice's posterior is its prior now. The cells are in the order of their slices."""
+    rows, values = predictor.encoding.rows(indices), predictor.encoding.standard(values, indices)
+    fits = [fit.copy() for fit in predictor.fits]
+    for block in _blocks(rows[:, mode]):
+        # The mean has no variances, and nothing to learn.
+        for fit in (fit for fit in fits if fit.variances[-1].any()):
+            _update_rows(fit, mode, known, rows[block], values[block])
+    counts = predictor.counts + np.bincount(rows[:, mode], minlength=len(known))
+    return replace(predictor, fits=fits, counts=counts)
+
+
+def _blocks(slices: Integers) -> Iterator[slice]:
+    """Runs of whole slices."""
+    start, firsts = 0, np.append(np.flatnonzero(np.diff(slices, prepend=-1)), len(slices))
+    while start < len(firsts) - 1:
+        stop = int(np.searchsorted(firsts, firsts[start] + _BLOCK_CELLS))
+        stop = min(stop, start + _BLOCK_ROWS, len(firsts) - 1)
+        yield slice(firsts[start], firsts[stop])
+        start = stop
+
+
+def _grams(design: Array, weights: Array, firsts: Indices) -> Array:
+    parts = (np.split(array, firsts[1:]) for array in (design * weights[:, None], design))
+    return np.array([left.T @ right for left, right in zip(*parts, strict=True)])
+
+
+def _update_rows(fit: Fit, mode: int, known: Mask, rows: Integers, values: Array) -> None:
+    """The kernels' Newton step, until it settles."""
+    family, prior = fit.family, fit.priors[mode]
+    own, firsts, member = np.unique(rows[:, mode], return_index=True, return_inverse=True)
+    z, v = (array.astype(np.float64) for array in fit.design(np.delete(rows, mode, axis=1)))
+    offset, doubt = z[:, 0].copy(), v[:, 0].copy()
+    z[:, 0], v[:, 0] = 1, 0
+    identity, precision = np.eye(z.shape[1]), fit.precision(rows)
+    centre = np.where(known[own, None], fit.means[own], prior.mean)
+    stored = fit.variances[own, :, None] * identity
+    covariance = np.where(known[own, None, None], stored, prior.covariance)
+    means, variances, inverse = centre.copy(), np.zeros_like(centre), np.linalg.inv(covariance)
+    for _ in range(1 if family.loss == "squared" else _NEWTON_STEPS):
+        m, s = means[member], variances[member]
+        spread = doubt + (v * (m * m + s) + z * z * s).sum(axis=1)
+        mean, slope = mean_and_slope(family.loss, offset + (z * m).sum(axis=1), spread)
+        errors, weights = family.centre + family.scale * values - mean, precision
+        if family.loss == "absolute":
+            weights = precision * np.minimum(1, HUBER / np.sqrt(precision * (errors**2 + spread)))
+        shrinkage = np.add.reduceat(v * (weights * slope)[:, None], firsts)
+        gram = _grams(z, weights * slope, firsts) + shrinkage[:, :, None] * identity
+        gradient = np.add.reduceat(z * (weights * errors)[:, None], firsts) - shrinkage * means
+        covariance = np.linalg.inv(gram + inverse)
+        step = np.matvec(covariance, gradient + np.matvec(inverse, centre - means))
+        if family.linked:
+            change = np.sqrt(np.vecdot(step, np.matvec(gram, step)) / (gram[:, 0, 0] + 1e-300))
+            step /= np.maximum(change / LONGEST_STEP, 1)[:, None]
+        means += step
+        variances = np.einsum("rii->ri", covariance)
+        if np.abs(step).max() < _SETTLED:
+            break
+    fit.means[own], fit.variances[own] = means, variances
+
+
+def _estimates(predictor: Predictor, baseline: int, indices: Integers) -> Array:
+    """The predictions, the baseline's, and the intervals' half-widths."""
+    encoding = predictor.encoding
+    mean, spread, traits = predictor.moments(indices)
+    simple = predictor.fits[baseline].predict(encoding.rows(indices))[0]
+    margins = spread * (predictor.intervals.margins(traits) if predictor.intervals else np.inf)
+    margins = np.maximum(margins, 1e-6) * encoding.pick(encoding.scales, indices)
+    return np.array([encoding.natural(mean, indices), encoding.natural(simple, indices), margins])
+
+
+def _recalibrated(predictor: Predictor, scores: Array) -> tuple[Predictor, list[Notice]]:
+    """`scores` are errors over half-widths. If too many exceed 1, the intervals are widened."""
+    covered = float(np.mean(scores <= 1))
+    chance = 3 * sqrt(COVERAGE * (1 - COVERAGE) / len(scores))
+    if predictor.intervals is None or covered >= COVERAGE - chance:
+        return predictor, []
+    factor = float(np.quantile(scores, COVERAGE, method="higher"))
+    intervals = replace(predictor.intervals, by_kind=predictor.intervals.by_kind * factor)
+    message = (
+        f"The model does not suit these data: its 90% intervals held {covered:.0%} of their "
+        f"cells, and had to be made {factor:.3g} times as wide. Fit again, with these data."
+    )
+    notices = [Notice(code="model_unsuited", message=message)] * (covered < _UNSUITED_COVERAGE)
+    return replace(predictor, intervals=intervals), notices
+
+
+def _scored(
+    parafac: Parafac, alignment: Alignment, cells: Observations, nonnegative: bool
+) -> Parafac:
+    """Least squares on the stored loadings; NaN where a slice's cells leave its scores open."""
+    from scipy.optimize import nnls
+
+    modes, mode = np.argsort(alignment.order), alignment.order[alignment.mode]
+    factors = [parafac.factors[m][alignment.places[m]] for m in modes]
+    scaled, scales, sizes = None, None, np.full(len(cells.values), parafac.weights.max(initial=0))
+    if parafac.scaled_mode is not None and parafac.scales is not None:
+        scaled = alignment.order[parafac.scaled_mode]
+        scales = parafac.scales[alignment.places[parafac.scaled_mode]]
+        sizes = scales[cells.indices[:, scaled]]
+    used = parafac.weights > 0
+    factors[mode] = np.where(used, np.nan, np.zeros((cells.shape[mode], len(used))))
+    for block in _blocks(cells.indices[:, mode]) if used.any() else ():
+        indices = cells.indices[block]
+        design = parafac.weights[used] / sizes[block, None]
+        for other in set(range(len(modes))) - {mode}:
+            design *= np.nan_to_num(factors[other][indices[:, other]][:, used])
+        norms = np.linalg.norm(design, axis=0) + 1e-300
+        design /= norms
+        own, firsts = np.unique(indices[:, mode], return_index=True)
+        grams = _grams(design, np.ones(len(design)), firsts)
+        right = np.add.reduceat(design * (cells.values / sizes)[block, None], firsts)
+        spectra = np.linalg.eigvalsh(grams)
+        settled = spectra[:, 0] > _UNDETERMINED * spectra[:, -1]
+        grams, right = grams[settled], right[settled]
+        scores = np.linalg.solve(grams, right[..., None])[..., 0]
+        for row in np.flatnonzero((scores < 0).any(axis=1)) if nonnegative else ():
+            root = np.linalg.cholesky(grams[row])
+            scores[row] = nnls(root.T, np.linalg.solve(root, right[row]))[0]
+        factors[mode][np.ix_(own[settled], used)] = scores / norms
+    moved = Parafac(parafac.weights, factors, parafac.fit, None, scales=scales, scaled_mode=scaled)
+    return judged(moved, LocalSource(cells))

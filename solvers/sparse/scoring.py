@@ -1,0 +1,58 @@
+"""How predictions for the held-out cells are judged. They come in standard units."""
+
+import numpy as np
+
+from solvers.algebra import Array
+from solvers.bounds import Bounds
+from solvers.likelihoods import deviances
+from solvers.sparse.survey import Survey
+from solvers.trust.outliers import DEVIATIONS, deviation
+from solvers.trust.slices import root_mean_square
+
+
+class Scorer:
+    def __init__(self, survey: Survey, bounds: Bounds, loss: str) -> None:
+        self._encoding, self._held, self._loss = survey.encoding, survey.held, loss
+        encoding, indices = survey.encoding, survey.held.indices
+        self.rows = encoding.rows(indices)
+        self.values = encoding.standard(survey.held.values, indices)
+        self._ends = [
+            encoding.standard(encoding.pick(end, indices), indices)
+            for end in (bounds.low, bounds.high)
+        ]
+        self._unit = 1.0
+        if len(indices):
+            self._unit = self.error(np.zeros(len(indices))) or 1.0
+
+    def clip(self, predicted: Array) -> Array:
+        return predicted.clip(*self._ends)
+
+    def natural(self, predicted: Array) -> Array:
+        return self._encoding.natural(predicted, self._held.indices)
+
+    def losses(self, predicted: Array) -> Array:
+        if self._loss == "squared":
+            return np.square(self.values - predicted)
+        if self._loss == "absolute":
+            return np.abs(self.values - predicted)
+        return deviances(self._loss, self._held.values, self.natural(predicted))
+
+    def error(self, predicted: Array) -> float:
+        """Like a root mean square, and 1 for the mean."""
+        mean = max(float(self.losses(predicted).mean()), 0.0) if len(predicted) else 1.0
+        return (mean if self._loss == "absolute" else mean**0.5) / self._unit
+
+    def rmse(self, predicted: Array) -> float:
+        return root_mean_square(self._held.values - self.natural(predicted))
+
+    def weights(self, predicted: Array) -> Array:
+        """What makes squared errors near these predictions count as the loss does."""
+        if self._loss == "squared":
+            return np.ones(len(predicted))
+        if self._loss == "absolute":
+            errors = np.abs(self.values - predicted)
+            limit = DEVIATIONS * deviation(errors) + 1e-12
+            return np.asarray(np.square(limit / np.maximum(errors, limit)))
+        mean = self.natural(predicted)
+        variance = mean * (1 - mean) if self._loss == "bernoulli" else mean
+        return np.asarray(1 / (variance + 0.1 * variance.mean() + 1e-12))
