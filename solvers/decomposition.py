@@ -2,19 +2,23 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
 from solvers.axes import Axis
 from solvers.factors import Parafac, ParafacSummary, Tucker
 from solvers.monitor import Monitor
-from solvers.parafac import fit_parafac
+from solvers.parafac.analysis import fit_observed
 from solvers.records import Notice
 from solvers.result import Estimate
+from solvers.scatter import cut_scatter
 from solvers.settings import Settings
 from solvers.support import Support
 from solvers.trust.slices import along
-from solvers.tucker import decompose, rescale_slices
+from solvers.tucker import Scaling, decompose, rescale_slices, spectrum, spread
+from solvers.wavelengths import find_wavelengths
 
 logger = logging.getLogger(__name__)
 
@@ -36,28 +40,35 @@ def find_factors(
     monitor: Monitor,
     dark: Mask | None = None,
 ) -> Decomposition:
-    """`data` and `axes` are whole, and `estimate` is of the slices that `support` keeps."""
+    """`data`, `axes` and `dark` are whole, and `estimate` is of the slices that `support` keeps."""
     monitor.report("decomposing", estimate.iterations)
-    tucker = support.pad_tucker(_tucker(estimate, settings.rank_threshold))
+    if estimate.outliers:
+        data = _without(data, support.pad_sample(estimate.outliers).indices)
+    variables = estimate.slice_scales[0] if estimate.slice_scales else None
+    scaling = _scaling(data, axes, settings, variables)
+    tucker = support.pad_tucker(_tucker(data, support, estimate, scaling, settings.rank_threshold))
     if settings.parafac_components == 0 or monitor.cancelled:
         return Decomposition(tucker, None, None, [])
     try:
-        parafac = fit_parafac(
+        parafac = fit_observed(
+            data,
+            axes,
             tucker,
-            settings.parafac_components,
-            seed=settings.seed,
-            nonnegative=settings.nonnegative,
+            settings,
+            scaling=scaling,
+            dark=dark,
             should_stop=lambda: monitor.report("parafac", estimate.iterations) == "cancelled",
+            out_of_time=lambda: monitor.interruption is not None,
         )
     except Exception as error:
         # Whatever went wrong here, the completion stands and the user must get it.
         logger.exception("PARAFAC failed")
         message = f"PARAFAC failed ({type(error).__name__}); the completion is not affected."
         return Decomposition(tucker, None, None, [Notice(code="parafac_failed", message=message)])
-    summary = ParafacSummary(
-        components=len(parafac.weights), fit=parafac.fit, core_consistency=parafac.core_consistency
-    )
-    return Decomposition(tucker, parafac, summary, [])
+    # Whoever came only for the fills is not troubled with doubts about the components.
+    wanted = settings.parafac_components != "auto" or parafac.sample_mode is not None
+    warnings = parafac.warnings if wanted or not np.isnan(data).any() else []
+    return Decomposition(tucker, parafac, parafac.summary, warnings)
 
 
 def refit_parafac(
@@ -72,20 +83,55 @@ def refit_parafac(
     should_stop: Callable[[], bool] | None = None,
 ) -> Parafac:
     """A model of another size, from a job's stored parts. `data` are as uploaded."""
-    return fit_parafac(
+    settings = settings.resolve(data.shape, [axis.name for axis in axes])
+    cut = cut_scatter(data, axes, settings)
+    data = cut.data if outliers is None else _without(cut.data, outliers)
+    return fit_observed(
+        data,
+        axes,
         tucker,
-        components,
-        seed=settings.seed,
-        nonnegative=settings.nonnegative,
-        should_stop=should_stop,
+        settings.model_copy(update={"parafac_components": components}),
+        scaling=_scaling(data, axes, settings, scaled_mode),
+        dark=cut.dark,
+        should_stop=should_stop or (lambda: False),
     )
 
 
-def _tucker(estimate: Estimate, rank_threshold: float) -> Tucker:
-    tensor = estimate.fitted if estimate.low_rank is None else estimate.low_rank
-    if estimate.slice_scales is None:
-        return decompose(tensor, rank_threshold)
-    # In the user's units, the slices with the largest numbers would decide the ranks alone.
-    mode, scales = estimate.slice_scales
-    evened = tensor / along(scales, mode, tensor.ndim)
-    return rescale_slices(decompose(evened, rank_threshold), mode, scales)
+def _without(data: Array, outliers: Indices) -> Array:
+    """Least squares would follow the gross errors that the absolute loss set aside."""
+    data = data.copy()
+    data[tuple(outliers.T)] = np.nan
+    return data
+
+
+def _scaling(
+    data: Array, axes: Sequence[Axis], settings: Settings, variables: int | None
+) -> Scaling | None:
+    """Samples and wavelengths share one unit, however they differ in size, unless the user says."""
+    if settings.standardized_mode is not None:
+        return Scaling.of(data, settings.standardized_mode)
+    if variables is None or variables == settings.split_half:
+        return None
+    light = find_wavelengths(axes)
+    if light and (variables in light.modes or light.named or settings.scatter is not None):
+        return None
+    return Scaling.of(data, variables)
+
+
+def _tucker(
+    data: Array, support: Support, estimate: Estimate, scaling: Scaling | None, threshold: float
+) -> Tucker:
+    """The ranks may come from a simpler model; the spectrum is always the fitted tensor's."""
+    fitted, low_rank = estimate.fitted, estimate.low_rank
+    if low_rank is not None and np.isnan(fitted).any():
+        fitted = np.where(np.isnan(fitted), low_rank, fitted)
+    if scaling:
+        # In the user's units, the slices with the largest numbers would decide the ranks alone.
+        scales = scaling.scales[support.kept[scaling.mode]]
+        divisors = along(scales, scaling.mode, fitted.ndim)
+        fitted, low_rank = fitted / divisors, None if low_rank is None else low_rank / divisors
+    variation = (1.0 if scaling else spread(data)) * np.sqrt(fitted.size)
+    tucker = decompose(fitted if low_rank is None else low_rank, threshold, variation)
+    if low_rank is not None:
+        tucker = replace(tucker, singular_values=spectrum(fitted, threshold, variation))
+    return rescale_slices(tucker, scaling.mode, scales) if scaling else tucker

@@ -57,6 +57,8 @@ class ParafacSummary(Record):
     """In fluorescence data, the modes of emission and excitation."""
     doubtful_samples: list[int] = []
     """Positions along `sample_mode` whose residual or leverage stands out."""
+    excluded_samples: list[int] = []
+    """Those that have scores but no part in the loadings, the halves or the core consistency."""
     by_components: list[ComponentCount] = []
     """With `split_half`, a row for each number of components."""
     reasons: dict[str, str] = {}
@@ -91,6 +93,7 @@ class Parafac:
     sample_mode: int | None = None
     landscape_modes: tuple[int, int] | None = None
     doubtful_samples: list[int] = field(default_factory=list)
+    excluded_samples: list[int] = field(default_factory=list)
     by_components: list[ComponentCount] = field(default_factory=list)
     reasons: dict[str, str] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
@@ -108,7 +111,7 @@ class Parafac:
         return products @ self.weights
 
     def scaled_factors(self, half: int | None = None) -> list[Array]:
-        """The factors to plot: with variables in units of their spread, so that all of them show."""
+        """The factors to plot: with variables in units of their spread, so that all show."""
         factors = list(self.factors if half is None else self.halves[half])
         if self.scaled_mode is not None and self.scales is not None:
             even = factors[self.scaled_mode] * (self.scales.min() / self.scales[:, None])

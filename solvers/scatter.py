@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -20,8 +21,13 @@ _WATER_SHIFT = 3400e-7
 _USUAL_HALF_WIDTH = 10.0
 """For Rayleigh scatter that shows no ridge: a subtracted blank still leaves its noise there."""
 _WINDOW_NM = 32
-_DEVIATIONS_NM = np.geomspace(1, 12, 16)
-_SHIFTS_NM = np.linspace(-4, 4, 9)
+_BROAD_NM = 9
+_MIN_SPECTRA = 3
+_LEFT_OVER = 0.003
+"""The scatter that may remain at a band's edge, as a share of strong fluorescence."""
+_DEVIATIONS_NM = np.repeat(np.geomspace(1, 12, 24), 9)
+_SHIFTS_NM = np.tile(np.linspace(-4, 4, 9), 24)
+"""With the deviations, the peaks that are tried: monochromators may disagree by a few nm."""
 
 
 @dataclass(frozen=True)
@@ -106,35 +112,57 @@ def _spread(mask: Mask, light: Wavelengths, shape: tuple[int, ...]) -> Mask:
 
 
 def _half_width(landscape: Array, offsets: Array) -> float | None:
-    """How far a ridge reaches before it is lost in the noise, or None if there is no ridge.
+    """How far a ridge reaches before it is negligible, or None if there is no ridge.
 
-    Around the band, each emission spectrum is taken for a cubic plus a Gaussian peak, whose width
-    and place are common to all. Fluorescence bulges at some excitations; scatter does at all.
+    Fluorescence bulges at some excitations, and scatter at all of them. A weak ridge shows only
+    where there is least fluorescence, and a broad one may be fluorescence; either counts only if it
+    is the main feature there.
     """
-    deviations, shifts = (grid.ravel() for grid in np.meshgrid(_DEVIATIONS_NM, _SHIFTS_NM))
-    heights, errors, misfits = [], [], []
-    for spectrum, offset in zip(landscape.T, offsets.T, strict=True):
-        near = (np.abs(offset) <= _WINDOW_NM) & np.isfinite(spectrum)
-        values, at = spectrum[near], offset[near]
+    spectra = zip(landscape.T, offsets.T, strict=True)
+    peaks = [peak for pair in spectra if (peak := _Peaks.fit(*pair))]
+    if len(peaks) < _MIN_SPECTRA:
+        return None
+    away = np.abs(landscape[np.abs(offsets) > _WINDOW_NM / 2])
+    negligible = _LEFT_OVER * np.nanquantile(np.append(away, 0), 0.95) + 1e-9
+    peaks.sort(key=lambda peak: peak.background)
+    darkest = peaks[: max(_MIN_SPECTRA, len(peaks) // 6)]
+    for chosen in (peaks, darkest):
+        best = np.sum([np.log(peak.misfits) for peak in chosen], axis=0).argmin()
+        heights = np.array([peak.heights[best] for peak in chosen])
+        prominence = 0 if chosen is peaks and _DEVIATIONS_NM[best] < _BROAD_NM else 0.5
+        high = heights > [prominence * peak.background for peak in chosen]
+        clear = np.median(heights / [peak.errors[best] for peak in chosen]) > 5
+        if high.mean() >= 0.8 and clear and np.median(heights) > negligible:
+            reach = np.clip(np.sqrt(2 * np.log(heights.max() / negligible)), 2.5, 4.5)
+            return float(np.ceil(abs(_SHIFTS_NM[best]) + reach * _DEVIATIONS_NM[best]))
+    return None
+
+
+@dataclass(frozen=True)
+class _Peaks:
+    """One emission spectrum near a band, as a cubic plus a Gaussian of each width and place."""
+
+    heights: Array
+    errors: Array
+    """The heights' standard errors."""
+    misfits: Array
+    background: float
+
+    @classmethod
+    def fit(cls, spectrum: Array, offsets: Array) -> Self | None:
+        near = (np.abs(offsets) <= _WINDOW_NM) & np.isfinite(spectrum)
+        values, at = spectrum[near], offsets[near]
         if len(at) < 5 or np.abs(at).min() > _USUAL_HALF_WIDTH / 2:
-            continue
+            return None
+        background = float(np.abs(values[[at.argmin(), at.argmax()]]).max())
         terms = min(4, len(at) // 2)
         smooth = np.linalg.qr(np.vander(at / _WINDOW_NM, terms)).Q
-        peaks = np.exp(-0.5 * ((at - shifts[:, None]) / deviations[:, None]) ** 2)
+        peaks = np.exp(-0.5 * ((at - _SHIFTS_NM[:, None]) / _DEVIATIONS_NM[:, None]) ** 2)
         peaks -= peaks @ smooth @ smooth.T
         values = values - smooth @ (smooth.T @ values)
+        # A peak that falls between the wavelengths, or looks like the cubic, has no height.
         squares = np.vecdot(peaks, peaks) + 1e-4
-        height = peaks @ values / squares
-        misfit = np.maximum(values @ values - height**2 * squares, 0) / (len(at) - terms - 1)
-        heights.append(height)
-        misfits.append(misfit + 1e-14)
-        errors.append(np.sqrt(misfits[-1] / squares))
-    if len(heights) < 3:
-        return None
-    best = np.log(misfits).sum(axis=0).argmin()
-    height, error = np.array(heights)[:, best], np.array(errors)[:, best]
-    if np.median(height / error) < 3 or np.mean(height > 0) < 0.8:
-        return None
-    contrast = height.max() / np.sqrt(np.median(np.array(misfits)[:, best]))
-    reach = np.clip(np.sqrt(2 * np.log(max(contrast, 1))), 2.5, 4)
-    return float(np.ceil(abs(shifts[best]) + reach * deviations[best]))
+        heights = peaks @ values / squares
+        left = np.maximum(values @ values - heights**2 * squares, 1e-14)
+        misfits = left / (len(at) - terms - 1)
+        return cls(heights, np.sqrt(misfits / squares), misfits, background)

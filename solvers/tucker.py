@@ -1,9 +1,12 @@
 """Ranks, singular values and the Tucker form of a completed tensor."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from solvers.algebra import Array, multi_mode_product, unfold
-from solvers.result import Tucker
+from solvers.factors import Tucker
 from solvers.unfolding import Unfolding
 
 _LISTED_VALUES = 50
@@ -12,24 +15,75 @@ _LARGE_SIDE = 600
 _POWER_STEPS = 4
 # A Gram matrix cannot resolve singular values below about 1e-8 of the largest.
 _GRAM_RESOLUTION = 1e-6
+# Relative to a variable's peak: a spread that is rounding, and the least to divide by. A larger
+# offset than that would leave the other variables below what a sum of squares can resolve.
+_CONSTANT = 1e-12
+_LEAST_SPREAD = 1e-4
 
 
-def decompose(tensor: Array, rank_threshold: float) -> Tucker:
-    """The higher-order SVD, cut where a singular value falls to the threshold's share."""
-    peak = max(float(tensor.max()), -float(tensor.min())) or 1.0
-    if not 1e-100 < peak < 1e100:
-        # A Gram matrix of such values would overflow or vanish.
-        unit = decompose(tensor / peak, rank_threshold)
-        return Tucker(unit.core * peak, unit.factors, [s * peak for s in unit.singular_values])
+@dataclass(frozen=True)
+class Scaling:
+    """The divisors that make the variables along one mode count alike."""
+
+    mode: int
+    scales: Array
+
+    @classmethod
+    def of(cls, data: Array, mode: int) -> Self:
+        """Each variable's standard deviation, which an offset does not change; 1 if it has none."""
+        observed, others = ~np.isnan(data), tuple(set(range(data.ndim)) - {mode})
+        values = np.where(observed, data, 0)
+        peaks = np.abs(values).max(axis=others, keepdims=True)
+        peaks[peaks == 0] = 1
+        values /= peaks
+        counts = np.maximum(observed.sum(axis=others, keepdims=True), 1)
+        values -= values.sum(axis=others, keepdims=True) / counts
+        values *= observed
+        spreads = np.sqrt(np.square(values, out=values).sum(axis=others, keepdims=True) / counts)
+        spreads = np.where(spreads > _CONSTANT, np.maximum(spreads, _LEAST_SPREAD), 1)
+        return cls(mode, (peaks * spreads).ravel())
+
+
+def spread(data: Array) -> float:
+    """The standard deviation of the observed cells, at any scale; 0 if they are constant."""
+    values = data[~np.isnan(data)]
+    peak = float(np.abs(values).max(initial=0))
+    share = float(np.divide(values, peak, out=values).std()) if peak else 0.0
+    return peak * share if share > _CONSTANT else 0.0
+
+
+def decompose(tensor: Array, rank_threshold: float, variation: float = 0.0) -> Tucker:
+    """The higher-order SVD, cut where a singular value falls to the threshold's share.
+
+    That is a share of the largest value or, if smaller, of `variation`, the data's norm about
+    their mean. An offset, as of kelvins, makes the largest value huge, and would hide the others.
+    """
+    tensor, peak = _in_range(tensor)
+    bases = _bases(tensor, rank_threshold, variation / peak)
     if tensor.ndim == 2:
-        # A matrix's two modes share their singular values.
-        left, values = _mode_basis(tensor, 0, rank_threshold)
-        bases = [(left, values), (np.linalg.qr(tensor.T @ left)[0], values)]
-    else:
-        bases = [_mode_basis(tensor, mode, rank_threshold) for mode in range(tensor.ndim)]
+        bases[1] = (np.linalg.qr(tensor.T @ bases[0][0])[0], bases[0][1])
     factors = [_with_positive_peaks(factor) for factor, _ in bases]
     core = multi_mode_product(tensor, [factor.T for factor in factors])
-    return Tucker(core, factors, [values for _, values in bases])
+    return Tucker(core * peak, factors, [values * peak for _, values in bases])
+
+
+def spectrum(tensor: Array, rank_threshold: float, variation: float = 0.0) -> list[Array]:
+    """The singular values that `decompose` would list."""
+    tensor, peak = _in_range(tensor)
+    return [values * peak for _, values in _bases(tensor, rank_threshold, variation / peak)]
+
+
+def _in_range(tensor: Array) -> tuple[Array, float]:
+    """Divided by its peak, if a Gram matrix of its values would overflow or vanish."""
+    peak = max(float(tensor.max()), -float(tensor.min())) or 1.0
+    return (tensor, 1.0) if 1e-100 < peak < 1e100 else (tensor / peak, peak)
+
+
+def _bases(tensor: Array, threshold: float, variation: float) -> list[tuple[Array, Array]]:
+    if tensor.ndim == 2:
+        # A matrix's two modes share their singular values.
+        return [_mode_basis(tensor, 0, threshold, variation or np.inf)] * 2
+    return [_mode_basis(tensor, k, threshold, variation or np.inf) for k in range(tensor.ndim)]
 
 
 def rescale_slices(tucker: Tucker, mode: int, scales: Array) -> Tucker:
@@ -40,17 +94,20 @@ def rescale_slices(tucker: Tucker, mode: int, scales: Array) -> Tucker:
     return Tucker(np.ascontiguousarray(core), factors, tucker.singular_values)
 
 
-def _mode_basis(tensor: Array, mode: int, threshold: float) -> tuple[Array, Array]:
+def _mode_basis(
+    tensor: Array, mode: int, threshold: float, variation: float
+) -> tuple[Array, Array]:
     if tensor.shape[mode] ** 2 > tensor.size:
         tensor, mode = unfold(tensor, mode), 0
     unfolding = Unfolding(tensor.shape, mode)
     read = unfolding.reader(tensor, np.float64)
-    if threshold < _GRAM_RESOLUTION:
+    lowest = threshold * min(1, variation / (float(np.linalg.norm(tensor)) or 1))
+    if lowest < _GRAM_RESOLUTION:
         _, values, right = np.linalg.svd(unfolding.triangle(read), full_matrices=False)
         vectors = right.T
     else:
-        vectors, values = _leading_pairs(unfolding.gram(read), threshold)
-    rank = int((values > threshold * values[0]).sum())
+        vectors, values = _leading_pairs(unfolding.gram(read), lowest)
+    rank = int((values > threshold * min(values[0], variation)).sum())
     factor = vectors[:, :rank]
     if unfolding.transposed:
         factor = np.linalg.qr(tensor @ factor)[0]

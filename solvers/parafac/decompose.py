@@ -1,104 +1,173 @@
-"""From a Tucker model to sorted, normalised PARAFAC components."""
+"""PARAFAC of a core or a whole tensor, found in compressed form and mapped back to its modes."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from solvers.algebra import Array, Mask
 from solvers.errors import InputError
-from solvers.parafac.diagnostics import core_consistency, overlaps
-from solvers.parafac.model import Layout, inner_product, lean
-from solvers.parafac.search import THOROUGH, Search
+from solvers.factors import Parafac, Tucker
+from solvers.parafac.diagnostics import agreement, overlaps
+from solvers.parafac.model import Fit, Layout, inner_product
+from solvers.parafac.presentation import present
+from solvers.parafac.search import THOROUGH, Effort, Search
 from solvers.parafac.selection import choose
 from solvers.parafac.target import Target, compress, leading_part
-from solvers.result import Parafac, Tucker
+
+Components = int | Literal["auto"]
 
 _MAX_CHOSEN = 40
 _NEGLIGIBLE_WEIGHT = 1e-7
 """Relative to the tensor's norm. Such a component changes the residual by less than rounding."""
+_SAME_COMPONENTS = 0.9
+
+
+@dataclass(frozen=True)
+class Found:
+    loadings: list[Array]
+    """Without the components for which there is no use."""
+    contested: bool = False
+    """Whether another start fitted about as well with other components."""
 
 
 def fit_parafac(
     tucker: Tucker,
-    components: int | Literal["auto"],
+    components: Components,
     *,
     seed: int = 0,
     nonnegative: bool = False,
     should_stop: Callable[[], bool] | None = None,
 ) -> Parafac:
-    """Approximate the Tucker model by a sum of `components` outer products.
+    """Approximate the Tucker model by a sum of `components` outer products, without the data.
 
-    `fit` is the share of the Tucker model's sum of squares that they explain. Components for which
-    there is no use come last, with a weight of 0 and flat factors. With `nonnegative`, the factors
-    in the data's modes are at or above zero. Once `should_stop` returns true, the best model so
-    far is returned.
+    Components for which there is no use come last, with a weight of 0 and flat factors. With
+    `nonnegative`, the factors are at or above zero. Once `should_stop` returns true, the best model
+    so far is returned.
     """
+    check(tucker, components)
+    known = known_slices(tucker)
+    factors = [factor[rows] for factor, rows in zip(tucker.factors, known, strict=True)]
+    search = Search(np.random.default_rng(seed), should_stop or (lambda: False), nonnegative)
+    loadings = search_core(search, tucker.core, components, factors).loadings
+    weights, columns = present(loadings, known, 0 if components == "auto" else components)
+    reason = "The components were fitted to the Tucker model, and not compared with the data."
+    reasons = dict.fromkeys(("core_consistency", "explained", "explained_variation"), reason)
+    return Parafac(weights, columns, tucker_share(tucker, weights, columns), None, reasons=reasons)
+
+
+def check(tucker: Tucker, components: Components) -> None:
     if components != "auto" and components < 0:
         raise InputError(f"PARAFAC cannot have {components} components: give 0 or more, or 'auto'")
-    known = [np.isfinite(factor.sum(axis=1)) for factor in tucker.factors]
-    peak = float(np.abs(tucker.core).max(initial=0))
-    if not np.isfinite(peak):
+    if not np.isfinite(tucker.core).all():
         raise InputError("PARAFAC needs a finite core, and this one holds NaN or infinity")
-    if peak == 0 or components == 0:
-        nothing = [np.empty((0, np.count_nonzero(rows))) for rows in known]
-        return Parafac(*_present(nothing, known, components), float(peak == 0), None)
 
+
+def known_slices(tucker: Tucker) -> list[Mask]:
+    return [np.isfinite(factor.sum(axis=1)) for factor in tucker.factors]
+
+
+def tucker_share(tucker: Tucker, weights: Array, factors: Sequence[Array]) -> float:
+    """The share of the Tucker model's sum of squares that these components explain."""
+    peak = float(np.abs(tucker.core).max(initial=0))
+    if peak == 0 or not weights.any():
+        return float(peak == 0)
+    core, loadings = tucker.core / peak, [np.nan_to_num(factor.T) for factor in factors]
+    loadings[0] = loadings[0] * (weights / peak)[:, None]
+    inner = inner_product(core, _times(loadings, [np.nan_to_num(f) for f in tucker.factors]))
+    return min((2 * inner - float(overlaps(loadings).sum())) / float(np.vdot(core, core)), 1.0)
+
+
+def search_core(
+    search: Search,
+    core: Array,
+    components: Components,
+    factors: Sequence[Array] | None = None,
+    *,
+    effort: Effort = THOROUGH,
+    hint: Sequence[Array] | None = None,
+    variation: float = 1.0,
+) -> Found:
+    """Balanced loadings for `core` times the orthonormal `factors`, or for `core` itself.
+
+    `hint` is a start with up to as many components. `variation` is the share of the sum of squares
+    that is not an offset.
+    """
+    peak = float(np.abs(core).max(initial=0))
+    if peak == 0 or components == 0:
+        shape = core.shape if factors is None else map(len, factors)
+        return Found([np.empty((0, size)) for size in shape])
     # In two steps, as the squares of very large or very small values leave the float range.
-    core = np.divide(tucker.core, peak, dtype=np.float64, order="C")
+    core = np.divide(core, peak, dtype=np.float64, order="C")
     norm = float(np.linalg.norm(core))
     core /= norm
-    factors = [factor[rows] for factor, rows in zip(tucker.factors, known, strict=True)]
+    root = norm ** (1 / core.ndim) * peak ** (1 / core.ndim)
     small, bases = compress(core, _MAX_CHOSEN if components == "auto" else _room(components))
-    bases = [factor @ basis for factor, basis in zip(factors, bases, strict=True)]
+    if factors is not None:
+        bases = _times(factors, bases)
 
-    search = Search(np.random.default_rng(seed), should_stop or (lambda: False))
-    loadings = _times(_unconstrained(search, small, core.shape, components), [b.T for b in bases])
-    if nonnegative:
+    if sum(size > 1 for size in small.shape) <= 2:
+        found = Found(singular_vectors(small, _MAX_CHOSEN if components == "auto" else components))
+    elif components == "auto":
+        chosen = choose(search, small, core.shape, variation)
+        found = _best_start(search, small, len(chosen[0]), effort, chosen)
+    else:
+        start = None if hint is None else [rows / root for rows in _times(hint, bases)]
+        found = _best_start(search, small, components, effort, start)
+    loadings = _times(found.loadings, [basis.T for basis in bases])
+    if search.nonnegative:
         count = len(loadings[0]) if components == "auto" else components
-        target = Target(small, _room(count), bases)
-        loadings = search.nonnegative(target, count, loadings)
+        fits = search.race_nonnegative(Target(small, _room(count), bases), count, effort, loadings)
+        layout = Layout([len(basis) for basis in bases])
+        found = Found(layout.split(fits[0].model), _contested(fits, layout))
+        loadings = found.loadings
+    return Found([root * rows for rows in useful(loadings, 1)], found.contested)
 
-    used = np.diag(overlaps(loadings)) > _NEGLIGIBLE_WEIGHT**2
-    loadings = [rows[used] for rows in loadings]
-    weights, columns = _present(loadings, known, components)
-    if not used.any():
-        return Parafac(weights, columns, 0.0, None)
-    fit = 2 * inner_product(core, _times(loadings, factors)) - float(overlaps(loadings).sum())
-    consistency = core_consistency(small, _times(loadings, bases))
-    return Parafac(weights * norm * peak, columns, min(fit, 1.0), consistency)
+
+def useful(loadings: Sequence[Array], squares: float) -> list[Array]:
+    """Without the components that are nothing beside a tensor with this sum of squares."""
+    used = np.diag(overlaps(loadings)) > _NEGLIGIBLE_WEIGHT**2 * squares
+    return [rows[used] for rows in loadings]
 
 
 def _room(components: int) -> int:
     """The length of a compressed mode: enough for the components, and some to spare."""
-    return max(24, components + 8)
+    return max(10, components + 4)
 
 
 def _times(loadings: Sequence[Array], matrices: Sequence[Array]) -> list[Array]:
     return [rows @ matrix for rows, matrix in zip(loadings, matrices, strict=True)]
 
 
-def _unconstrained(
-    search: Search, core: Array, shape: tuple[int, ...], components: int | Literal["auto"]
-) -> list[Array]:
-    """Balanced loadings for a compressed core, whose shape was `shape`."""
-    if sum(size > 1 for size in core.shape) <= 2:
-        return _singular_vectors(core, _MAX_CHOSEN if components == "auto" else components)
-    if components == "auto":
-        hint = choose(search, core, shape)
-        count = len(hint[0])
-    else:
-        hint, count = None, components
+def _best_start(
+    search: Search, core: Array, count: int, effort: Effort, hint: Sequence[Array] | None
+) -> Found:
     # One component a fibre of the longest mode reproduces any tensor.
     count = min(count, core.size // max(core.shape))
-    target = Target(leading_part(core, _room(count)), _room(count))
-    start = None if hint is None else target.layout.join(hint)[:count]
-    fit = search.unconstrained(target, count, THOROUGH, start)
+    room = _room(count)
+    target = Target(leading_part(core, room), room)
+    start = None if hint is None else target.layout.join([rows[:count, :room] for rows in hint])
+    fits = search.race(target, count, effort, start)
     whole = Layout(core.shape)
-    return whole.split(whole.join(target.layout.split(fit.model)))
+    loadings = whole.split(whole.join(target.layout.split(fits[0].model)))
+    return Found(loadings, _contested(fits, target.layout))
 
 
-def _singular_vectors(core: Array, components: int) -> list[Array]:
+def _contested(fits: Sequence[Fit], layout: Layout) -> bool:
+    """A rival must lose far less than the noise, and than the weakest component explains."""
+    best, *others = fits
+    loadings = useful(layout.split(best.model), 1)
+    weakest = float(np.diag(overlaps(loadings)).min(initial=1))
+    limit = best.residual + 0.05 * min(best.residual, weakest) + 1e-4 * weakest
+    rivals = (useful(layout.split(fit.model), 1) for fit in others if fit.residual < limit)
+    return len(loadings[0]) > 0 and any(
+        len(rival[0]) == len(loadings[0]) and agreement(loadings, rival) < _SAME_COMPONENTS
+        for rival in rivals
+    )
+
+
+def singular_vectors(core: Array, components: int) -> list[Array]:
     """A matrix has many equally good PARAFAC models; its SVD is the orthogonal one."""
     first, second = sorted(np.argsort(core.shape)[-2:])
     left, values, right = np.linalg.svd(core.reshape(core.shape[first], -1), full_matrices=False)
@@ -106,32 +175,3 @@ def _singular_vectors(core: Array, components: int) -> list[Array]:
     loadings: list[Array] = [share] * core.ndim
     loadings[first], loadings[second] = share * left.T[:components], share * right[:components]
     return loadings
-
-
-def _present(
-    loadings: Sequence[Array], known: Sequence[Mask], components: int | Literal["auto"]
-) -> tuple[Array, list[Array]]:
-    """Descending weights and unit factors, with NaN in the rows of unknown slices."""
-    norms = np.array([np.linalg.norm(rows, axis=1) for rows in loadings])
-    units = [rows / norm[:, None] for rows, norm in zip(loadings, norms, strict=True)]
-    order = np.argsort(-norms.prod(axis=0), kind="stable")
-    weights = np.zeros(len(order) if components == "auto" else components)
-    weights[: len(order)] = norms.prod(axis=0)[order]
-    factors = []
-    for rows, signs, present in zip(units, _signs(units), known, strict=True):
-        factor = np.full((len(present), len(weights)), np.nan)
-        factor[present] = 1 / np.sqrt(max(rows.shape[1], 1))
-        factor[present, : len(order)] = (rows * signs[:, None])[order].T
-        factors.append(factor)
-    return weights, factors
-
-
-def _signs(units: Sequence[Array]) -> Array:
-    """By mode and component, the signs that make each loading mostly positive.
-
-    Their product must be 1, so where it is not, the loading that leans least stays negative.
-    """
-    leans = np.array([lean(rows) for rows in units])
-    signs = np.where(leans < 0, -1.0, 1.0)
-    signs[np.abs(leans).round(6).argmin(axis=0), np.arange(leans.shape[1])] *= signs.prod(axis=0)
-    return signs

@@ -71,6 +71,14 @@ def gram(loadings: Array) -> Array:
     return loadings @ loadings.mT
 
 
+def unit(loadings: Array) -> Array:
+    """Each row over its norm, at any scale. A row of zeros stays as it is."""
+    peaks = np.abs(loadings).max(axis=-1, keepdims=True, initial=0)
+    rows = loadings / np.where(peaks > 0, peaks, 1)
+    units: Array = rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1)
+    return units
+
+
 def lean(loadings: Array) -> Array:
     """Each row's sum of squares over its positive entries less that over its negative ones."""
     difference: Array = np.vecdot(loadings, np.abs(loadings))
@@ -81,25 +89,26 @@ def khatri_rao(loadings: Sequence[Array]) -> Array:
     """Each component's outer product over these modes, flattened in C order."""
     product = loadings[0]
     for rows in loadings[1:]:
-        product = (product[..., :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], -1)
+        length = product.shape[-1] * rows.shape[-1]
+        product = (product[..., :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], length)
     return product
 
 
 def to_tensor(loadings: Sequence[Array]) -> Array:
     """The sum of one model's components."""
     shape = [rows.shape[1] for rows in loadings]
-    cut = _even_cut(shape)
+    cut = even_cut(shape)
     return (khatri_rao(loadings[:cut]).T @ khatri_rao(loadings[cut:])).reshape(shape)
 
 
 def inner_product(tensor: Array, loadings: Sequence[Array]) -> float:
     """The inner product of a tensor and one model, without forming the model's tensor."""
-    cut = _even_cut(tensor.shape)
+    cut = even_cut(tensor.shape)
     left, right = khatri_rao(loadings[:cut]), khatri_rao(loadings[cut:])
     return float(np.vdot(left @ tensor.reshape(left.shape[1], -1), right))
 
 
-def _even_cut(shape: Sequence[int]) -> int:
+def even_cut(shape: Sequence[int]) -> int:
     """Where to part the modes so that both sides have about as many cells."""
     cells = np.cumprod(shape)
     return 1 + int(np.argmin(np.maximum(cells, cells[-1] // cells)[:-1]))

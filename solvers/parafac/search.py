@@ -7,8 +7,9 @@ import numpy as np
 
 from solvers.algebra import Array
 from solvers.parafac.alternating import ROUNDING, alternate, nonnegative_least_squares
+from solvers.parafac.diagnostics import agreement
 from solvers.parafac.gauss_newton import polish, step_cost
-from solvers.parafac.model import Fit
+from solvers.parafac.model import Fit, Layout
 from solvers.parafac.starts import algebraic_starts, extended, nonnegative_starts, random_starts
 from solvers.parafac.target import Target
 
@@ -29,23 +30,36 @@ class Effort:
     tolerance: float
     budget: float
     """The multiplications allowed to each of the two phases; it lowers the counts above."""
+    final_tolerance: float = 1e-4
+    final_budget: float = 3e6
+    final_budget_a_cell: float = 150
+    """With `final_budget`, the nominal nanoseconds allowed to finishing on the observed cells."""
 
 
 SURVEY = Effort(starts=4, sweeps=12, finalists=1, steps=15, tolerance=2e-3, budget=1.5e8)
-THOROUGH = Effort(starts=10, sweeps=30, finalists=3, steps=60, tolerance=1e-7, budget=2e9)
+ROUTINE = Effort(starts=6, sweeps=20, finalists=2, steps=30, tolerance=1e-5, budget=1e9)
+"""For the model that every job gets."""
+THOROUGH = Effort(10, 30, 3, 60, 1e-6, 2e9, 1e-7, final_budget=2e8, final_budget_a_cell=1000)
+"""For a number of components that was asked for."""
+HALF = Effort(4, 15, 1, 20, 1e-4, 3e8, 1e-4, final_budget=2e7, final_budget_a_cell=300)
 _MIN_STEPS = 8
-_MAX_SWEEPS = 500
+_NONNEGATIVE_PATIENCE = 8
 
 
 @dataclass(frozen=True)
 class Search:
     rng: np.random.Generator
     should_stop: Callable[[], bool]
+    nonnegative: bool = False
+    """Whether the model that is finally wanted is so."""
 
-    def unconstrained(
+    def race(
         self, target: Target, components: int, effort: Effort, hint: Array | None = None
-    ) -> Fit:
-        """Race several starts by ALS and finish the best. `hint` may have fewer components."""
+    ) -> list[Fit]:
+        """Race several starts by ALS, and finish the leaders. `hint` may have fewer components.
+
+        Returns those that were finished, best first.
+        """
         layout = target.layout
         starts = [] if hint is None else [extended(hint[None], layout, components, self.rng)]
         if components > 1:
@@ -57,41 +71,54 @@ class Search:
         models = np.concatenate(starts)[: max(2, affordable // effort.sweeps)]
         fits = alternate(target, models, effort.sweeps, effort.tolerance, self.should_stop)
         if fits[0].residual < EXACT:
-            return fits[0]
+            return fits
 
         steps = int(effort.budget / step_cost(target, components))
         if steps < _MIN_STEPS:
             sweeps = min(max(affordable, effort.sweeps), 5 * effort.steps)
             best = fits[0].model[None]
-            return alternate(target, best, sweeps, effort.tolerance / 10, self.should_stop)[0]
+            return alternate(target, best, sweeps, effort.tolerance / 10, self.should_stop)
+        leaders = _distinct(fits, layout, max(1, min(effort.finalists, steps // effort.steps)))
         finalists = [
             polish(target, fit, min(steps, effort.steps), effort.tolerance, self.should_stop)
-            for fit in _distinct(fits)[: max(1, min(effort.finalists, steps // effort.steps))]
+            for fit in leaders
         ]
         ridge = target.ridge(min(fit.residual for fit in finalists))
-        return min(finalists, key=lambda fit: fit.objective(ridge))
+        return sorted(finalists, key=lambda fit: fit.objective(ridge))
 
-    def nonnegative(self, target: Target, components: int, hint: Sequence[Array]) -> list[Array]:
+    def race_nonnegative(
+        self, target: Target, components: int, effort: Effort, hint: Sequence[Array]
+    ) -> list[Fit]:
         """Race random starts against the positive part of unconstrained loadings."""
         layout = target.layout
-        affordable = int(THOROUGH.budget / 2 / target.sweep_cost(components))
-        starts = max(1, min(THOROUGH.starts // 2, affordable // THOROUGH.sweeps))
+        affordable = int(effort.budget / 2 / target.sweep_cost(components))
+        starts = max(1, min(effort.starts // 2, affordable // effort.sweeps))
         models = nonnegative_starts(layout, starts, components, hint, self.rng)
         # Updating a component at a time makes a sweep slow however small the tensor is.
-        longest = min(affordable, _MAX_SWEEPS, 40_000 // (components * layout.order))
-        for sweeps in (min(THOROUGH.sweeps * 2, longest), longest):
-            best, *_ = alternate(
-                target, models, max(sweeps, 5), 1e-8, self.should_stop, nonnegative_least_squares
+        longest = min(
+            affordable, _NONNEGATIVE_PATIENCE * effort.steps, 40_000 // (components * layout.order)
+        )
+        tolerance = effort.tolerance / 100
+        for sweeps in (min(effort.sweeps * 2, longest), longest):
+            fits = alternate(
+                target,
+                models,
+                max(sweeps, 5),
+                tolerance,
+                self.should_stop,
+                nonnegative_least_squares,
             )
-            models = best.model[None]
-        return layout.split(np.where(best.model > ROUNDING, best.model, 0.0))
+            models = np.array([fit.model for fit in _distinct(fits, layout, effort.finalists)])
+        return [Fit(np.where(fit.model > ROUNDING, fit.model, 0.0), fit.residual) for fit in fits]
 
 
-def _distinct(fits: list[Fit]) -> list[Fit]:
-    """Of starts that have reached the same minimum, only the first."""
-    residuals = [np.inf, *(fit.residual for fit in fits)]
-    return [
-        fit
-        for fit, previous in zip(fits, residuals, strict=False)
-        if abs(fit.residual - previous) > 1e-5 * fit.residual
-    ]
+def _distinct(fits: list[Fit], layout: Layout, most: int) -> list[Fit]:
+    """Of starts that have found the same components, only the first."""
+    kept = fits[:1]
+    for fit in fits[1:]:
+        if len(kept) == most:
+            break
+        loadings = layout.split(fit.model)
+        if all(agreement(layout.split(other.model), loadings) < 0.99 for other in kept):
+            kept.append(fit)
+    return kept

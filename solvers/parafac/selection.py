@@ -1,7 +1,7 @@
 """Choosing the number of components from what each one adds to the fit."""
 
 from dataclasses import dataclass
-from math import exp, inf, sqrt
+from math import exp, inf, prod, sqrt
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from solvers.parafac.target import Target, leading_part
 
 _MAX_SURVEYED = 12
 _SURVEY_SIZE = 16
-_COMPLETE = 1e-7
+COMPLETE = 1e-7
 """A residual that leaves nothing to explain: completions are rarely more accurate."""
-_FAINT = 5e-4
-"""A share of the sum of squares that may be an artefact of the instrument or the completion."""
+FAINT = 5e-4
+"""A share of the variation that may be an artefact of the instrument or the completion."""
+REAL_STRENGTH = 1.4
 _MAX_CANCELLATION = 10
 _MIN_CONSISTENCY = 80
 
@@ -27,25 +28,26 @@ class _Step:
     loadings: list[Array]
     residual: float
     gain: float
-    """The share of the sum of squares that the extra component explains."""
+    """Like the residual, a share of the variation: what the extra component explains."""
     strength: float
     """The gain over the most that a component would gain from noise."""
 
     @property
     def is_real(self) -> bool:
-        return self.strength > 1.4 and cancellation(self.loadings) < _MAX_CANCELLATION
+        return self.strength > REAL_STRENGTH and cancellation(self.loadings) < _MAX_CANCELLATION
 
 
-def choose(search: Search, core: Array, shape: tuple[int, ...]) -> list[Array]:
+def choose(search: Search, core: Array, shape: tuple[int, ...], variation: float) -> list[Array]:
     """The loadings, in the leading part of `core`, of the model that the data support.
 
-    `core` is the truncated higher-order SVD of a tensor of unit norm and this shape.
+    `core` is the truncated higher-order SVD of a tensor of unit norm and this shape. Gains are
+    judged against `variation`, the part of the sum of squares that is not an offset.
     """
-    if (loadings := _matching_the_ranks(search, core, shape)) is not None:
+    if (loadings := _matching_the_ranks(search, core, shape, variation)) is not None:
         return loadings
     core = leading_part(core, _SURVEY_SIZE)
     target = Target(core, _SURVEY_SIZE)
-    steps = _survey(search, target, shape)
+    steps = _survey(search, target, shape, variation)
     last = min(len(steps), _MAX_SURVEYED)
     count = next((n for n in range(last, 1, -1) if _ends_the_structure(steps, n)), 1)
     # Real data often have no such end: their components fade gradually, and stop being PARAFAC's.
@@ -54,7 +56,9 @@ def choose(search: Search, core: Array, shape: tuple[int, ...]) -> list[Array]:
     return steps[count - 1].loadings
 
 
-def _matching_the_ranks(search: Search, core: Array, shape: tuple[int, ...]) -> list[Array] | None:
+def _matching_the_ranks(
+    search: Search, core: Array, shape: tuple[int, ...], variation: float
+) -> list[Array] | None:
     """The model with as many components as the largest rank, if it fits beyond doubt.
 
     No smaller model can explain the last slice of the longest mode, so one fit settles the matter.
@@ -67,30 +71,33 @@ def _matching_the_ranks(search: Search, core: Array, shape: tuple[int, ...]) -> 
     target = Target(core, components)
     if target.cube.shape[1] < components:
         return None
-    fit = search.unconstrained(target, components, SURVEY)
+    fit = search.race(target, components, SURVEY)[0]
     loadings = target.layout.split(fit.model)
     if _spare_cells(shape, components) > 0:
-        fits = _strength(at_stake - fit.residual, fit.residual, shape, components) > 100
+        fits = strength(at_stake - fit.residual, fit.residual, shape, components) > 100
     else:
-        fits = fit.residual < _COMPLETE and at_stake > _FAINT
+        fits = fit.residual < COMPLETE * variation and at_stake > FAINT * variation
     return loadings if fits and cancellation(loadings) < 10 * _MAX_CANCELLATION else None
 
 
-def _survey(search: Search, target: Target, shape: tuple[int, ...]) -> list[_Step]:
+def _survey(
+    search: Search, target: Target, shape: tuple[int, ...], variation: float
+) -> list[_Step]:
     """Fit 1, 2, ... components, while more could matter and could not fit just any tensor."""
     steps: list[_Step] = []
     residual, hint, fruitless = 1.0, None, 0
     for components in range(1, _MAX_SURVEYED + 2):
-        fit = search.unconstrained(target, components, SURVEY, hint)
+        fit = search.race(target, components, SURVEY, hint)[0]
         gain = residual - fit.residual
-        strength = _strength(gain, fit.residual, shape, components)
-        steps.append(_Step(target.layout.split(fit.model), fit.residual, gain, strength))
+        power = strength(gain, fit.residual, shape, components)
+        loadings = target.layout.split(fit.model)
+        steps.append(_Step(loadings, fit.residual / variation, gain / variation, power))
         # If the components still to be tried made up the residual, this one would take its share.
         below_its_share = gain * (_MAX_SURVEYED + 1 - components) < residual
-        fruitless = fruitless + 1 if strength < 1 and below_its_share else 0
+        fruitless = fruitless + 1 if power < 1 and below_its_share else 0
         residual, hint = fit.residual, fit.model
         saturated = _spare_cells(shape, components + 1) <= 0
-        if residual < _COMPLETE or fruitless == 2 or saturated or search.should_stop():
+        if steps[-1].residual < COMPLETE or fruitless == 2 or saturated or search.should_stop():
             break
     return steps
 
@@ -100,7 +107,7 @@ def _ends_the_structure(steps: list[_Step], count: int) -> bool:
     step, drop = steps[count - 1], _drop_after(steps, count)
     if not step.is_real:
         return False
-    if step.gain < _FAINT:
+    if step.gain < FAINT:
         # The drop after the first component tells nothing: that one often holds just the mean.
         earlier = max((_drop_after(steps, fewer) for fewer in range(2, count)), default=0)
         return step.strength > 5 and drop > max(5, earlier)
@@ -109,7 +116,7 @@ def _ends_the_structure(steps: list[_Step], count: int) -> bool:
 
 
 def _is_consistent(step: _Step, core: Array) -> bool:
-    if not step.is_real or step.gain < _FAINT:
+    if not step.is_real or step.gain < FAINT:
         return False
     return (core_consistency(core, step.loadings) or 0) > _MIN_CONSISTENCY
 
@@ -117,22 +124,29 @@ def _is_consistent(step: _Step, core: Array) -> bool:
 def _drop_after(steps: list[_Step], count: int) -> float:
     """A component's gain over the largest that follows it."""
     following = max((step.gain for step in steps[count:]), default=steps[-1].residual)
-    return steps[count - 1].gain / max(following, 10 * _COMPLETE)
+    return steps[count - 1].gain / max(following, 10 * COMPLETE)
 
 
-def _strength(gain: float, residual: float, shape: tuple[int, ...], components: int) -> float:
+def strength(
+    gain: float,
+    residual: float,
+    shape: tuple[int, ...],
+    components: int,
+    observed: int | None = None,
+) -> float:
     """A gain over the most that one component gains from noise the size of the residual.
 
     That is about the variance times (sum of sqrt(n_k))^2, the bound on a Gaussian tensor's squared
-    spectral norm. A variance estimated from few cells may be far too low, and is inflated.
+    spectral norm. A variance estimated from few cells may be far too low, and is inflated. With as
+    many parameters as cells, a core is explained in full, but `observed` data prove nothing.
     """
-    spare = _spare_cells(shape, components)
+    spare = _spare_cells(shape, components) - (0 if observed is None else prod(shape) - observed)
     if spare <= 0:
-        return inf
+        return inf if observed is None else 0
     variance = max(residual, 1e-16) / spare * exp(8 / spare)
     return gain / (variance * sum(sqrt(size) for size in shape if size > 1) ** 2)
 
 
 def _spare_cells(shape: tuple[int, ...], components: int) -> int:
     """The cells less the model's free parameters."""
-    return int(np.prod(shape)) - components * (sum(shape) - len(shape) + 1)
+    return prod(shape) - components * (sum(shape) - len(shape) + 1)

@@ -4,7 +4,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from tensorly import cp_to_tensor
 
+from solvers import Settings
 from solvers.algebra import multi_mode_product
+from solvers.axes import describe
+from solvers.decomposition import refit_parafac
 from solvers.result import Tucker
 from solvers.tucker import decompose
 
@@ -27,6 +30,17 @@ def generic_tucker(ranks, seed=0):
     rng = np.random.default_rng(seed)
     factors = [np.linalg.qr(rng.standard_normal((rank + 2, rank))).Q for rank in ranks]
     return Tucker(rng.standard_normal(ranks), factors, [])
+
+
+def analyse(data, components="auto", axes=None, guess=None, **settings):
+    """PARAFAC of data whose gaps a completion has filled with `guess`."""
+    tucker = decompose(np.nan_to_num(data) if guess is None else guess, 0.01)
+    axes = describe(data.shape, axes or ())
+    return refit_parafac(data, axes, tucker, Settings(**settings), components)
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
 
 
 def dense(model):

@@ -9,7 +9,7 @@ from solvers.algebra import multi_mode_product
 from solvers.errors import InputError
 from solvers.parafac import fit_parafac
 from solvers.result import Tucker
-from tests.solvers.parafac.models import congruence, cp_tucker, dense, generic_tucker
+from tests.solvers.parafac.models import analyse, congruence, cp_tucker, dense, generic_tucker
 
 
 def explained(tensor, model):
@@ -23,7 +23,8 @@ def assert_well_formed(result, tucker):
         assert factor.shape == (len(basis), len(result.weights))
         np.testing.assert_allclose(np.linalg.norm(factor, axis=0), 1)
     assert result.fit == pytest.approx(explained(dense(tucker), dense(result)), abs=1e-9)
-    assert result.core_consistency is None or np.isfinite(result.core_consistency)
+    assert result.core_consistency is result.explained is None
+    assert "not compared with the data" in result.reasons["core_consistency"]
 
 
 @pytest.mark.parametrize(
@@ -36,7 +37,13 @@ def test_recovers_an_exact_model_of_any_order(shape):
     assert_well_formed(result, tucker)
     np.testing.assert_allclose(result.weights, np.linspace(2, 1, 4), rtol=1e-5)
     assert congruence(factors, result.factors) > 1 - 1e-8
-    assert result.core_consistency == pytest.approx(100)
+    judged = analyse(dense(tucker), 4)
+    assert congruence(factors, judged.factors) > 1 - 1e-8
+    if min(size for size in shape if size > 1) >= 4:
+        assert judged.core_consistency == pytest.approx(100)
+    else:
+        assert judged.core_consistency is None
+        assert "cannot test more components" in judged.reasons["core_consistency"]
 
 
 def test_recovers_more_components_than_any_mode_is_long():
@@ -56,15 +63,16 @@ def test_agrees_with_tensorly_on_noisy_data(shape):
 
 def test_core_consistency_matches_its_definition():
     tucker = generic_tucker((5, 6, 4))
-    result = fit_parafac(tucker, 3)
-    inverses = [np.linalg.pinv(factor * np.cbrt(result.weights)) for factor in result.factors]
+    result = analyse(dense(tucker), 3)
+    first, *others = result.factors
+    inverses = [np.linalg.pinv(factor) for factor in (first * result.weights, *others)]
     departure = multi_mode_product(dense(tucker), inverses)
     departure[np.diag_indices(3, ndim=3)] -= 1
     assert result.core_consistency == pytest.approx(100 * (1 - np.sum(departure**2) / 3))
     assert result.core_consistency < 99
 
 
-@pytest.mark.parametrize("ranks", [(6, 5), (6, 1, 5), (1, 5, 1, 6), (650, 640)])
+@pytest.mark.parametrize("ranks", [(6, 5), (6, 1, 5), (1, 5, 1, 6), (610, 602)])
 def test_a_matrix_gives_its_svd(ranks):
     tucker = generic_tucker(ranks)
     tucker.core[...] *= 0.8 ** np.arange(ranks[-1])
@@ -72,7 +80,11 @@ def test_a_matrix_gives_its_svd(ranks):
     assert_well_formed(result, tucker)
     values = np.linalg.svd(tucker.core.squeeze(), compute_uv=False)
     np.testing.assert_allclose(result.weights, values[:3])
-    assert result.core_consistency is None
+    if ranks == (6, 5):
+        judged = analyse(dense(tucker), 3)
+        np.testing.assert_allclose(judged.weights, values[:3])
+        assert judged.core_consistency is None
+        assert "matrix" in judged.reasons["core_consistency"]
 
 
 def test_loadings_are_mostly_positive_in_all_modes_but_one():
