@@ -5,25 +5,27 @@ everything as a form.
 """
 
 import codecs
+import io
 import tempfile
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, SkipValidation, ValidationError
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
-from app.api.problems import Problem, invalid, invalid_fields
+from app.api.large_json import PARSED_BYTES
+from app.api.problems import MOST_FIELD_ERRORS, Problem, invalid, invalid_fields
 from app.config import Config
 from app.formats import parse_json
 
 _WRITE_BYTES = 1 << 20
-_FIELD_BYTES = 1 << 20
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -52,11 +54,46 @@ async def receive_json(request: Request, config: Config, model: type[Model]) -> 
     return await run_in_threadpool(lambda: validate(model, parse_json(body, config)))
 
 
+@asynccontextmanager
+async def receive_object(request: Request, config: Config) -> AsyncIterator[IO[bytes]]:
+    """A JSON object, unparsed: in memory if it is small, and otherwise in a named file."""
+    with ExitStack() as stack:
+        file: IO[bytes] = io.BytesIO()
+        async for piece in pieces(request, config, "max_request_bytes"):
+            if not file.tell() and piece.removeprefix(codecs.BOM_UTF8).lstrip()[:1] != b"{":
+                raise invalid(
+                    "The body must be a JSON object: see /docs. "
+                    "A file goes to /v1/tensors, or to /v1/jobs as the form field 'file'."
+                )
+            if not isinstance(file, io.BytesIO):
+                await run_in_threadpool(file.write, piece)
+            elif file.write(piece) and file.tell() > PARSED_BYTES:
+                held = file.getvalue()
+                file = stack.enter_context(tempfile.NamedTemporaryFile(prefix="upload-"))
+                await run_in_threadpool(file.write, held)
+        yield file
+
+
 def validate(model: type[Model], value: Any) -> Model:
     try:
-        return model.model_validate(value)
+        return model.model_validate(_few_unknown_keys(model, value))
     except ValidationError as error:
         raise invalid_fields(error.errors(include_input=False, include_url=False)) from None
+
+
+def _few_unknown_keys(model: type[BaseModel], value: Any) -> Any:
+    """pydantic would make an error of every unknown key, and only the first few are shown."""
+    if not isinstance(value, dict):
+        return value
+    unknown, kept = dict(value), {}
+    for name, info in model.model_fields.items():
+        kinds = get_args(info.annotation) or [info.annotation]
+        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
+        for key in {name, info.alias} & unknown.keys():
+            given = unknown.pop(key)
+            skipped = any(isinstance(mark, SkipValidation) for mark in info.metadata)  # type: ignore[misc]
+            kept[key] = _few_unknown_keys(inner[0], given) if inner and not skipped else given
+    return kept | dict(islice(unknown.items(), MOST_FIELD_ERRORS))
 
 
 @asynccontextmanager
@@ -162,8 +199,8 @@ class _Form:
             return
         text = self._upload.fields.setdefault(name, bytearray())
         text += data[start:end]
-        if len(text) > _FIELD_BYTES:
-            detail = f"The form field {name!r} is over {_FIELD_BYTES:,} bytes: shorten it"
+        if len(text) > PARSED_BYTES:
+            detail = f"The form field {name!r} is over {PARSED_BYTES:,} bytes: shorten it"
             raise Problem(413, "too_large", detail)
 
     def _on_end(self) -> None:

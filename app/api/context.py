@@ -42,7 +42,7 @@ class Service:
         self.changes = Changes(backend, self.shared)
         # Long work has lanes of its own: it cannot take the threads that answer status reads, a
         # small file does not wait behind large ones, and the memory of all of it is bounded.
-        self.large_files, self.small_files = Lane(2), Lane(3)
+        self.large_files, self.small_files, self.requests = Lane(2), Lane(3), Lane(2)
         self.computations, self.exports = Lane(2), Lane(3)
 
     async def export(self, work: Callable[[], T]) -> T:

@@ -94,8 +94,9 @@ PROBLEMS: Responses = {
 
 
 def download(formats: Iterable[TensorFormat], json_model: type[BaseModel]) -> Responses:
-    files = {MEDIA_TYPES[name].partition(";")[0]: {"schema": _BINARY} for name in formats}
-    files.pop("application/json")
+    """A generated client decodes every reply as the first type listed, so that one is bytes."""
+    kinds = ["application/octet-stream", *(MEDIA_TYPES[name].partition(";")[0] for name in formats)]
+    files = {kind: {"schema": _BINARY} for kind in kinds if kind != "application/json"}
     return {200: {"model": json_model, "description": "In the `format` asked.", "content": files}}
 
 
@@ -111,6 +112,12 @@ def complete_document(app: FastAPI) -> None:
             ref_template="#/components/schemas/{model}",
         )
         schema["components"]["schemas"] = added["$defs"] | schema["components"]["schemas"]
+        for operation in (each for path in schema["paths"].values() for each in path.values()):
+            content = operation["responses"].get("200", {}).get("content", {})
+            if "application/json" in content:
+                content["application/json"] = content.pop(
+                    "application/json"
+                )  # FastAPI leads with it.
         return schema
 
     app.openapi = document  # type: ignore[method-assign]

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, JsonValue
 from starlette.responses import Response
 
 MEDIA_TYPE = "application/problem+json"
-_MOST_FIELD_ERRORS = 10
+MOST_FIELD_ERRORS = 10
 
 
 class FieldError(BaseModel):
@@ -87,10 +87,12 @@ def invalid_fields(errors: Iterable[Mapping[str, Any]]) -> Problem:
             path = [part for part in error["loc"] if not _is_union_branch(part)]
             message = error["msg"].removeprefix("Value error, ")
         location = ".".join(str(part)[:80] for part in path) or "body"
+        if location not in messages and len(messages) == MOST_FIELD_ERRORS:
+            break
         messages.setdefault(location, []).append(message)
     fields = [
         FieldError(location=location, message=", or ".join(dict.fromkeys(alternatives)))
-        for location, alternatives in list(messages.items())[:_MOST_FIELD_ERRORS]
+        for location, alternatives in messages.items()
     ]
     detail = "; ".join(f"{field.location}: {field.message}" for field in fields)
     return Problem(422, "invalid_request", detail, errors=fields)

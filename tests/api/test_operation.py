@@ -1,16 +1,19 @@
 """Probes, metrics, logs, and what a client is told when something beneath the API fails."""
 
 import resource
+import socket
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from uuid import uuid4
 
+import httpx
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.api.calls import QUICK, TINY, WAIT, npy, ok, problem, solve, stored_ids, upload
+from tests.api.calls import QUICK, TINY, WAIT, events, npy, ok, problem, solve, stored_ids, upload
 from tests.support.problems import low_rank
 from tests.support.servers import Postgres
 from tests.support.system import eventually
@@ -47,6 +50,7 @@ def idle(module_service, database):
 
 def test_probes(any_client):
     assert ok(any_client.get("/healthz")) == {"status": "ok"}
+    assert [any_client.head(probe).status_code for probe in ("/healthz", "/readyz")] == [200, 200]
     ready = ok(any_client.get("/readyz"))
     assert (ready["database"], ready["broker"], ready["workers"]) == (True, True, 1)
 
@@ -125,10 +129,66 @@ def test_while_the_database_is_away(idle, database):
     eventually(lambda: client.get("/v1/jobs").status_code == 200)
 
 
-def test_a_waiting_client_gets_its_job_when_the_server_stops(idle):
+def test_followers_are_told_that_the_database_is_away_and_waiters_outlast_it(idle, database):
+    address = ok(idle.client.post("/v1/jobs", json=REQUEST), 202)["links"]["self"]
+    with ThreadPoolExecutor(1) as pool, idle.client.stream("GET", f"{address}/events") as reply:
+        stream = events(reply)
+        assert next(stream)[0] == "progress"
+        waiting = pool.submit(idle.client.get, address, headers=WAIT)
+        _settle(idle)
+        database.stop()
+        try:
+            [(name, document)] = stream
+        finally:
+            database.start()
+        assert (name, document["code"]) == ("problem", "database_unavailable")
+        eventually(lambda: idle.client.post(f"{address}/cancel").is_success)
+    assert ok(waiting.result())["status"] == "cancelled"
+
+
+def test_a_wait_ends_with_its_client(idle):
+    address = ok(idle.client.post("/v1/jobs", json=REQUEST), 202)["links"]["self"]
+    request_id = uuid4().hex
+    with pytest.raises(httpx.ReadTimeout):
+        idle.client.get(
+            address, headers={"Prefer": "wait=3600", "X-Request-ID": request_id}, timeout=0.5
+        )
+    eventually(lambda: idle.events("request", request_id=request_id))
+    reply = idle.client.get(address, headers=[("Prefer", "other"), ("Prefer", "wait=0.00001")])
+    assert reply.headers["preference-applied"] == "wait=0.00001"
+    assert reply.headers["vary"] == idle.client.get(address).headers["vary"] == "Prefer"
+
+
+def test_a_redirect_names_no_scheme_since_a_proxy_may_have_another(client):
+    assert client.get("/v1/jobs/?limit=1").headers["location"] == "/v1/jobs?limit=1"
+
+
+def test_every_open_request_gets_a_proper_reply_when_the_server_stops(idle):
+    address = ok(idle.client.post("/v1/jobs", json=REQUEST), 202)["links"]["self"]
     depth = metric(idle.client, "queue_depth")
-    with ThreadPoolExecutor(1) as pool:
-        reply = pool.submit(idle.client.post, "/v1/jobs", json=REQUEST, headers=WAIT)
+    with (
+        ThreadPoolExecutor(2) as pool,
+        idle.client.stream("GET", f"{address}/events") as stream,
+        socket.create_connection(("127.0.0.1", httpx.URL(idle.url).port)) as upload,
+    ):
+        upload.sendall(
+            b"POST /v1/tensors HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n1"
+        )
+        got = pool.submit(idle.client.get, address, headers=WAIT)
+        posted = pool.submit(idle.client.post, "/v1/jobs", json=REQUEST, headers=WAIT)
         eventually(lambda: metric(idle.client, "queue_depth") > depth)
-        idle.stop()
-    assert ok(reply.result(), 202)["status"] == "queued"
+        _settle(idle)
+        assert idle.stop() == 0
+        name, document = list(events(stream))[-1]
+        cut_short = upload.makefile("rb").read()
+    assert (name, document["code"]) == ("problem", "shutting_down")
+    assert ok(posted.result(), 202)["status"] == ok(got.result())["status"] == "queued"
+    assert cut_short.startswith(b"HTTP/1.1 503") and b'"shutting_down"' in cut_short
+    assert "Traceback" not in idle.log.read_text()
+
+
+def _settle(service):
+    """Let requests that other threads have begun reach their wait."""
+    for _ in range(10):
+        service.client.get("/v1/jobs").raise_for_status()
+        time.sleep(0.03)

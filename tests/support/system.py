@@ -1,6 +1,7 @@
 """Waiting, ports, and processes that we can start, freeze and kill."""
 
 import json
+import secrets
 import signal
 import socket
 import subprocess
@@ -29,8 +30,11 @@ def eventually(probe: Callable[[], Value | None], seconds: float = 90, what: str
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
+    """Below the range that the kernel hands out, so that it stays free while a server starts."""
+    while True:
+        port = 10_000 + secrets.randbelow(22_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def alive(process: psutil.Process) -> bool:

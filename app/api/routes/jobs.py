@@ -1,18 +1,21 @@
 """Starting, watching and stopping jobs."""
 
+import io
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
-from starlette.concurrency import run_in_threadpool
 
 from app import jobs
 from app.api import openapi
-from app.api.bodies import Upload, is_multipart, receive_json, receive_upload, validate
+from app.api.bodies import Upload, is_multipart, receive_object, receive_upload, validate
 from app.api.context import Admitted, Call
 from app.api.failures import as_problem
+from app.api.large_json import separate_tensor
 from app.api.prefer import Prefer, applied, wait_seconds
 from app.api.problems import invalid
 from app.api.schemas import History, Job, JobOptions, JobPage, JobQuery, JobRequest, UploadQuery
@@ -154,16 +157,34 @@ async def _submit(
             return await call.ingest(
                 upload, query.options(), lambda tensor: submit(tensor, form, upload.name)
             )
-    body = await receive_json(request, config, JobRequest)
-    if body.tensor_id is None:
-        return await run_in_threadpool(
-            lambda: submit(read_json_tensor(body.tensor, query.options(), config), body)
+
+    def submit_small(text: bytes) -> tuple[jobs.Job, bool]:
+        body = _job_request(text, request, config)
+        if body.tensor_id is None:
+            return submit(read_json_tensor(body.tensor, query.options(), config), body)
+        return submit(body.tensor_id, body)
+
+    async with receive_object(request, config) as file:
+        if isinstance(file, io.BytesIO):
+            return await call.service.requests.run(
+                call.owner, lambda: submit_small(file.getvalue())
+            )
+        body = await call.read(
+            file.tell(), lambda: _job_request(separate_tensor(file), request, config)
         )
-    if request.query_params:
+        options = query.options().model_copy(update={"format": "json"})
+        return await call.ingest(
+            Upload(Path(file.name)), options, lambda read: submit(replace(read, upload=None), body)
+        )
+
+
+def _job_request(text: bytes, request: Request, config: Config) -> JobRequest:
+    body = validate(JobRequest, parse_json(text, config))
+    if body.tensor_id is not None and request.query_params:
         raise invalid(
             "Reading options do not apply to 'tensor_id': give them when uploading the tensor."
         )
-    return await run_in_threadpool(submit, body.tensor_id, body)
+    return body
 
 
 def _form_values(upload: Upload, config: Config) -> dict[str, Any]:
