@@ -10,6 +10,9 @@ from solvers.errors import InputError
 LARGEST_LOG = 40.0
 # Squared-loss models predict 0 and below, where one event would make the deviance infinite.
 _LEAST_SHARE = 0.01
+# Larger counts are as good as continuous, and most large whole numbers are rounded readings.
+_LARGEST_MEDIAN = 20.0
+_CROWDED = 0.05
 
 
 def mean_and_slope(loss: str, eta: Array, variance: Array) -> tuple[Array, Array]:
@@ -43,8 +46,9 @@ def deviances(loss: str, observed: Array, predicted: Array) -> Array:
     return own + term(1 - observed, 1 - predicted) if loss == "bernoulli" else own
 
 
-def count_loss(asked: str, least: float, greatest: float, whole: bool) -> str | None:
+def count_loss(asked: str, values: Array) -> str | None:
     """The loss for counts or 0/1 values that was asked for, or else that these values allow."""
+    least, greatest = float(values.min()), float(values.max())
     span = f"these run from {least:g} to {greatest:g}"
     if asked == "poisson" and least < 0:
         raise InputError(f"loss 'poisson' is for values of 0 or more, and {span}: remove 'loss'")
@@ -52,6 +56,10 @@ def count_loss(asked: str, least: float, greatest: float, whole: bool) -> str | 
         raise InputError(f"loss 'bernoulli' is for values from 0 to 1, and {span}: remove 'loss'")
     if asked != "squared":
         return None if asked == "absolute" else asked
-    if not whole or least < 0 or least == greatest:
+    if least < 0 or least == greatest or (values != np.rint(values)).any():
         return None
-    return "bernoulli" if greatest == 1 else "poisson"
+    if greatest == 1:
+        return "bernoulli"
+    # Ratings are whole numbers too, but they crowd against the top of their scale.
+    capped = np.mean(values == greatest) > max(_CROWDED, 2 / len(values))
+    return None if capped or np.median(values) > _LARGEST_MEDIAN else "poisson"

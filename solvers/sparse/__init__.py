@@ -3,12 +3,10 @@
 Only a fit imports Numba. Admission, predictions and new slices need NumPy alone.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from solvers.sparse.admission import check, suits
-from solvers.sparse.complete import complete_sharded, complete_sparse
-from solvers.sparse.decomposition import refit_parafac
-from solvers.sparse.memory import memory_bytes, model_bytes, sharded_memory_bytes
-from solvers.sparse.model import SparseModel
-from solvers.sparse.result import SparseCompletion
 
 __all__ = [
     "SparseCompletion",
@@ -22,3 +20,25 @@ __all__ = [
     "sharded_memory_bytes",
     "suits",
 ]
+
+if TYPE_CHECKING:
+    from solvers.sparse.complete import complete_sharded, complete_sparse
+    from solvers.sparse.decomposition import refit_parafac
+    from solvers.sparse.memory import memory_bytes, model_bytes, sharded_memory_bytes
+    from solvers.sparse.model import SparseModel
+    from solvers.sparse.result import SparseCompletion
+else:
+    _MODULES = {
+        "SparseCompletion": "result",
+        "SparseModel": "model",
+        "complete_sharded": "complete",
+        "complete_sparse": "complete",
+        "refit_parafac": "decomposition",
+        **dict.fromkeys(("memory_bytes", "model_bytes", "sharded_memory_bytes"), "memory"),
+    }
+
+    # Every job asks `suits`, and few of them should pay for the rest.
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"solvers.sparse.{_MODULES[name]}"), name)

@@ -15,6 +15,7 @@ from solvers.errors import InputError
 from solvers.factors import Parafac
 from solvers.likelihoods import mean_and_slope
 from solvers.monitor import Monitor, ProgressCallback
+from solvers.rows import LONGEST_STEP, newton_steps
 from solvers.settings import Settings
 from solvers.sparse.admission import check
 from solvers.sparse.decomposition import judged, tucker_of
@@ -26,7 +27,6 @@ from solvers.sparse.report import describe_model, slice_warnings, validate
 from solvers.sparse.result import SparseCompletion
 from solvers.sparse.shards import LocalSource
 from solvers.sparse.survey import Lottery
-from solvers.sparse.sweeps import LONGEST_STEP
 from solvers.summary import Notice, Summary
 from solvers.trust.assessment import NO_VALIDATION
 from solvers.trust.intervals import COVERAGE
@@ -220,11 +220,8 @@ def _update_rows(fit: Fit, mode: int, known: Mask, rows: Integers, values: Array
         shrinkage = np.add.reduceat(v * (weights * slope)[:, None], firsts)
         gram = _grams(z, weights * slope, firsts) + shrinkage[:, :, None] * identity
         gradient = np.add.reduceat(z * (weights * errors)[:, None], firsts) - shrinkage * means
-        covariance = np.linalg.inv(gram + inverse)
-        step = np.matvec(covariance, gradient + np.matvec(inverse, centre - means))
-        if family.linked:
-            change = np.sqrt(np.vecdot(step, np.matvec(gram, step)) / (gram[:, 0, 0] + 1e-300))
-            step /= np.maximum(change / LONGEST_STEP, 1)[:, None]
+        longest = LONGEST_STEP if family.linked else np.inf
+        step, covariance = newton_steps(gram, gradient, inverse, centre - means, longest)
         means += step
         variances = np.einsum("rii->ri", covariance)
         if np.abs(step).max() < _SETTLED:

@@ -119,8 +119,8 @@ def survey(pieces: Pieces, settings: Settings, axes: Sequence[Axis]) -> Survey:
     if not observed:
         raise InputError("no cell is observed: there is nothing to complete from")
     least, greatest = tally.least, tally.greatest
-    loss = count_loss(settings.loss, float(least.min()), float(greatest.max()), tally.whole)
-    if loss == "bernoulli" and settings.standardized_mode is None:
+    # A table of answers has one unit, however many questions it has.
+    if tally.binary and settings.standardized_mode is None:
         variables, least, greatest = None, least.min(keepdims=True), greatest.max(keepdims=True)
 
     # Measured from the middle of the range, the squares neither overflow nor cancel.
@@ -151,7 +151,8 @@ def survey(pieces: Pieces, settings: Settings, axes: Sequence[Axis]) -> Survey:
         mode: _shared_fibres(encoding, mode, cells)
         for mode, cells in zip(_longest_first(encoding)[1:], by_fibre, strict=True)
     }
-    loss = loss if variables is None else None
+    typical = np.concatenate([sample.values, least, greatest])
+    loss = count_loss(settings.loss, typical) if variables is None else None
     training = by_row - held_counts
     return Survey(encoding, split, by_row, training, least, greatest, loss, held, sample, shared)
 
@@ -172,7 +173,7 @@ class _Tally:
     counts: list[Integers]
     least: Array
     greatest: Array
-    whole: bool
+    binary: bool
 
     @classmethod
     def of(cls, variables: int | None, cells: Observations) -> "_Tally":
@@ -185,14 +186,14 @@ class _Tally:
             least, greatest = (np.full(cells.shape[variables], end) for end in (np.inf, -np.inf))
             np.minimum.at(least, columns[variables], values)
             np.maximum.at(greatest, columns[variables], values)
-        return cls(list(counts), least, greatest, bool((values == np.rint(values)).all()))
+        return cls(list(counts), least, greatest, bool(((values == 0) | (values == 1)).all()))
 
     def merge(self, other: "_Tally") -> "_Tally":
         return _Tally(
             [own + theirs for own, theirs in zip(self.counts, other.counts, strict=True)],
             np.minimum(self.least, other.least),
             np.maximum(self.greatest, other.greatest),
-            self.whole and other.whole,
+            self.binary and other.binary,
         )
 
 

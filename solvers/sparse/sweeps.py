@@ -7,20 +7,16 @@ import numpy as np
 
 from solvers.algebra import Array
 from solvers.blocks import each_block, spans
+from solvers.rows import LONGEST_STEP, prior_covariance
 from solvers.sparse.fit import Fit, Integers, Prior
 from solvers.sparse.shards import Checkpoint, Source
 from solvers.sparse.survey import Survey
-
-LONGEST_STEP = 1.0
-"""Under a link, Newton's method is trusted this far."""
 
 # In cells: the evidence at which a slice's own noise level counts as much as its mode's.
 _NOISE_PRIOR = 30.0
 # What float32 can resolve.
 _LEAST_NOISE = 1e-12
 _LEAST_DISPERSION = 0.05
-# In rows. A short mode says little about its prior, which must then stay wide.
-_WIDENING = 1.0
 _ROWS_FOR_A_TREND = 50
 _BLOCKS_BETWEEN_CHECKPOINTS = 256
 
@@ -110,9 +106,7 @@ def _prior(means: Array, popularity: Array, covariance: Array) -> Prior:
     means -= mean
     trend = popularity @ means / (popularity @ popularity + 1)
     means -= popularity[:, None] * trend
-    scatter = means.T @ means + covariance
-    squares = np.maximum(np.diag(scatter) / len(means), 0) + mean**2 + _LEAST_NOISE
-    return Prior(mean, trend, (scatter + _WIDENING * np.diag(squares)) / (len(means) + _WIDENING))
+    return Prior(mean, trend, prior_covariance(means, mean, covariance))
 
 
 def _learn_noise(
