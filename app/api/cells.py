@@ -1,53 +1,28 @@
-"""Bounded views of a tensor of any size: chosen cells, slices and the map of its gaps."""
+"""Bounded views of a tensor of any size: slices, samples and the map of its gaps."""
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, StrictFloat, StrictInt, StrictStr, model_validator
+from pydantic import Field
 
 from app.api.problems import invalid
 from app.api.schemas import Strict
-from app.formats import Label, blocks, label_indices
+from app.formats import Label
 from app.jobs import Result
 from app.store import ChunkedCells, Tensor
-from solvers.algebra import Array, Indices
+from solvers.algebra import Array
 from solvers.result import CellSample
 from solvers.summary import Record
 
-MAX_ENTRIES = 1_000_000
 MAX_VIEW_CELLS = 250_000
+_BYTES_A_SHOWN_CELL = 100
 
 Observed = Literal["keep", "fitted"]
 Numbers = list[float | None]
 Grid = Annotated[Numbers | list[Numbers], Field(union_mode="left_to_right")]
-
-
-class EntriesRequest(Strict):
-    """Give either `indices` or `labels`: one row a cell, one item a mode."""
-
-    indices: list[list[StrictInt]] | None = Field(None, max_length=MAX_ENTRIES)
-    labels: list[list[StrictStr | StrictInt | StrictFloat]] | None = Field(
-        None, max_length=MAX_ENTRIES
-    )
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.indices is None) == (self.labels is None):
-            raise ValueError("give either 'indices' or 'labels', and not both")
-        return self
-
-
-class Entries(Record):
-    values: Numbers
-    """Null where the data say nothing."""
-    filled: list[bool]
-    """True where the cell was a gap."""
-    lower: Numbers | None
-    """With `upper`, a 90% interval. Null if the job held no cells out."""
-    upper: Numbers | None
 
 
 class ViewQuery(Strict):
@@ -65,6 +40,8 @@ class SliceQuery(ViewQuery):
 class ResultSliceQuery(SliceQuery):
     intervals: bool = False
     """Also give `lower` and `upper`, if the job has them."""
+    residuals: bool = False
+    """Also give `residuals`, if the job has PARAFAC factors."""
 
 
 class Slice(Record):
@@ -85,6 +62,8 @@ class ResultSlice(Slice):
     fitted: Grid
     lower: Grid | None
     upper: Grid | None
+    residuals: Grid | None
+    """The observed values less the PARAFAC model's."""
 
 
 class GapMap(Record):
@@ -111,100 +90,73 @@ class Sample(Record):
     predicted: Numbers
 
 
-def entries(result: Result, request: EntriesRequest, keep: Observed) -> Entries:
-    tensor = result.tensor
-    if request.labels is not None:
-        indices = label_indices(tensor.dims, tensor.shape, request.labels)
-    else:
-        indices = _checked_indices(request.indices or [], tensor.shape)
-    positions = np.ravel_multi_index(tuple(indices.T), tensor.shape)
-    observed = result.observations.take(positions)
-
-    def values(cells: ChunkedCells | None) -> Any:
-        if cells is None:
-            return None
-        taken = cells.take(positions)
-        return (_overlay(observed, taken) if keep == "keep" else taken).tolist()
-
-    return Entries(
-        values=values(result.fitted),
-        filled=np.isnan(observed).tolist(),
-        lower=values(result.lower),
-        upper=values(result.upper),
-    )
+def view_bytes(shape: Sequence[int], query: ViewQuery) -> int:
+    """The most memory that a view takes."""
+    return _BYTES_A_SHOWN_CELL * min(query.max_cells, math.prod(sorted(shape)[-2:]))
 
 
-def tensor_slice(tensor: Tensor, cells: ChunkedCells, query: SliceQuery) -> Slice:
+def tensor_slice(tensor: Tensor, cells: ChunkedCells, query: SliceQuery) -> dict[str, Any]:
+    """The fields of `Slice`."""
     axes, positions = _locate_slice(tensor, query)
-    return Slice(**axes, observed=cells.take(positions).tolist())
+    return {**axes, "observed": cells.take(positions)}
 
 
-def result_slice(result: Result, query: ResultSliceQuery) -> ResultSlice:
+def result_slice(result: Result, query: ResultSliceQuery) -> dict[str, Any]:
+    """The fields of `ResultSlice`."""
     axes, positions = _locate_slice(result.tensor, query)
-    observed, fitted = result.observations.take(positions), result.fitted.take(positions)
-    lower, upper = (
-        bound.take(positions).tolist() if bound and query.intervals else None
-        for bound in (result.lower, result.upper)
-    )
-    return ResultSlice(
+    observed = result.observations.take(positions)
+    predicted, residuals = result.predict(positions, intervals=query.intervals), None
+    if query.residuals and (parafac := result.stored_parafac()):
+        residuals, seen = observed.copy(), ~np.isnan(observed)
+        residuals[seen] -= parafac.at(np.stack(np.unravel_index(positions[seen], result.shape), 1))
+    return {
         **axes,
-        observed=observed.tolist(),
-        completed=_overlay(observed, fitted).tolist(),
-        fitted=fitted.tolist(),
-        lower=lower,
-        upper=upper,
-    )
+        "observed": observed,
+        "completed": overlay(observed, predicted.values),
+        "fitted": predicted.values,
+        "lower": predicted.lower,
+        "upper": predicted.upper,
+        "residuals": residuals,
+    }
 
 
-def gap_map(tensor: Tensor, cells: ChunkedCells, query: ViewQuery) -> GapMap:
+def gap_map(tensor: Tensor, cells: ChunkedCells, query: ViewQuery) -> dict[str, Any]:
+    """The fields of `GapMap`."""
     shape, modes = tensor.shape, _mode_numbers(tensor, query.modes)
     bins = _thinned([shape[mode] for mode in modes], query.max_cells)
     counts = np.zeros(math.prod(bins))
-    start = 0
-    for block in blocks(cells):
-        positions = start + np.flatnonzero(~np.isnan(block))
-        start += len(block)
+    for positions, _ in cells.entries():
         bin_numbers = np.zeros_like(positions)
         for mode, count in zip(modes, bins, strict=True):
             index = positions // math.prod(shape[mode + 1 :]) % shape[mode]
             bin_numbers = bin_numbers * count + index * count // shape[mode]
-        counts += np.bincount(bin_numbers, minlength=len(counts))
+        np.add.at(counts, bin_numbers, 1.0)
     edges = [-(-np.arange(n + 1) * shape[mode] // n) for mode, n in zip(modes, bins, strict=True)]
     depth = math.prod(size for mode, size in enumerate(shape) if mode not in modes)
     sizes = math.prod(np.ix_(*map(np.diff, edges)), start=depth)
-    return GapMap(
-        modes=modes,
-        edges=[side.tolist() for side in edges],
-        observed_fraction=(counts.reshape(bins) / sizes).tolist(),
-    )
+    return {"modes": modes, "edges": edges, "observed_fraction": counts.reshape(bins) / sizes}
 
 
-def sample(tensor: Tensor, cells: CellSample, query: SampleQuery) -> Sample:
+def sample(tensor: Tensor, cells: CellSample, query: SampleQuery) -> dict[str, Any]:
+    """The fields of `Sample`."""
     page = slice(query.offset, query.offset + query.limit)
-    indices = cells.indices[page].tolist()
-    return Sample(
-        total=len(cells.indices),
-        indices=indices,
-        labels=[
+    return {
+        "total": len(cells.indices),
+        "indices": cells.indices[page],
+        "labels": [
             [dim.labels[i] if dim.labels else i for dim, i in zip(tensor.dims, row, strict=True)]
-            for row in indices
+            for row in cells.indices[page].tolist()
         ],
-        observed=cells.observed[page].tolist(),
-        predicted=cells.predicted[page].tolist(),
-    )
+        "observed": cells.observed[page],
+        "predicted": cells.predicted[page],
+    }
 
 
-def _overlay(observed: Array, model: Array) -> Array:
+def overlay(observed: Array, model: Array) -> Array:
     return np.where(np.isnan(observed), model, observed)
 
 
-def _checked_indices(rows: list[list[int]], shape: Sequence[int]) -> Indices:
-    for number, row in enumerate(rows):
-        _check_cell(row, shape, f"indices[{number}]")
-    return np.array(rows, dtype=np.intp).reshape(len(rows), len(shape))
-
-
-def _check_cell(cell: list[int], shape: Sequence[int], what: str) -> None:
+def check_cell(cell: list[int], shape: Sequence[int], what: str) -> None:
     if len(cell) != len(shape):
         raise invalid(
             f"{what} has {len(cell)} items but the tensor has {len(shape)} modes: "
@@ -245,7 +197,7 @@ def _locate_slice(tensor: Tensor, query: SliceQuery) -> tuple[dict[str, Any], ND
     shape, modes = tensor.shape, _mode_numbers(tensor, query.modes)
     at = [int(index) for index in query.at.split(",")] if query.at else [0] * len(shape)
     at = [0 if mode in modes else index for mode, index in enumerate(at)]
-    _check_cell(at, shape, "'at'")
+    check_cell(at, shape, "'at'")
     counts = _thinned([shape[mode] for mode in modes], query.max_cells)
     shown = [
         np.linspace(0, shape[mode] - 1, count).round().astype(np.intp)
@@ -257,7 +209,7 @@ def _locate_slice(tensor: Tensor, query: SliceQuery) -> tuple[dict[str, Any], ND
     axes = {
         "modes": modes,
         "at": [None if mode in modes else index for mode, index in enumerate(at)],
-        "indices": [side.tolist() for side in shown],
+        "indices": shown,
         "labels": [
             names and [names[index] for index in side]
             for names, side in zip(labels, shown, strict=True)

@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app.api.cells import EntriesRequest
+from app.api.entries import EntriesRequest
 from app.api.problems import MEDIA_TYPE, ProblemDocument
 from app.api.schemas import JobRequest, JsonTensor
 from app.formats import MEDIA_TYPES, TensorFormat

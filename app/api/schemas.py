@@ -139,6 +139,8 @@ class Job(jobs.Job):
                 parts.append("holdout")
             if job.result.outliers is not None:
                 parts.append("outliers")
+        if job.model_bytes is not None:
+            parts.append("model")
         address = f"/v1/jobs/{job.id}"
         links = {"self": address, "tensor": f"/v1/tensors/{job.tensor_id}"}
         return cls.model_construct(

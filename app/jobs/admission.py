@@ -6,22 +6,29 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from app.config import Config
-from app.formats import LabelledTensor, blocks
-from app.jobs import census, webhooks
-from app.jobs.broker import Broker, lane_for
+from app.formats import LabelledTensor, axes_of, blocks
+from app.formats.labelled.cells import Values
+from app.formats.labelled.observations import entries_of
+from app.jobs import webhooks
+from app.jobs.broker import Broker
 from app.jobs.records import JOB_COLUMNS, Job, Submission, job_from
+from app.jobs.reuse import KeptModel, check_labels
+from app.jobs.sizing import Size, Sizing
+from app.jobs.turns import lane_for
 from app.store import bundles
 from app.store.database import NOW, Database, lock
-from app.store.errors import InvalidError, ServiceError, TooBigError, TooManyError
+from app.store.errors import InvalidError, ServiceError, TooManyError
 from app.store.models import jobs, tensors
 from app.store.queries import digest, new_id, not_found, owned
-from app.store.tensors import Tensor, Tensors
-from solvers import estimate_memory
+from app.store.tensors import Tensor, Tensors, is_listed
+from solvers import sparse
 from solvers.errors import InputError
 from solvers.settings import Settings
 
@@ -32,40 +39,51 @@ class Admission:
     def __init__(self, database: Database, broker: Broker, config: Config) -> None:
         self._database, self._broker, self._config = database, broker, config
         self._tensors = Tensors(database, config)
+        self._sizing = Sizing(database, config)
 
     def submit(self, owner: str, submission: Submission, key: str | None) -> tuple[Job, bool]:
         if key is None:
             return self._create(owner, submission, {}), True
         identity = {"idempotency_key": digest(key), "fingerprint": _fingerprint(submission)}
-        if earlier := self._earlier(owner, **identity):
+        if earlier := self._earlier(owner, submission, **identity):
             return earlier, False
         try:
             return self._create(owner, submission, identity), True
         except (sa.exc.IntegrityError, ServiceError):
             # The loser of a race trips on the key, or on a limit that the winner just reached.
-            if earlier := self._earlier(owner, **identity):
+            if earlier := self._earlier(owner, submission, **identity):
                 return earlier, False
             raise
 
-    def _earlier(self, owner: str, idempotency_key: str, fingerprint: str) -> Job | None:
+    def _earlier(
+        self, owner: str, submission: Submission, idempotency_key: str, fingerprint: str
+    ) -> Job | None:
         query = sa.select(*JOB_COLUMNS, jobs.c.fingerprint)
         row = self._database.row(query.filter_by(owner=owner, idempotency_key=idempotency_key))
-        if row and row.fingerprint != fingerprint:
+        if row is None:
+            return None
+        # The first release went through every cell of a list of cells too.
+        if row.fingerprint != fingerprint and (
+            self._tensors.outline(owner, row.tensor_id).listed
+            or row.fingerprint != _fingerprint(submission, self._config.max_cells)
+        ):
             raise InvalidError(
                 "idempotency_key_reused",
                 f"This Idempotency-Key made job {row.id} from a different request. "
                 "Repeat that request exactly, or use a new key.",
             )
-        return job_from(row) if row else None
+        return job_from(row)
 
     def _create(self, owner: str, submission: Submission, identity: dict[str, str]) -> Job:
-        given, settings = submission.tensor, submission.settings
-        tensor = self._tensors.outline(owner, given) if isinstance(given, str) else given
-        self._check_solvable(tensor, settings)
-        cells = math.prod(tensor.shape)
-        lane = lane_for(cells, self._config)
-        # A result holds the fitted values and, with a hold-out, two bounds.
-        result_bytes = 8 * cells * (3 if settings.method == "auto" or settings.holdout else 1)
+        given, settings, model = submission.tensor, submission.settings, None
+        tensor = self._tensors.get(owner, given) if isinstance(given, str) else given
+        if submission.model is None:
+            size = self._checked_fit(tensor, settings)
+        else:
+            model = KeptModel.of(self._database, owner, submission.model)
+            settings = model.settings_for(settings)
+            size = self._checked_applying(owner, tensor, model)
+        lane, result_bytes = lane_for(size.work, self._config), size.result_bytes(settings)
         values: dict[str, Any] = {
             "id": new_id(),
             "owner": owner,
@@ -74,17 +92,21 @@ class Admission:
             "attempts": 0,
             "reserved_bytes": result_bytes,
             "settings": settings.model_dump(mode="json"),
+            "model": submission.model,
             "metadata": submission.metadata,
             **identity,
             **webhooks.columns(submission.webhook, self._config),
         }
         with self._transaction(owner, submission) as (connection, tensor_id):
+            if model:
+                model.hold(connection)
             bundles.check_room(connection, self._config, owner, result_bytes)
             statement = jobs.insert().values(created_at=NOW, published_at=NOW)
             row = connection.execute(
                 statement.returning(*JOB_COLUMNS), {**values, "tensor_id": tensor_id}
             ).one()
-        self._broker.publish(row.id, lane)
+        self._broker.wake()
+        cells = math.prod(tensor.shape)
         log.info("job accepted", extra={"job_id": row.id, "owner": owner, "cells": cells})
         return job_from(row)
 
@@ -108,26 +130,31 @@ class Admission:
             else:
                 yield connection, staged.insert(connection, inline=True).id
 
-    def _check_solvable(self, tensor: Tensor | LabelledTensor, settings: Settings) -> None:
+    def _checked_fit(self, tensor: Tensor | LabelledTensor, settings: Settings) -> Size:
+        shape, axes = tensor.shape, axes_of(tensor.dims, tensor.reading)
         try:
-            resolved = settings.resolve(tensor.shape, [dim.name for dim in tensor.dims])
+            resolved = settings.resolve_for(shape, axes)
+            size = self._sizing.of_fit(tensor, resolved, axes)
+            if size.path != "dense":
+                sparse.check(shape, tensor.observed, resolved, axes)
         except InputError as error:
             raise InvalidError("invalid_settings", str(error)) from None
-        needed = estimate_memory(tensor.shape, tensor.observed, resolved)
-        limit = self._config.max_job_memory_bytes or census.worker_memory(self._database)
-        if limit is not None and needed > limit:
-            raise TooBigError(
-                "job_memory_limit",
-                f"A tensor of {math.prod(tensor.shape):,} cells needs about {needed / 1e6:,.0f} MB "
-                f"with method '{settings.method}', and a job may use {limit / 1e6:,.0f} MB. Send a "
-                "smaller tensor, or have the operator give the workers more memory and raise "
-                "TENSORFILL_MAX_JOB_MEMORY_BYTES.",
-            )
+        self._sizing.check(size, settings.method)
+        return size
+
+    def _checked_applying(
+        self, owner: str, tensor: Tensor | LabelledTensor, model: KeptModel
+    ) -> Size:
+        fitted = self._tensors.get(owner, model.job.tensor_id)
+        check_labels(fitted, tensor.shape, axes_of(tensor.dims, tensor.reading))
+        size = self._sizing.of_applying(tensor, model.size, sparse_model=model.sparse)
+        self._sizing.check(size, "auto")
+        return size
 
     def _check_queue(self, connection: sa.Connection, owner: str) -> None:
         lock(connection, f"owner {owner}")
         count = sa.select(sa.func.count()).where(jobs.c.owner == owner, jobs.c.status == "queued")
-        queued = connection.scalar(count) or 0
+        queued = connection.scalar(count.where(jobs.c.refit_of.is_(None))) or 0
         if queued >= self._config.max_queued_jobs:
             raise TooManyError(
                 "queued_jobs_limit",
@@ -137,18 +164,30 @@ class Admission:
             )
 
 
-def _fingerprint(submission: Submission) -> str:
-    """The same for requests that mean the same, also after a release adds a setting."""
+def _fingerprint(submission: Submission, walked_cells: int = 0) -> str:
+    """The same for requests that mean the same, also after a release adds a setting.
+
+    A list of cells is taken as a list, unless it has at most `walked_cells`.
+    """
     tensor, webhook = submission.tensor, submission.webhook
     request = [
         tensor if isinstance(tensor, str) else [list(map(int, tensor.shape)), *tensor.dims],
         submission.settings.model_dump(mode="json", exclude_defaults=True),
         submission.metadata,
         webhook and [webhook.url, webhook.secret and webhook.secret.get_secret_value()],
+        *([] if submission.model is None else [submission.model]),
     ]
     text = json.dumps(request, sort_keys=True, default=lambda dim: [dim.name, dim.labels])
     fingerprint = hashlib.sha256(text.encode())
-    if not isinstance(tensor, str):
-        for block in blocks(tensor.cells):
-            fingerprint.update(block.tobytes())
+    if isinstance(tensor, str):
+        return fingerprint.hexdigest()
+    if is_listed(tensor) and math.prod(tensor.shape) > walked_cells:
+        # In pairs, so that the length of the blocks makes no difference.
+        arrays: Iterator[Values] = (
+            np.stack([at.view(float), v], 1) for at, v in entries_of(tensor.cells)
+        )
+    else:
+        arrays = blocks(tensor.cells)
+    for array in chain(arrays, vars(tensor.censored).values() if tensor.censored else ()):
+        fingerprint.update(array.tobytes())
     return fingerprint.hexdigest()

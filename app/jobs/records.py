@@ -63,6 +63,8 @@ class Job(Record):
     tensor_id: str
     settings: Settings
     """These can be submitted again as they are."""
+    model: str | None
+    """The job whose model this one applies."""
     metadata: dict[str, Any]
     attempts: int
     """How often a worker has taken the job, not counting those that handed it back."""
@@ -70,6 +72,8 @@ class Job(Record):
     error: JobError | None
     """Why the job failed."""
     result: Summary | None
+    model_bytes: int | None
+    """The size of the model that the job keeps, if it keeps one."""
     webhook: WebhookState | None
     created_at: datetime
     started_at: datetime | None

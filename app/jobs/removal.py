@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 
 import sqlalchemy as sa
 
@@ -20,6 +21,10 @@ log = logging.getLogger("tensorfill.jobs")
 
 DAY = 86_400
 _BATCH = 200
+_LISTED = jobs.c.refit_of.is_(None)
+_users = jobs.alias("users")
+_WAITING = _users.c.status.in_(UNFINISHED)
+_MODEL_IN_USE = sa.exists().where(_users.c.model == jobs.c.id, _WAITING)
 
 
 class Removal:
@@ -39,7 +44,7 @@ class Removal:
             deleted = _delete(connection, its_jobs) if with_jobs else []
             released = delete_unused(connection, which)
             if not released:
-                count = connection.scalar(sa.select(sa.func.count()).where(its_jobs))
+                count = connection.scalar(sa.select(sa.func.count()).where(its_jobs, _LISTED))
                 raise ConflictError(
                     "tensor_in_use",
                     f"The tensor is used by {count} of your jobs, whose results hold its "
@@ -49,11 +54,15 @@ class Removal:
 
     def expire(self) -> bool:
         """Delete one batch of what is past its retention, and say whether there may be more."""
-        count = 0
+        # A refit goes with its request, unless the process that held that request has died.
+        forgotten = jobs.c.created_at < NOW - 2 * self._config.max_refit_seconds
+        ids = self._some(jobs, jobs.c.refit_of.is_not(None) & forgotten)
+        count = self._delete_jobs(jobs.c.id.in_(ids)) if ids else 0
         if days := self._config.job_retention_days:
             old = (jobs.c.finished_at < NOW - days * DAY) & jobs.c.webhook_due_at.is_(None)
-            if ids := self._some(jobs, old):
-                count += self._delete_jobs(jobs.c.id.in_(ids))
+            if ids := self._some(jobs, old & _LISTED & ~_MODEL_IN_USE):
+                with suppress(ConflictError):  # A model came into use just now.
+                    count += self._delete_jobs(jobs.c.id.in_(ids))
         if days := self._config.tensor_retention_days:
             idle = tensors.c.used_at < NOW - days * DAY
             if ids := self._some(tensors, idle & UNUSED):
@@ -91,11 +100,30 @@ class Removal:
 
 
 def _delete(connection: sa.Connection, which: Condition) -> Sequence[Row]:
-    statement = jobs.delete().where(which).returning(*jobs.c["id", "status", "bundle_id"])
-    deleted = connection.execute(statement).all()
-    results = [job.bundle_id for job in deleted if job.bundle_id]
-    for start in range(0, len(results), _BATCH):
-        batch = results[start : start + _BATCH]
-        connection.execute(bundles.release(models.bundles.c.id.in_(batch)))
-    census.tally(connection, "cancelled", sum(job.status in UNFINISHED for job in deleted))
+    """Delete jobs of held tensors, and their refits."""
+    columns = jobs.c["id", "status", "bundle_id", "model_bytes", "refit_of"]
+    chosen = sa.select(jobs.c.id).where(which).correlate(None)
+    deleted = [
+        row
+        for condition in (jobs.c.refit_of.in_(chosen), which)
+        for row in connection.execute(jobs.delete().where(condition).returning(*columns))
+    ]
+    for start in range(0, len(deleted), _BATCH):
+        batch = deleted[start : start + _BATCH]
+        _refuse_if_in_use(connection, [job.id for job in batch if job.model_bytes is not None])
+        if results := [job.bundle_id for job in batch if job.bundle_id]:
+            connection.execute(bundles.release(models.bundles.c.id.in_(results)))
+    cancelled = sum(job.status in UNFINISHED and not job.refit_of for job in deleted)
+    census.tally(connection, "cancelled", cancelled)
     return deleted
+
+
+def _refuse_if_in_use(connection: sa.Connection, model_ids: list[str]) -> None:
+    """Asked after the deletion, which has waited for any job that was being added."""
+    query = sa.select(_users.c.id, _users.c.model).where(_users.c.model.in_(model_ids), _WAITING)
+    if model_ids and (user := connection.execute(query.limit(1)).first()):
+        raise ConflictError(
+            "model_in_use",
+            f"Job {user.id} has yet to apply the model of job {user.model}, so nothing was "
+            "deleted. Wait for that job to end, or cancel it.",
+        )

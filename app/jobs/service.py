@@ -1,9 +1,7 @@
 """What an owner can do with their jobs."""
 
-import asyncio
-import time
-from collections.abc import AsyncGenerator, Iterable
-from contextlib import aclosing, suppress
+from collections.abc import Iterable
+from functools import cached_property
 
 import sqlalchemy as sa
 
@@ -12,22 +10,17 @@ from app.jobs.admission import Admission
 from app.jobs.broker import Broker
 from app.jobs.lifecycle import Lifecycle
 from app.jobs.records import JOB_COLUMNS, Job, Status, Submission, job_from
+from app.jobs.refits import Refits
 from app.jobs.removal import Removal
 from app.store.answers import StoredResult, read_history
 from app.store.bundles import Bundle
-from app.store.cells import ChunkedCells
+from app.store.cells import ChunkedCells, StoredCells
 from app.store.database import Database, Row
-from app.store.errors import ConflictError, InvalidError, UnavailableError
+from app.store.errors import ConflictError
 from app.store.models import jobs
 from app.store.queries import Page, as_id, newest_first, not_found, owned
 from app.store.tensors import Tensor, Tensors
-from solvers.errors import InputError
-from solvers.parafac import fit_parafac
-from solvers.result import Parafac
 from solvers.summary import Progress
-
-POLL_SECONDS = 0.5
-"""How soon a change is noticed if the broker does not announce it."""
 
 _JOB = sa.select(*JOB_COLUMNS).filter_by(id=sa.bindparam("id"), owner=sa.bindparam("owner"))
 _JOBS = sa.select(*JOB_COLUMNS, jobs.c.owner).where(jobs.c.id.in_(sa.bindparam("ids")))
@@ -36,24 +29,24 @@ _JOBS = sa.select(*JOB_COLUMNS, jobs.c.owner).where(jobs.c.id.in_(sa.bindparam("
 class Result(StoredResult):
     """A succeeded job with its tensor and its arrays."""
 
-    def __init__(
-        self, job: Job, tensor: Tensor, observations: ChunkedCells, bundle: Bundle
-    ) -> None:
-        super().__init__(bundle, tensor.shape)
-        self.job, self.tensor, self.observations = job, tensor, observations
+    def __init__(self, job: Job, owner: str, tensors: Tensors, bundle: Bundle) -> None:
+        self.job, self._owner, self._tensors = job, owner, tensors
+        self.outline = tensors.outline(owner, job.tensor_id)
+        super().__init__(bundle, self.outline.shape)
+        self.answering_bytes = (job.model_bytes or 0) if self.sparse else 0
+        """The memory that it takes to answer for any cell at all."""
 
-    def parafac(self, components: int | None = None) -> Parafac | None:
-        """The job's own PARAFAC model, or one of another size fitted to the stored core."""
-        stored = self.stored_parafac()
-        if components is None or (stored and len(stored.weights) == components):
-            return stored
-        settings = self.job.settings
-        try:
-            return fit_parafac(
-                self.tucker(), components, seed=settings.seed, nonnegative=settings.nonnegative
-            )
-        except InputError as error:
-            raise InvalidError("parafac_failed", str(error)) from None
+    @cached_property
+    def tensor(self) -> Tensor:
+        """With its labels, which `outline` lacks."""
+        return self._tensors.get(self._owner, self.job.tensor_id)
+
+    @cached_property
+    def observations(self) -> ChunkedCells:
+        """The upload's cells, less those that the job took for gaps."""
+        if "observed" in self.bundle.names:
+            return StoredCells(self.bundle, "observed", self.shape)
+        return self._tensors.cells(self.outline)
 
 
 class Jobs:
@@ -63,6 +56,7 @@ class Jobs:
         self._admission = Admission(database, broker, config)
         self._lifecycle = Lifecycle(database, broker, config)
         self._removal = Removal(database, broker, config)
+        self.refits = Refits(database, broker, config)
 
     def submit(
         self, owner: str, submission: Submission, idempotency_key: str | None = None
@@ -88,7 +82,7 @@ class Jobs:
         limit: int = 50,
         cursor: str | None = None,
     ) -> Page[Job]:
-        query = sa.select(*JOB_COLUMNS).filter_by(owner=owner)
+        query = sa.select(*JOB_COLUMNS).filter_by(owner=owner, refit_of=None)
         if status is not None:
             query = query.filter_by(status=status)
         if tensor_id is not None:
@@ -127,39 +121,7 @@ class Jobs:
         if job.status != "succeeded":
             why = f"failed. {job.error.message}" if job.error else "was cancelled. Submit it again."
             raise ConflictError(f"job_{job.status}", f"There is no result, since the job {why}")
-        tensor = self._tensors.get(owner, job.tensor_id)
-        bundle = Bundle(self._database, row.bundle_id)
-        return Result(job, tensor, self._tensors.cells(tensor), bundle)
-
-    async def follow(
-        self, owner: str, job_id: str, *, pulse: float = float("inf")
-    ) -> AsyncGenerator[Job, None]:
-        """The job now and at each change until it ends, and again after `pulse` quiet seconds."""
-        loop, changed = asyncio.get_running_loop(), asyncio.Event()
-        with self._broker.watch(job_id, lambda: loop.call_soon_threadsafe(changed.set)):
-            job = await asyncio.to_thread(self.get, owner, job_id)
-            while True:
-                yield job
-                if job.finished:
-                    return
-                shown, until = job, time.monotonic() + pulse
-                while job == shown and time.monotonic() < until:
-                    with suppress(TimeoutError):
-                        await asyncio.wait_for(changed.wait(), POLL_SECONDS)
-                    changed.clear()
-                    # The job outlives a restart of the database, so whoever follows it should.
-                    with suppress(UnavailableError):
-                        job = await asyncio.to_thread(self.get, owner, job_id)
-
-    async def wait(self, owner: str, job_id: str, seconds: float) -> Job:
-        """The job as soon as it has ended, or as it is after `seconds`."""
-        async with aclosing(self.follow(owner, job_id)) as changes:
-            job = await anext(changes)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(seconds):
-                    while not job.finished:
-                        job = await anext(changes)
-            return job
+        return Result(job, owner, self._tensors, Bundle(self._database, row.bundle_id))
 
     def _row(self, owner: str, job_id: str) -> Row:
         row = self._database.row(_JOB, id=as_id(job_id), owner=owner)

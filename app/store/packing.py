@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.formats.arrays.npy import write_arrays
 from app.store.bundles import Bundle
 from solvers.factors import Parafac
+
+_EARLIER = (
+    "The job ran on a release that compared its components with the Tucker model, and not with "
+    "the data. Submit it again."
+)
 
 
 def pack(arrays: Sequence[NDArray[Any]]) -> bytes:
@@ -28,14 +34,20 @@ def unpack(bundle: Bundle, name: str) -> list[NDArray[Any]]:
 
 
 def pack_parafac(parafac: Parafac) -> dict[str, bytes]:
-    consistency = [] if parafac.core_consistency is None else [parafac.core_consistency]
-    quality = np.array([parafac.fit, *consistency])
-    return {"parafac": pack([quality, parafac.weights, *parafac.factors])}
+    return {"parafac_arrays": b"".join(write_arrays(parafac.arrays()))}
+
+
+def read_arrays(bundle: Bundle, name: str) -> dict[str, NDArray[Any]]:
+    with bundle.open(name) as file, np.load(file, allow_pickle=False) as arrays:
+        return dict(arrays)
 
 
 def read_parafac(bundle: Bundle) -> Parafac | None:
+    if "parafac_arrays" in bundle.names:
+        return Parafac.from_arrays(read_arrays(bundle, "parafac_arrays"))
     if "parafac" not in bundle.names:
         return None
     quality, weights, *factors = unpack(bundle, "parafac")
     fit, *consistency = quality.tolist()
-    return Parafac(weights, factors, fit, consistency[0] if consistency else None)
+    reasons = dict.fromkeys(("explained", "explained_variation", "leverage", "residuals"), _EARLIER)
+    return Parafac(weights, factors, fit, consistency[0] if consistency else None, reasons=reasons)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import sqlalchemy as sa
@@ -26,7 +26,10 @@ from solvers.settings import MAX_PARAFAC_COMPONENTS, Settings
 from solvers.stored import NamedArrays
 from solvers.summary import Notice, Progress, Summary
 
-Outcome = Completion | Parafac
+if TYPE_CHECKING:
+    from solvers.sparse import SparseCompletion
+
+Outcome: TypeAlias = "Completion | SparseCompletion | Parafac"
 """What a worker makes. A `Parafac` is a refit, which lasts only until its request has read it."""
 
 MOST_STEPS = 10_000
@@ -81,24 +84,33 @@ def staged(
         yield contents.write(draft)
 
 
-def reservation(shape: Sequence[int], observed: int, settings: Settings) -> int:
-    """Room for a dense result whatever its ranks, so that no finished work is thrown away.
+def dense_reservation(shape: Sequence[int], observed: int, settings: Settings) -> int:
+    """Room for a result whatever its ranks, so that no finished work is thrown away.
 
     A long history and a large model take further room, if there is any.
     """
     cells, auto = math.prod(shape), settings.method == "auto"
-    held_out = auto or bool(settings.holdout)
-    # The values, two bounds, and a model, which is often as large as they are.
-    numbers = cells * (1 + 2 * held_out + auto)
+    # The values, two bounds, a model, which is seldom larger, and the data without their scatter.
+    numbers = cells * (1 + 2 * _holds_out(settings) + auto + bool(settings.scatter))
     ranks = [min(size, cells // size) for size in shape]
     numbers += math.prod(ranks) + sum(r * (n + 1) for r, n in zip(ranks, shape, strict=True))
     if asked := settings.parafac_components:
         components = min(MAX_PARAFAC_COMPONENTS, cells // max(shape)) if asked == "auto" else asked
         halves = 0 if settings.split_half is None else 2
-        numbers += (sum(shape) + 1) * (components * (1 + halves) + 2)
-    sampled = held_out * min(observed, _HELD_OUT_CELLS) + (settings.loss == "absolute") * observed
-    numbers += sampled * (len(shape) + 2)
-    return 8 * numbers + _FEWEST_STEPS * _STEP_BYTES + (2 * len(shape) + 4) * _HEADER_BYTES
+        numbers += (sum(shape) + 1) * (components * (1 + halves) + 3)
+    return 8 * numbers + report_bytes(shape, observed, settings)
+
+
+def report_bytes(shape: Sequence[int], observed: int, settings: Settings) -> int:
+    """Room for the samples of cells, a short history, and the arrays' headers."""
+    sampled = _holds_out(settings) * min(observed, _HELD_OUT_CELLS)
+    sampled += (settings.loss == "absolute") * observed // 2
+    headers = (len(shape) + 2) * (8 if settings.parafac_components else 1)
+    return 8 * sampled * (len(shape) + 2) + _FEWEST_STEPS * _STEP_BYTES + headers * _HEADER_BYTES
+
+
+def _holds_out(settings: Settings) -> bool:
+    return settings.method == "auto" or bool(settings.holdout)
 
 
 def dump_steps(steps: Sequence[Progress], most: int = MOST_STEPS) -> list[dict[str, Any]]:
@@ -140,16 +152,22 @@ class _Contents:
         return Staged(draft, self.summary, model_bytes)
 
 
-def _contents(completion: Completion) -> _Contents:
-    tucker, assessment = completion.tucker, completion.assessment
-    tensors = {"fitted": completion.fitted, "core": tucker.core}
-    if assessment:
-        tensors |= {"lower": assessment.lower, "upper": assessment.upper}
+def _contents(completion: "Completion | SparseCompletion") -> _Contents:
+    tucker = completion.tucker
+    tensors = {"core": tucker.core}
+    if not isinstance(completion, Completion):
+        held_out = completion.held_out
+    else:
+        tensors["fitted"], held_out = completion.fitted, None
+        if assessment := completion.assessment:
+            tensors |= {"lower": assessment.lower, "upper": assessment.upper}
+            held_out = assessment.held_out
+        if getattr(completion, "removed", None) is not None:
+            tensors["observed"] = np.where(completion.removed, np.nan, completion.data)
     documents = {"factors": pack(tucker.factors), "spectrum": pack(tucker.singular_values)}
     if completion.parafac:
         documents |= pack_parafac(completion.parafac)
-    samples = {"held_out": assessment and assessment.held_out, "outliers": completion.outliers}
-    for name, sample in samples.items():
+    for name, sample in {"held_out": held_out, "outliers": completion.outliers}.items():
         if sample:
             documents[name] = pack([sample.indices, sample.observed, sample.predicted])
     model = completion.model.arrays() if completion.model else None
@@ -181,7 +199,3 @@ def _within_room(
             if contents is choices[-1]:
                 raise
     return contents
-
-
-def write(draft: Draft, completion: Completion) -> None:
-    _contents(completion).write(draft)

@@ -41,6 +41,7 @@ class Tensor(Record):
     created_at: datetime
     bundle: str = Field(exclude=True)
     listed: bool = Field(False, exclude=True)
+    censored: bool = Field(False, exclude=True)
     upload_bytes: int = Field(0, exclude=True)
     """The size of the file as it was received, if that is kept."""
 
@@ -100,6 +101,7 @@ class Tensors:
             "warnings": [warning.model_dump() for warning in tensor.warnings],
             "reading": tensor.reading.model_dump(exclude={"layout"}),
             "listed": is_listed(tensor),
+            "censored": tensor.censored is not None,
         }
         with bundles.draft(self._database, self._config, owner, limited=True) as draft:
             draft.add_bytes("labels", json.dumps(labels).encode())
@@ -138,7 +140,7 @@ class Tensors:
 
     def censored(self, tensor: Tensor) -> Censored | None:
         bundle = Bundle(self._database, tensor.bundle)
-        return Censored(*unpack(bundle, "censored")) if "censored" in bundle.names else None
+        return Censored(*unpack(bundle, "censored")) if tensor.censored else None
 
     def upload(self, tensor: Tensor) -> Iterator[bytes] | None:
         """The file as it was received, if that is kept. It is read as it is consumed."""

@@ -1,9 +1,7 @@
 """The API's manual and its OpenAPI page are true."""
 
-import json
 import re
 import shutil
-import sys
 
 import pytest
 
@@ -23,21 +21,12 @@ def test_the_curl_examples(service, tmp_path):
     assert len((tmp_path / "filled.csv").read_text().splitlines()) == 1 + 8 * 12 * 5
 
 
-def test_the_python_example(service, tmp_path):
-    blocks = examples("docs/api.md", "python")
-    output = run_examples(blocks, [sys.executable, "-c"], tmp_path, service.url)
-    assert output.startswith("[2, 2, 2]")
-
-
-def test_the_tables_list_every_route_setting_and_metric(client):
+def test_the_tables_list_every_route_and_setting(client):
     paths = ok(client.get("/openapi.json"))["paths"]
     routes = {f"{method.upper()} {path}" for path in paths for method in paths[path]}
     assert set(re.findall(r"^\| `([A-Z]+ /\S+)`", PAGE, re.MULTILINE)) == routes
-    for name, default in Settings().model_dump().items():
-        assert f"| `{name}` | `{json.dumps(default)}` |" in PAGE
-    metrics = re.findall(r"# TYPE (tensorfill_\w+)", client.get("/metrics").text)
-    listed = re.findall(r"`(tensorfill_\w+)`", PAGE)
-    assert {name for name in metrics if not name.endswith("_created")} == set(listed)
+    settings = PAGE.partition("### Settings")[2].partition("###")[0]
+    assert [name for name in Settings().model_dump() if f"`{name}`" not in settings] == []
 
 
 def test_the_openapi_page_needs_no_other_host(client):

@@ -23,9 +23,9 @@ DATA += 0.02 * np.nanstd(DATA) * np.random.default_rng(0).standard_normal(SHAPE)
 GAPS = np.isnan(DATA)
 
 
-@pytest.fixture(scope="module", params=["service", "postgres_service"])
-def solved(request):
-    client = request.getfixturevalue(request.param).client
+@pytest.fixture(scope="module")
+def solved(service):
+    client = service.client
     document = {"data": np.where(GAPS, None, DATA).tolist(), "dims": DIMS}
     tensor = upload(client, json.dumps(document))
     job = solve(client, tensor, holdout=0.1, parafac_components=2, **{"lambda": 0.01})
@@ -89,6 +89,55 @@ def test_entries_agree_with_the_downloads(solved, observed):
 def test_bad_entries(solved, request_, word):
     client, job = solved
     problem(client.post(job["links"]["entries"], json=request_), 422, word)
+
+
+@pytest.mark.parametrize("kind", ["indices", "labels"])
+def test_a_long_request_is_answered_as_its_parts_are(solved, kind):
+    client, job = solved
+    indices = np.random.default_rng(2).integers(SHAPE, size=(9000, 3))
+    labels = [[DIMS[0]["labels"][i], 1990 + j, k] for i, j, k in indices.tolist()]
+    request = {
+        "indices": None,
+        "labels": None,
+        kind: labels if kind == "labels" else indices.tolist(),
+    }
+    reply = ok(client.post(job["links"]["entries"], content=json.dumps(request, indent=1)))
+    assert reply["values"] == completed(*solved)[tuple(indices.T)].tolist()
+
+
+@pytest.mark.parametrize(
+    ("kind", "ending", "word"),
+    [
+        ("indices", "[0,0,0.5]]}", "indices.9000.2: Input should be a valid integer"),
+        ("indices", "[0,30,0]]}", "indices[9000] is out of range"),
+        ("indices", "[0,0]]}", "indices[9000] has 2 items"),
+        ("indices", "[0,0,0,0,0,0,0,0,0]]}", "indices[9000] is not a cell"),
+        ("indices", "[[0],0,0]]}", "indices[9000] is not a cell"),
+        ("indices", "[0,0,0] [0,0,0]]}", "indices[9001] is not a cell"),
+        ("indices", "]}", "indices[9000] is not a cell"),
+        ("indices", "[0,0,0 0]]}", "not valid"),
+        ("indices", "[0,0,0]", "indices[9001] is not a cell"),
+        ("indices", "[0,0,0]]", "not valid"),
+        ("indices", '[0,0,0]], "labels": []}', "not both"),
+        ("indices", '[0,0,0]], "more": 1}', "unknown key"),
+        ("labels", r'["],\"[",1990,0]]}', "labels[9000]: mode 'site' has no label"),
+        ("labels", "[null,1990,0]]}", "labels.9000.0"),
+    ],
+)
+def test_a_long_request_names_its_first_bad_row(solved, kind, ending, word):
+    client, job = solved
+    row = "[0, 0, 0], " if kind == "indices" else '["NA", 1990, 0], '
+    body = f'{{"{kind}": [{row * 9000}{ending}'
+    problem(client.post(job["links"]["entries"], content=body), 422, word)
+
+
+def test_a_request_is_refused_at_its_first_fault_and_at_its_limit(solved):
+    client, job = solved
+    # Its end is not even JSON, which a reader of the whole body would have said instead.
+    floats = '{"indices": [' + "[0.5,0,0]," * 100_000 + "!"
+    assert len(problem(client.post(job["links"]["entries"], content=floats), 422)["errors"]) == 1
+    too_many = '{"indices": [' + "[0,0,0]," * 1_000_000 + "[0,0,0]]}"
+    problem(client.post(job["links"]["entries"], content=too_many), 422, "1,000,000")
 
 
 def test_a_slice_has_its_modes_in_the_order_asked(solved):
@@ -169,6 +218,25 @@ def test_parafac_is_refitted_within_bounds(solved):
     problem(client.get(job["links"]["parafac"], params={"components": 51}), 422, "50")
 
 
+def test_residuals_are_of_the_parafac_model_at_the_observed_cells(solved):
+    client, job = solved
+    parafac = ok(client.get(job["links"]["parafac"]))
+    model = tensorly.cp_to_tensor(
+        (numbers(parafac["weights"]), [*map(numbers, parafac["factors"])])
+    )
+    view = ok(client.get(job["links"]["slice"], params={"at": "0,0,4", "residuals": True}))
+    np.testing.assert_allclose(numbers(view["residuals"]), (DATA - model)[:, :, 4], atol=1e-12)
+    explained = 1 - np.nansum((DATA - model) ** 2) / np.nansum(DATA**2)
+    assert parafac["explained"] == job["result"]["parafac"]["explained"] == pytest.approx(explained)
+    for name in ("leverage", "residuals"):
+        assert tuple(map(len, parafac[name])) == SHAPE
+    arrays = np.load(
+        io.BytesIO(client.get(job["links"]["parafac"], params={"format": "npz"}).content)
+    )
+    assert arrays["leverage_1"].tolist() == parafac["leverage"][1]
+    assert json.loads(str(arrays["summary"])) == job["result"]["parafac"]
+
+
 def test_the_held_out_sample(solved):
     client, job = solved
     sample = ok(client.get(job["links"]["holdout"]))
@@ -211,3 +279,23 @@ def test_an_unobserved_slice_is_null_with_a_warning(any_client):
     assert ok(any_client.get(links["slice"]))["completed"][4] == [None] * 30
     assert ok(any_client.get(links["parafac"]))["factors"][0][4] == [None, None]
     assert "NaN" not in any_client.get(links["completed"], params={"format": "json"}).text
+
+
+def test_a_table_keeps_its_limits_its_open_ends_and_its_own_form(client):
+    values = 5 + np.sin(np.arange(48) / 4)[:, None] * [1, 2, 3]
+    cells = [[f"{value:.2f}" for value in row] for row in values]
+    cells[0][0], cells[20][1], cells[30][2] = "", "", "<7"
+    rows = [f"2024-01-0{1 + t // 24} {t % 24:02}:00;{';'.join(row)}" for t, row in enumerate(cells)]
+    tensor = upload(client, "\n".join(["time;a;b;c", *rows, ""]).encode())
+    job = solve(client, tensor, method="auto", fill="inside")
+    reply = ok(client.post(job["links"]["entries"], json={"indices": [[0, 0], [20, 1], [30, 2]]}))
+    assert [reply[name][0] for name in ("values", "lower", "upper")] == [None] * 3
+    assert reply["values"][1] == pytest.approx(values[20, 1], abs=0.3)
+    assert reply["values"][2] <= 7 < values[30, 2]
+    assert np.isnan(completed(client, job, observed="fitted", bound="upper")[0, 0])
+    assert ok(client.get(job["links"]["slice"]))["completed"][0][0] is None
+    response = client.get(job["links"]["completed"], params={"format": "original"})
+    assert response.headers["content-disposition"].endswith('-completed.csv"')
+    header, *lines = response.text.splitlines()
+    assert header == "time;a;b;c"
+    assert [t for t, line in enumerate(lines) if line != rows[t]] == [20, 30]

@@ -4,11 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from app.formats import to_array
 from app.jobs import Submission, Webhook, census
 from app.store import InvalidError, TooBigError, TooManyError
-from solvers import Settings
+from solvers import Censored, Settings
 from tests.support.problems import noise
-from tests.support.stored import OWNER, QUICK, count, is_empty, labelled, submit
+from tests.support.stored import OWNER, QUICK, claim, count, is_empty, labelled, listed, submit
 
 
 def test_a_raced_idempotency_key_makes_one_job(open_backend):
@@ -33,10 +34,36 @@ def test_a_key_holds_for_one_request_of_one_owner(backend):
         {"settings": Settings(method="mixture")},
         {"tensor": labelled(noise((12, 11, 10)))},
         {"webhook": Webhook(url="http://localhost")},
+        {"model": job.id},
+        {"tensor": replace(labelled(), censored=Censored(np.zeros((1, 3), int), *np.ones((2, 1))))},
     ):
         with pytest.raises(InvalidError, match="different request"):
             backend.jobs.submit("ann", replace(request, **change), "key")
     assert backend.jobs.submit("bob", request, "key")[1]
+
+
+def test_a_key_holds_for_a_list_of_cells_and_across_an_upgrade(backend):
+    request = Submission(listed((20_000, 20_000, 2500), 100_000), Settings())
+    job, _ = backend.jobs.submit(OWNER, request, "huge")
+    assert backend.jobs.submit(OWNER, request, "huge") == (job, False)
+    with pytest.raises(InvalidError, match="different request"):
+        other = listed((20_000, 20_000, 2500), 100_000, seed=1)
+        backend.jobs.submit(OWNER, replace(request, tensor=other), "huge")
+
+    # The first release stored and hashed every list as it did the same cells in an array.
+    small = listed((100, 100, 100), 1000)
+    job, _ = backend.jobs.submit(OWNER, Submission(labelled(to_array(small.cells)), QUICK), "old")
+    assert backend.jobs.submit(OWNER, Submission(small, QUICK), "old") == (job, False)
+
+
+def test_a_sparse_job_is_sized_by_its_observations(open_backend):
+    backend = open_backend(max_stored_bytes="200MB", max_job_memory_bytes="2GB")
+    tensor = backend.tensors.create(OWNER, listed((20_000, 20_000, 2500), 100_000)).id
+    assert claim(backend, submit(backend, tensor, settings=Settings())).lane == "medium"
+    with pytest.raises(TooBigError, match=r"'constraint' holds every cell.*Use method 'auto'"):
+        submit(backend, tensor)
+    with pytest.raises((InvalidError, TooBigError)):
+        submit(backend, listed((10**9, 10, 10), 1000), settings=Settings())
 
 
 def test_the_queue_limit_holds_in_a_race_and_for_each_owner(open_backend):
@@ -67,7 +94,7 @@ def test_a_job_that_cannot_fit_is_refused_with_the_figures(open_backend):
 
 
 def test_unfinished_jobs_reserve_room_for_their_results(open_backend):
-    backend = open_backend(max_stored_bytes=600_000)
+    backend = open_backend(max_stored_bytes=1_200_000)
     tensor = backend.tensors.create(OWNER, labelled(noise())).id
     first, _ = submit(backend, tensor), submit(backend, tensor)
     with pytest.raises(TooBigError, match="unfinished jobs"):

@@ -6,10 +6,12 @@ import sqlalchemy as sa
 
 from app.formats import Cells, Dim, Reading, SparseCells, to_array
 from app.formats.labelled.model import Layout
+from app.formats.labelled.observations import to_observations
 from app.store import InvalidError, NotFoundError, TooBigError, UnavailableError, bundles, codec
 from app.store import models as tables
+from solvers import Censored
 from tests.support.problems import noise
-from tests.support.stored import OWNER, age, count, is_empty, labelled
+from tests.support.stored import OWNER, age, count, is_empty, labelled, listed, stored_bytes
 
 LARGE = (130, 100, 100)
 
@@ -33,6 +35,13 @@ def test_the_stored_layouts_never_change():
         cells = codec.decode(bytes.fromhex(layout), size)
         np.testing.assert_array_equal(cells, [1] + [np.nan] * (size - 1))
     assert bundles.CHUNK_CELLS == 262_144
+    lists = {
+        f"04 0700000000000000 02000000 {one} {one}": [7, 9],
+        f"05 0700000000000000 0700000001000000 {one} {one}": [7, 7 + 2**32],
+    }
+    for layout, positions in lists.items():
+        assert codec.encode_list(np.array(positions), np.ones(2)) == bytes.fromhex(layout)
+        assert [a.tolist() for a in codec.decode_list(bytes.fromhex(layout))] == [positions, [1, 1]]
 
 
 def test_stretches_and_entries_read_only_their_chunks(backend):
@@ -55,6 +64,44 @@ def test_a_sparse_upload_stays_small(backend):
     tensor = backend.tensors.create(OWNER, replace(labelled(), cells=cells, observed=1000))
     assert backend.database.scalar(sa.select(tables.bundles.c.size)) < 14_000
     assert backend.tensors.cells(tensor).take(np.array([999 * 23_456]))[0] == 999
+
+
+@pytest.mark.parametrize("shape", [(2000, 300, 50), (10**6, 10**6, 10**6)])
+def test_a_list_of_cells_takes_room_by_its_length_and_reads_as_any_other(backend, shape):
+    given = listed(shape, 40_000)
+    positions, values = given.cells.positions, given.cells.values
+    cells = backend.tensors.cells(backend.tensors.create(OWNER, given))
+    assert stored_bytes(backend) < 16.1 * given.observed
+    assert cells.chunk_count == 3
+    observations = to_observations(shape, cells.entries(), given.observed)
+    assert (np.ravel_multi_index(observations.indices.T, shape) == positions).all()
+    assert (observations.values == values).all()
+
+    asked = np.r_[0, positions[::-1], positions[:-1] + 1, np.prod(shape) - 1]
+    known = dict(zip(positions.tolist(), values.tolist(), strict=True))
+    np.testing.assert_array_equal(
+        cells.take(asked), [known.get(at, np.nan) for at in asked.tolist()]
+    )
+    for start in (0, positions[16_384] - 5000, positions[16_384], np.prod(shape) - 10):
+        stretch = start, start + 10_000
+        np.testing.assert_array_equal(cells.read(*stretch), given.cells.read(*stretch))
+
+
+def test_limits_and_the_upload_are_kept_counted_and_deleted(open_backend, tmp_path):
+    backend, content = open_backend(max_stored_bytes="8MB"), np.random.default_rng(0).bytes(5 << 20)
+    (tmp_path / "file").write_bytes(content)
+    limits = Censored(np.array([[0, 1, 2]]), np.array([-np.inf]), np.array([0.5]))
+    given = replace(labelled(), censored=limits, upload=tmp_path / "file")
+    tensor = backend.tensors.create(OWNER, given)
+    np.testing.assert_equal(vars(backend.tensors.censored(tensor)), vars(limits))
+    assert b"".join(backend.tensors.upload(tensor)) == content
+    with bundles.Bundle(backend.database, tensor.bundle).open("upload") as file:
+        file.seek(-(3 << 20) - 5, 2)
+        assert file.read(3 << 20) == content[-(3 << 20) - 5 : -5]
+    with pytest.raises(TooBigError):
+        backend.tensors.create(OWNER, given)
+    backend.tensors.delete(OWNER, tensor.id)
+    assert is_empty(backend)
 
 
 def test_labels_stay_as_typed_and_out_of_listings(backend):

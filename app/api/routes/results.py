@@ -1,33 +1,61 @@
 """What a job that has succeeded can give."""
 
+import math
 import re
-from itertools import chain
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from pathlib import PurePath
 from typing import Annotated, Any, Literal, get_args
 
 from fastapi import APIRouter, Depends, Query, Request
-from fastapi.responses import Response, StreamingResponse
+from fastapi.responses import Response
 
-from app.api import cells, openapi
-from app.api.bodies import receive_json
-from app.api.context import Admitted
+from app.api import cells, entries, openapi
+from app.api.bodies import pieces
+from app.api.context import Admitted, Call
+from app.api.downloads import Allowance, Delivery, as_json
 from app.api.problems import Problem
+from app.api.refits import RefitQueue
 from app.formats import (
+    MEDIA_TYPES,
     Dim,
     Download,
     FactorFormat,
+    OutputFormat,
     TableForm,
-    TensorFormat,
     write_parafac,
     write_tensor,
     write_tucker,
 )
+from app.formats.labelled.cells import BLOCK_CELLS
 from app.jobs import Result
+from app.jobs.reuse import require_model
+from solvers.factors import ParafacSummary
+from solvers.result import CellSample
 from solvers.settings import MAX_PARAFAC_COMPONENTS
 from solvers.summary import Record
 
-router = APIRouter(prefix="/v1/jobs/{job_id}", tags=["Results"], responses=openapi.PROBLEMS)
 
+@asynccontextmanager
+async def _shared_state(_: object) -> AsyncIterator[dict[str, Any]]:
+    yield {"downloads": Allowance(), "refits": RefitQueue()}
+
+
+router = APIRouter(
+    prefix="/v1/jobs/{job_id}",
+    tags=["Results"],
+    responses=openapi.PROBLEMS,
+    lifespan=_shared_state,
+)
+
+# What a reply holds while it is open.
+_BYTES_A_BLOCK_CELL = 64
+_BYTES_A_FILE_CELL = 9
+_BYTES_A_REQUEST_BYTE = 8
+_BYTES_A_SAMPLED_CELL = 400
+_BYTES_A_CHUNK = 1 << 21
+
+_NPZ = {MEDIA_TYPES["npz"]: {"schema": {"type": "string", "format": "binary"}}}
 _NEEDS_HOLDOUT = "submit it with method 'auto', or with a 'holdout' such as 0.1"
 
 ObservedOption = Annotated[
@@ -50,11 +78,17 @@ class Tucker(Record):
     dims: list[Dim]
 
 
-class Parafac(Record):
+class Parafac(ParafacSummary):
     weights: list[float]
     factors: list[list[cells.Numbers]]
-    fit: float
-    core_consistency: float | None
+    leverage: list[cells.Numbers]
+    """By mode, each slice's pull on the model, from 0 to 1."""
+    residuals: list[cells.Numbers]
+    """By mode, each slice's root mean square residual."""
+    halves: list[list[list[cells.Numbers]]]
+    """With `split_half`, the factors of two halves of the samples."""
+    scales: cells.Numbers | None
+    """What each slice of `scaled_mode` was divided by."""
     dims: list[Dim]
 
 
@@ -72,11 +106,11 @@ def _result(call: Admitted, job_id: str) -> Result:
 Succeeded = Annotated[Result, Depends(_result)]
 
 
-@router.get("/completed", responses=openapi.download(get_args(TensorFormat), Completed))
+@router.get("/completed", responses=openapi.download(get_args(OutputFormat), Completed))
 async def get_completed(
     call: Admitted,
     result: Succeeded,
-    format: TensorFormat = "npy",
+    format: OutputFormat = "npy",
     observed: ObservedOption = "keep",
     bound: Annotated[
         Literal["lower", "upper"] | None,
@@ -86,14 +120,23 @@ async def get_completed(
         TableForm | None, Query(description="A table's form, if not that of the upload.")
     ] = None,
 ) -> Response:
-    """The whole tensor, streamed."""
-    values = {None: result.fitted, "lower": result.lower, "upper": result.upper}[bound]
-    if values is None:
-        raise _not_computed(f"This job has no intervals: {_NEEDS_HOLDOUT}.")
-    tensor = result.tensor
+    """The whole tensor, streamed. `original` is the uploaded file with its gaps filled."""
+    config, count = call.service.config, math.prod(result.shape)
+    if count > config.max_cells:
+        raise Problem(
+            413,
+            "download_too_large",
+            f"The whole tensor has {count:,} cells, and a download may have {config.max_cells:,} "
+            "(TENSORFILL_MAX_CELLS). POST the cells that you want to /entries (tensorfill complete "
+            "--cells FILE), or GET a /slice, or the /tucker or /parafac factors.",
+        )
 
-    def respond() -> Response:
-        download = write_tensor(
+    def make() -> Download:
+        values = result.bound(bound) if bound else result.fitted
+        if values is None:
+            raise _not_computed(f"This job has no intervals: {_NEEDS_HOLDOUT}.")
+        tensor = result.tensor
+        return write_tensor(
             format,
             values,
             result.observations,
@@ -101,27 +144,44 @@ async def get_completed(
             tensor.reading,
             keep_observed=observed == "keep",
             table=table,
+            upload=call.backend.tensors.upload(tensor),
+            limits=config,
         )
-        return _stream(download, result, bound or "completed")
 
-    return await call.service.export(respond)
+    size = result.answering_bytes + _BYTES_A_BLOCK_CELL * min(count, BLOCK_CELLS)
+    if format not in ("npy", "json"):
+        # These may pass through a temporary file.
+        size += _BYTES_A_FILE_CELL * count + result.outline.upload_bytes
+    return _file(call, result, bound or "completed", size, make)
 
 
-@router.post("/entries", openapi_extra=openapi.ENTRIES_BODY)
+@router.post("/entries", openapi_extra=openapi.ENTRIES_BODY, response_model=entries.Entries)
 async def get_entries(
     call: Admitted, result: Succeeded, request: Request, observed: ObservedOption = "keep"
-) -> cells.Entries:
+) -> Response:
     """Chosen cells with their intervals, without loading the whole tensor."""
-    asked = await receive_json(request, call.service.config, cells.EntriesRequest)
-    return await call.service.compute(lambda: cells.entries(result, asked, observed))
+    config = call.service.config
+
+    async def make() -> Download:
+        body = b"".join([piece async for piece in pieces(request, config, "max_request_bytes")])
+
+        def answer() -> Download:
+            wanted = entries.wanted_cells(body, result.tensor, config)
+            return as_json(entries.entries(result, wanted, observed))
+
+        return await call.compute(answer)
+
+    length = int(request.headers.get("content-length", config.max_request_bytes))
+    return Delivery(call, result.answering_bytes + _BYTES_A_REQUEST_BYTE * length, make)
 
 
-@router.get("/slice")
+@router.get("/slice", response_model=cells.ResultSlice)
 async def get_slice(
     call: Admitted, result: Succeeded, query: Annotated[cells.ResultSliceQuery, Query()]
-) -> cells.ResultSlice:
+) -> Response:
     """One fibre or slice: observed beside completed."""
-    return await call.service.compute(lambda: cells.result_slice(result, query))
+    size = result.answering_bytes + cells.view_bytes(result.shape, query)
+    return _view(call, size, lambda: cells.result_slice(result, query))
 
 
 @router.get("/spectrum")
@@ -136,10 +196,15 @@ def get_spectrum(result: Succeeded) -> Spectrum:
 
 
 @router.get("/tucker", responses=openapi.download(get_args(FactorFormat), Tucker))
-async def get_tucker(call: Admitted, result: Succeeded, format: FactorFormat = "json") -> Response:
+def get_tucker(call: Admitted, result: Succeeded, format: FactorFormat = "json") -> Response:
     """The core, each mode's orthonormal factor, and the singular values."""
-    return await call.service.export(
-        lambda: _stream(write_tucker(format, result.tucker(), result.tensor.dims), result, "tucker")
+    size = 2 * (result.bundle.size("core") + result.bundle.size("factors"))
+    return _file(
+        call,
+        result,
+        "tucker",
+        size,
+        lambda: write_tucker(format, result.tucker(), result.tensor.dims),
     )
 
 
@@ -147,52 +212,84 @@ async def get_tucker(call: Admitted, result: Succeeded, format: FactorFormat = "
 async def get_parafac(
     call: Admitted,
     result: Succeeded,
+    request: Request,
     format: FactorFormat = "json",
     components: Annotated[
         int | None,
-        Query(ge=1, le=MAX_PARAFAC_COMPONENTS, description="Refit the stored core with this many."),
+        Query(ge=1, le=MAX_PARAFAC_COMPONENTS, description="Have a worker fit this many instead."),
     ] = None,
 ) -> Response:
     """Components in descending weight; each factor's columns have unit norm."""
+    assert result.job.result
+    own, refitted = result.job.result.parafac, None
+    if components is not None and not (own and own.components == components):
+        refitted = await request.state.refits.fit(call, request, result, components)
 
-    def respond() -> Response:
-        parafac = result.parafac(components)
+    def make() -> Download:
+        parafac = refitted or result.stored_parafac()
         if parafac is None:
             raise _not_computed("This job has no PARAFAC factors: fit some with ?components=N.")
-        return _stream(write_parafac(format, parafac, result.tensor.dims), result, "parafac")
+        return write_parafac(format, parafac, result.tensor.dims)
 
-    return await call.service.compute(respond)
+    size = 32 * sum(result.shape) * (components or (own.components if own else 0))
+    return _file(call, result, "parafac", size, make)
 
 
-@router.get("/holdout")
-def get_holdout(result: Succeeded, query: Annotated[cells.SampleQuery, Query()]) -> cells.Sample:
+@router.get("/model", response_class=Response, responses={200: {"content": _NPZ}})
+def get_model(call: Admitted, job_id: str) -> Response:
+    """The named arrays of the job's model, as an npz file that `tensorfill.load` opens."""
+    job = call.backend.jobs.get(call.owner, job_id)
+    require_model(job)
+    result = _result(call, job_id)
+    download = Download(result.bundle.stream("model"), MEDIA_TYPES["npz"], "npz", job.model_bytes)
+    return _file(call, result, "model", _BYTES_A_CHUNK, lambda: download)
+
+
+@router.get("/holdout", response_model=cells.Sample)
+async def get_holdout(
+    call: Admitted, result: Succeeded, query: Annotated[cells.SampleQuery, Query()]
+) -> Response:
     """A sample of the held-out cells, with what was predicted for them while they were hidden."""
-    held_out = result.held_out()
-    if held_out is None:
-        raise _not_computed(f"This job held no cells out: {_NEEDS_HOLDOUT}.")
-    return cells.sample(result.tensor, held_out, query)
+    absent = f"This job held no cells out: {_NEEDS_HOLDOUT}."
+    return _sample(call, result, query, result.held_out, absent)
 
 
-@router.get("/outliers")
-def get_outliers(result: Succeeded, query: Annotated[cells.SampleQuery, Query()]) -> cells.Sample:
+@router.get("/outliers", response_model=cells.Sample)
+async def get_outliers(
+    call: Admitted, result: Succeeded, query: Annotated[cells.SampleQuery, Query()]
+) -> Response:
     """The observed cells that the absolute loss found suspect."""
-    outliers = result.outliers()
-    if outliers is None:
-        raise _not_computed("This job did not look for outliers: submit it with loss 'absolute'.")
-    return cells.sample(result.tensor, outliers, query)
+    absent = "This job did not look for outliers: submit it with loss 'absolute'."
+    return _sample(call, result, query, result.outliers, absent)
+
+
+def _sample(
+    call: Call,
+    result: Result,
+    query: cells.SampleQuery,
+    read: Callable[[], CellSample | None],
+    if_absent: str,
+) -> Response:
+    def view() -> object:
+        sample = read()
+        if sample is None:
+            raise _not_computed(if_absent)
+        return cells.sample(result.tensor, sample, query)
+
+    return _view(call, _BYTES_A_SAMPLED_CELL * min(query.limit, result.outline.observed), view)
 
 
 def _not_computed(detail: str) -> Problem:
     return Problem(404, "not_computed", detail)
 
 
-def _stream(download: Download, result: Result, what: str) -> Response:
-    """Blocks for the first chunk, so that a failure to start is still a proper error."""
-    first = next(download.chunks, b"")
-    stem = re.sub(r"[^A-Za-z0-9_-]+", "-", PurePath(result.tensor.name or "").stem).strip("-")
-    name = f"{stem[:80] or result.job.id[:8]}-{what}.{download.extension}"
-    disposition = "inline" if download.extension == "json" else "attachment"
-    headers = {"Content-Disposition": f'{disposition}; filename="{name}"'}
-    if download.size is not None:
-        headers["Content-Length"] = str(download.size)
-    return StreamingResponse(chain([first], download.chunks), 200, headers, download.media_type)
+def _view(call: Call, size: int, view: Callable[[], object]) -> Response:
+    return Delivery(call, size, lambda: call.compute(lambda: as_json(view())))
+
+
+def _file(
+    call: Call, result: Result, what: str, size: int, make: Callable[[], Download]
+) -> Response:
+    stem = re.sub(r"[^A-Za-z0-9_-]+", "-", PurePath(result.outline.name or "").stem).strip("-")
+    name = f"{stem[:80] or result.job.id[:8]}-{what}"
+    return Delivery(call, size, lambda: call.export(make), name)

@@ -1,13 +1,19 @@
 """Uploading, listing and looking at tensors."""
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Query, Request, Response
 
+from app import store
 from app.api import cells, openapi
 from app.api.bodies import receive_upload
 from app.api.context import Admitted
+from app.api.downloads import Delivery, as_json
 from app.api.schemas import PageQuery, Tensor, TensorPage, UploadQuery
+from app.formats import Download
+
+_Query = TypeVar("_Query", bound=cells.ViewQuery)
 
 router = APIRouter(prefix="/v1/tensors", tags=["Tensors"], responses=openapi.PROBLEMS)
 
@@ -19,7 +25,7 @@ async def upload_tensor(
     """The format is recognised from the content. The reply's `reading` says how it was read."""
     async with receive_upload(request, call.service.config) as upload:
         name = query.tensor_name(upload.name)
-        tensor = await call.service.ingest(
+        tensor = await call.ingest(
             upload,
             query.options(),
             lambda read: Tensor.of(call.backend.tensors.create(call.owner, read, name)),
@@ -47,27 +53,33 @@ def delete_tensor(call: Admitted, tensor_id: str, with_jobs: bool = False) -> No
     call.backend.tensors.delete(call.owner, tensor_id, with_jobs=with_jobs)
 
 
-@router.get("/{tensor_id}/slice")
-async def get_tensor_slice(
+@router.get("/{tensor_id}/slice", response_model=cells.Slice)
+def get_tensor_slice(
     call: Admitted, tensor_id: str, query: Annotated[cells.SliceQuery, Query()]
-) -> cells.Slice:
+) -> Response:
     """The observations on one fibre or slice."""
-
-    def view() -> cells.Slice:
-        tensor = call.backend.tensors.get(call.owner, tensor_id)
-        return cells.tensor_slice(tensor, call.backend.tensors.cells(tensor), query)
-
-    return await call.service.compute(view)
+    return _view(call, tensor_id, cells.tensor_slice, query)
 
 
-@router.get("/{tensor_id}/gaps")
-async def get_gaps(
+@router.get("/{tensor_id}/gaps", response_model=cells.GapMap)
+def get_gaps(
     call: Admitted, tensor_id: str, query: Annotated[cells.ViewQuery, Query()]
-) -> cells.GapMap:
+) -> Response:
     """Where the gaps are, seen along one mode or two."""
+    return _view(call, tensor_id, cells.gap_map, query)
 
-    def view() -> cells.GapMap:
-        tensor = call.backend.tensors.get(call.owner, tensor_id)
-        return cells.gap_map(tensor, call.backend.tensors.cells(tensor), query)
 
-    return await call.service.compute(view)
+def _view(
+    call: Admitted,
+    tensor_id: str,
+    view: Callable[[store.Tensor, store.ChunkedCells, _Query], object],
+    query: _Query,
+) -> Response:
+    tensors = call.backend.tensors
+
+    def make() -> Download:
+        tensor = tensors.get(call.owner, tensor_id)
+        return as_json(view(tensor, tensors.cells(tensor), query))
+
+    size = cells.view_bytes(tensors.outline(call.owner, tensor_id).shape, query)
+    return Delivery(call, size, lambda: call.compute(make))

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.arrays.json import write_object
+from app.formats.arrays.documents import stream_json
 from app.formats.arrays.npy import write_arrays
 from app.formats.arrays.variables import dim_arrays
-from app.formats.labelled.cells import DenseCells, stretches
+from app.formats.labelled.cells import stretches
 from app.formats.labelled.model import Dim, Download, FactorFormat, Label
 from app.formats.tables.spreadsheet import as_text
 from app.formats.writer import MEDIA_TYPES
@@ -26,7 +26,7 @@ def write_tucker(format: FactorFormat, tucker: Tucker, dims: Sequence[Dim]) -> D
     """The CSV holds the factors alone."""
     by_mode = {"factors": tucker.factors, "singular_values": tucker.singular_values}
     if format == "json":
-        chunks = write_object({**by_mode, "dims": dims}, {"core": DenseCells.of(tucker.core)})
+        chunks = stream_json({**by_mode, "dims": dims, "core": tucker.core})
     elif format == "csv":
         chunks = _table(tucker.factors, dims, None)
     else:
@@ -35,16 +35,22 @@ def write_tucker(format: FactorFormat, tucker: Tucker, dims: Sequence[Dim]) -> D
 
 
 def write_parafac(format: FactorFormat, parafac: Parafac, dims: Sequence[Dim]) -> Download:
-    scores = {"fit": parafac.fit, "core_consistency": parafac.core_consistency}
+    """In npz and MAT, `summary` is JSON text. The CSV holds the factors and weights alone."""
+    summary = parafac.summary
     if format == "json":
-        members = {"weights": parafac.weights, "factors": parafac.factors, **scores, "dims": dims}
-        chunks = write_object(members, {})
+        names = ("weights", "factors", "leverage", "residuals", "halves", "scales")
+        members = {name: getattr(parafac, name) for name in names}
+        chunks = stream_json({**members, **summary.model_dump(), "dims": dims})
     elif format == "csv":
         chunks = _table(parafac.factors, dims, parafac.weights)
     else:
-        arrays = {name: np.array(score, float) for name, score in scores.items()}
-        arrays = {"weights": parafac.weights, **arrays}
-        chunks = _archive(format, arrays, {"factors": parafac.factors}, dims)
+        scores = ("fit", "core_consistency", "explained", "explained_variation")
+        arrays: dict[str, NDArray[Any]] = {"weights": parafac.weights}
+        arrays |= {name: np.array(getattr(parafac, name), float) for name in scores}
+        if parafac.scales is not None:
+            arrays["scales"] = parafac.scales
+        arrays["summary"] = np.array(summary.model_dump_json())
+        chunks = _archive(format, arrays, parafac.by_mode(), dims)
     return Download(chunks, MEDIA_TYPES[format], format)
 
 
