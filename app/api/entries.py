@@ -29,8 +29,8 @@ from solvers.settings import MAX_ORDER
 from solvers.summary import Record
 
 MAX_ENTRIES = 1_000_000
-_OTHER_BYTES = 1 << 16
-"""The most that a request may have beside its rows."""
+_BATCH_BYTES = 1 << 16
+"""The most that is parsed in one go, during which no other request is served."""
 
 _ROW = Field(max_length=MAX_ORDER, fail_fast=True)
 _ROWS = Field(max_length=MAX_ENTRIES, fail_fast=True)
@@ -45,9 +45,10 @@ _CHECKS: dict[_Kind, TypeAdapter[Any]] = {
 # These find where rows end. A JSON parser then reads them.
 _START = re.compile(rb'"(indices|labels)"\s*+:\s*+\[\s*+')
 _ITEM = rb'\s*+(?:"(?:[^"\\]++|\\.)*+"\s*+|[^][{}",]*+)'
-_CELL = rb"\[%b(?:,%b){0,%d}+\]\s*+" % (_ITEM, _ITEM, MAX_ORDER - 1)
-_BATCH = re.compile(rb"%b(?:,\s*+%b){0,2047}+" % (_CELL, _CELL))
-_COMMA = re.compile(rb",\s*+")
+_CELL = rb"\[%b(?:,%b){0,%d}+\]" % (_ITEM, _ITEM, MAX_ORDER - 1)
+_BATCH = re.compile(rb"%b(?:\s*+,\s*+%b)*+" % (_CELL, _CELL))
+_COMMA = re.compile(rb"\s*+,\s*+")
+_END = re.compile(rb"\s*+\]")
 
 
 class EntriesRequest(Strict):
@@ -85,8 +86,8 @@ def entries(result: Result, indices: Indices, keep: Observed) -> dict[str, Any]:
 
 
 def wanted_cells(body: bytes, tensor: Tensor, config: Config) -> Indices:
-    start = _START.search(body, 0, _OTHER_BYTES)
-    if len(body) <= _OTHER_BYTES or start is None:
+    start = _START.search(body, 0, _BATCH_BYTES)
+    if len(body) <= _BATCH_BYTES or start is None:
         asked = _parsed(body, config)
         if asked.labels is not None:
             return label_indices(tensor.dims, tensor.shape, asked.labels)
@@ -108,10 +109,11 @@ def _batches(
     """Rows of the right types, each batch with the number of its first."""
     kind: _Kind = "indices" if start[1] == b"indices" else "labels"
     position, count = start.end(), 0
-    while not body.startswith(b"]", position):
-        comma = _COMMA.match(body, position) if count else None
-        batch = _BATCH.match(body, comma.end() if comma else position)
-        if batch is None or (count and not comma):
+    while not _END.match(body, position):
+        if comma := _COMMA.match(body, position):
+            position = comma.end()
+        batch = _BATCH.match(body, position, position + _BATCH_BYTES)
+        if batch is None or bool(comma) != bool(count):
             raise _bad_row(kind, count)
         try:
             rows = _CHECKS[kind].validate_python(from_json(b"[%b]" % batch[0]))
@@ -127,11 +129,11 @@ def _batches(
             raise invalid(f"{kind}: give at most {MAX_ENTRIES:,} cells in one request.")
         yield count, rows
         position, count = batch.end(), count + len(rows)
-    _parsed(body[: start.end()] + body[position : position + _OTHER_BYTES + 1], config)
+    _parsed(body[: start.end()] + body[position : position + _BATCH_BYTES + 1], config)
 
 
 def _parsed(body: bytes, config: Config) -> EntriesRequest:
-    document = parse_json(body, config) if len(body) <= _OTHER_BYTES else None
+    document = parse_json(body, config) if len(body) <= _BATCH_BYTES else None
     if not isinstance(document, dict):
         raise invalid(
             'The body must be a JSON object: either {"indices": [[...], ...]} or '

@@ -234,7 +234,7 @@ def test_residuals_are_of_the_parafac_model_at_the_observed_cells(solved):
         io.BytesIO(client.get(job["links"]["parafac"], params={"format": "npz"}).content)
     )
     assert arrays["leverage_1"].tolist() == parafac["leverage"][1]
-    assert json.loads(str(arrays["summary"])) == job["result"]["parafac"]
+    assert json.loads(arrays["summary"].item()) == job["result"]["parafac"]
 
 
 def test_the_held_out_sample(solved):

@@ -26,7 +26,7 @@ def write_tucker(format: FactorFormat, tucker: Tucker, dims: Sequence[Dim]) -> D
     """The CSV holds the factors alone."""
     by_mode = {"factors": tucker.factors, "singular_values": tucker.singular_values}
     if format == "json":
-        chunks = stream_json({**by_mode, "dims": dims, "core": tucker.core})
+        chunks = stream_json({**by_mode, "dims": _labelled(dims), "core": tucker.core})
     elif format == "csv":
         chunks = _table(tucker.factors, dims, None)
     else:
@@ -40,7 +40,7 @@ def write_parafac(format: FactorFormat, parafac: Parafac, dims: Sequence[Dim]) -
     if format == "json":
         names = ("weights", "factors", "leverage", "residuals", "halves", "scales")
         members = {name: getattr(parafac, name) for name in names}
-        chunks = stream_json({**members, **summary.model_dump(), "dims": dims})
+        chunks = stream_json({**members, **summary.model_dump(), "dims": _labelled(dims)})
     elif format == "csv":
         chunks = _table(parafac.factors, dims, parafac.weights)
     else:
@@ -49,9 +49,13 @@ def write_parafac(format: FactorFormat, parafac: Parafac, dims: Sequence[Dim]) -
         arrays |= {name: np.array(getattr(parafac, name), float) for name in scores}
         if parafac.scales is not None:
             arrays["scales"] = parafac.scales
-        arrays["summary"] = np.array(summary.model_dump_json())
+        arrays["summary"] = np.array([summary.model_dump_json()])
         chunks = _archive(format, arrays, parafac.by_mode(), dims)
     return Download(chunks, MEDIA_TYPES[format], format)
+
+
+def _labelled(dims: Sequence[Dim]) -> list[dict[str, object]]:
+    return [{"name": dim.name, "labels": dim.labels} for dim in dims]
 
 
 def _archive(
