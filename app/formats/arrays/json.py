@@ -3,26 +3,35 @@
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import chain
 from math import prod
+from operator import getitem
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from app.formats.errors import FormatError, listing, quote
+from app.formats.arrays.filling import Fills, rewritten, rounded
+from app.formats.arrays.variables import tensor_dims, tensor_shape
+from app.formats.errors import FormatError, TooLargeError, listing, quote
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
+from app.formats.intake.text import decoded
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Cells, DenseCells, Values, boxes, extent, stretches
+from app.formats.labelled.cells import Cells, DenseCells, Values, boxes, extent, stretches, to_array
 from app.formats.labelled.coordinates import from_indices
-from app.formats.labelled.dims import plain_dims, renamed
+from app.formats.labelled.dims import plain_dims
 from app.formats.labelled.gaps import BlankedCells, missing_numbers
 from app.formats.labelled.model import Dim, LabelledTensor, Reading
 
 _FORMS = 'Send {"data": nested lists} or {"shape", "indices", "values"}, with optional "dims".'
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_COMMENTED = re.compile(
+    rb'(?:\s*+(?:(?://|#)[^\n]*+|/\*(?>.*?\*/)))++\s*+(?:\{\s*"|\[\s*\[)', re.DOTALL
+)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _CELLS_A_CHUNK = 1 << 16
@@ -44,6 +53,11 @@ def parse_json(data: bytes, limits: Limits) -> Any:
     try:
         return json.loads(data.decode("utf-8-sig"), object_pairs_hook=_distinct_keys)
     except json.JSONDecodeError as error:
+        if error.doc.startswith(("//", "/*", "#"), error.pos):
+            raise FormatError(
+                f"The JSON has a comment at line {error.lineno}, column {error.colno}, and JSON "
+                "has no comments. Remove it."
+            ) from None
         raise FormatError(
             f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}."
         ) from None
@@ -60,6 +74,11 @@ def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise FormatError(f"The JSON gives the key {quote(key)} twice. Remove one.")
         members[key] = value
     return members
+
+
+def starts_with_comment(source: Source) -> bool:
+    """Whether decoded text is JSON after some comments, and so must not be taken for a table."""
+    return _COMMENTED.match(source.head(1 << 16)) is not None
 
 
 def read_json(source: Source) -> LabelledTensor:
@@ -79,36 +98,44 @@ def from_document(document: Any, options: ReadOptions, limits: Limits) -> Labell
     if keys not in ({"data"}, {"indices", "values"}):
         found = f"the keys {listing(list(document))}" if document else "no keys"
         raise FormatError(f"The JSON tensor has {found}. {_FORMS}")
-    shape = _declared_shape(document.get("shape"), limits)
+    shape = _declared_shape(document.get("shape"))
     cells: Cells
     if "data" in keys:
-        cells, base = _dense(document["data"], shape or options.sizes, options, limits), None
+        array, base = _dense(document["data"], shape or options.sizes, options, limits), None
+        modes, marks = array.ndim, missing_numbers(options, words_allowed=True)
+        cells = BlankedCells(DenseCells.of(array.reshape(tensor_shape(array.shape))), marks)
     else:
         base = options.index_base or 0
         cells = _sparse(document, shape, base, options, limits)
-    dims = renamed(_dims(document.get("dims"), len(cells.shape)), options)
+        modes = len(cells.shape)
+    dims = tensor_dims(_dims(document.get("dims"), modes), options)
     return LabelledTensor(cells, dims, Reading(format="json", index_base=base))
 
 
-def _declared_shape(shape: Any, limits: Limits) -> tuple[int, ...] | None:
+def _declared_shape(shape: Any) -> tuple[int, ...] | None:
     if shape is None:
         return None
     if not isinstance(shape, list) or any(type(size) is not int for size in shape):
         raise FormatError('"shape" must be a list of whole numbers, such as [5, 201, 61].')
     if any(abs(size) >= 1 << 63 for size in shape):
-        raise limits.passed("max_cells", "The shape has more cells than can be counted")
-    limits.check_shape(shape)
+        raise TooLargeError("The shape has more cells than can be counted (2^63). Correct it.")
     return tuple(shape)
 
 
-def _dense(data: Any, shape: tuple[int, ...] | None, options: ReadOptions, limits: Limits) -> Cells:
-    array = _array(data, "data", options.missing_words, limits.check_shape)
+def _dense(
+    data: Any, shape: tuple[int, ...] | None, options: ReadOptions, limits: Limits
+) -> Values:
+    if shape is not None:
+        limits.check_shape(tensor_shape(shape))
+    array = _array(
+        data, "data", options.missing_words, lambda s: limits.check_shape(tensor_shape(s))
+    )
     if shape not in (None, array.shape):
         raise FormatError(
             f'"data" has the shape {list(array.shape)}, not the declared {list(shape or ())}. '
             "Correct the shape or leave it out."
         )
-    return BlankedCells(DenseCells.of(array), missing_numbers(options, words_allowed=True))
+    return array
 
 
 def _sparse(
@@ -199,6 +226,34 @@ def _dims(given: Any, modes: int) -> list[Dim]:
             wrong = quote(error.errors()[0]["loc"][0])
             raise FormatError(f"dims[{len(dims)}] has an unusable {wrong}. {advice}") from None
     return dims
+
+
+def fill_json(source: Source, answer: Answer, target: Path) -> None:
+    text = decoded(source)
+    content = text.source.path.read_bytes()
+    document = parse_json(content, source.limits)
+    fills = Fills.of(answer, source.options)
+    values = rounded(fills.values, to_array(answer.original))
+    data = document if isinstance(document, list) else document.get("data")
+    if data is None:
+        base, absent = answer.reading.index_base or 0, ~np.isnan(values)
+        listed = tuple((np.array(document["indices"], np.int64) - base).T)
+        _put(document["values"], values[listed])
+        absent[listed] = False
+        document["indices"] += (np.argwhere(absent) + base).tolist()
+        document["values"] += values[absent].tolist()
+    else:
+        _put(data, values if isinstance(data[0], list) else values[:, 0])
+    indented = re.match(rb"\s*[\[{]\n([ \t]+)", content)
+    indent = indented[1].decode() if indented else None
+    written = json.dumps(document, indent=indent, ensure_ascii=content.isascii())
+    with rewritten(source, text, target) as file:
+        file.write(written + "\n" * content.endswith(b"\n"))
+
+
+def _put(nested: list[Any], values: Values) -> None:
+    for index in np.argwhere(~np.isnan(values)).tolist():
+        reduce(getitem, index[:-1], nested)[index[-1]] = float(values[*index])
 
 
 def write_json(answer: Answer) -> Iterator[bytes]:

@@ -1,35 +1,36 @@
-"""NumPy's .npy and .npz. Headers are checked before any data are read, and nothing is unpickled."""
+"""NumPy's .npy, and writing .npz. Headers are checked first, and nothing is unpickled."""
 
 import io
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from math import prod
+from pathlib import Path
 from typing import IO, Any
-from zipfile import ZIP_STORED, ZipFile
+from zipfile import ZIP_STORED
 
 import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import DTypeLike, NDArray
 
 from app.formats.arrays import variables
+from app.formats.arrays.filling import Fills
 from app.formats.errors import FormatError
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer, zipped
 from app.formats.labelled.cells import DenseCells, FileVector, blocks
-from app.formats.labelled.dims import plain_dims, renamed
+from app.formats.labelled.dims import plain_dims
 from app.formats.labelled.model import LabelledTensor, Reading
 
 
 @dataclass(frozen=True)
-class _Header:
+class Header:
     shape: tuple[int, ...]
     fortran_order: bool
     dtype: np.dtype[Any]
     offset: int
 
     @classmethod
-    def read(cls, file: IO[bytes]) -> "_Header":
+    def read(cls, file: IO[bytes]) -> "Header":
         first = npy_format.read_magic(file) == (1, 0)
         parse = npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0
         return cls(*parse(file), file.tell())
@@ -47,51 +48,35 @@ class _Header:
 def streams(source: Source) -> bool:
     """Whether an .npy file can be used as it lies, without being loaded."""
     with source.path.open("rb") as file:
-        return not _Header.read(file).fortran_order
+        return not Header.read(file).fortran_order
 
 
 def is_plain(source: Source) -> bool:
     """Whether `write_npy` would give this very file back from its cells."""
     with source.path.open("rb") as file:
-        header = _Header.read(file)
+        header = Header.read(file)
     usual = header.dtype.str == "<f8" and len(header.shape) > 1 and not header.fortran_order
     return usual and not source.options.missing
 
 
 def read_npy(source: Source) -> LabelledTensor:
     with source.path.open("rb") as file:
-        header = _Header.read(file)
+        header = Header.read(file)
     variables.check_real(header.dtype, "The array")
-    source.limits.check_shape(header.shape)
+    source.limits.check_shape(variables.tensor_shape(header.shape))
     header.check_length(source.size)
     values = FileVector(source.path, header.dtype, prod(header.shape), header.offset)
     cells = DenseCells(header.shape, values)
     if header.fortran_order:
         cells = DenseCells.of(values[:].reshape(header.shape, order="F"))
-    dims = renamed(plain_dims(len(header.shape)), source.options)
+    dims = variables.tensor_dims(plain_dims(len(header.shape)), source.options)
     return LabelledTensor(variables.array_cells(cells, source), dims, Reading(format="npy"))
 
 
-def read_npz(source: Source) -> LabelledTensor:
-    with ZipFile(source.path) as archive:
-        arrays = {
-            name.removesuffix(".npy"): _member(archive, name)
-            for name in archive.namelist()
-            if name.endswith(".npy")
-        }
-        return variables.read_variable("npz", arrays, variables.choose(arrays, source), source)
-
-
-def _member(archive: ZipFile, name: str) -> variables.Variable:
-    with archive.open(name) as file:
-        header = _Header.read(file)
-    return variables.Variable(header.shape, header.dtype, partial(_load, archive, name, header))
-
-
-def _load(archive: ZipFile, name: str, header: _Header) -> NDArray[Any]:
-    header.check_length(archive.getinfo(name).file_size)
-    with archive.open(name) as file:
-        return npy_format.read_array(file, allow_pickle=False)
+def fill_npy(source: Source, answer: Answer, target: Path) -> None:
+    array = np.load(source.path, allow_pickle=False)
+    with target.open("wb") as file:
+        np.save(file, Fills.of(answer, source.options).put(array))
 
 
 def npy_size(shape: tuple[int, ...]) -> int:

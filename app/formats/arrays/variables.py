@@ -1,22 +1,36 @@
 """Files that hold several named arrays: which is the tensor, its mask and its labels."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from math import prod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import inf, prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.errors import FormatError, listing, quote
+from app.formats.arrays.filling import nearest
+from app.formats.errors import FormatError, NotFillable, listing, quote
+from app.formats.intake.options import ReadOptions
 from app.formats.intake.source import Source
-from app.formats.labelled.cells import Cells, DenseCells
-from app.formats.labelled.dims import find_name, plain_dims, renamed, repeated, usable_labels
+from app.formats.labelled.answer import Answer
+from app.formats.labelled.cells import Cells, DenseCells, to_array
+from app.formats.labelled.dims import (
+    find_name,
+    plain_dims,
+    renamed,
+    repeated,
+    unused_name,
+    usable_labels,
+)
 from app.formats.labelled.gaps import BlankedCells, missing_numbers
 from app.formats.labelled.model import Dim, InputFormat, Label, LabelledTensor, Reading
 
 # The names of the arrays in the files that this package writes.
 COMPLETED, FILLED, DIMS, LABELS = "completed", "filled", "dims", "labels_{}"
+
+
+def _read_only(array: NDArray[Any]) -> None:
+    raise NotFillable("The array cannot be written back.")
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,13 @@ class Variable:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     load: Callable[[], NDArray[Any]]
+    _: KW_ONLY
+    store: Callable[[NDArray[Any]], None] = _read_only
+    """Replaces the values, in a file that was opened to be filled."""
+    dims: Callable[[], list[Dim]] | None = None
+    """Its modes, if it describes them itself."""
+    joined: bool = False
+    """Whether it is made of several of the file's arrays."""
 
     @classmethod
     def of(cls, array: NDArray[Any]) -> "Variable":
@@ -37,6 +58,20 @@ class Variable:
 
 
 Variables = Mapping[str, Variable]
+
+
+def stacked(parts: Sequence[Variable], axis: int) -> Variable:
+    """Arrays of one shape as the slices of a new mode."""
+
+    def store(array: NDArray[Any]) -> None:
+        for part, values in zip(parts, np.moveaxis(array, axis, 0), strict=True):
+            part.store(values if part.dtype == array.dtype else nearest(values, part.dtype))
+
+    shape = (*parts[0].shape[:axis], len(parts), *parts[0].shape[axis:])
+    dtype = np.result_type(*{part.dtype for part in parts})
+    return Variable(
+        shape, dtype, lambda: np.stack([p.load() for p in parts], axis), store=store, joined=True
+    )
 
 
 def check_real(dtype: np.dtype[Any], what: str) -> None:
@@ -51,12 +86,25 @@ def check_real(dtype: np.dtype[Any], what: str) -> None:
 
 
 def candidates(variables: Variables) -> list[str]:
-    """The names that could be the tensor."""
-    return [
-        name
-        for name, variable in variables.items()
-        if len(variable.shape) > 1 and prod(variable.shape) > 1 and variable.dtype.kind in "biufc"
-    ]
+    """The names that could be the tensor. Vectors are series, where there is nothing more."""
+    numeric = [n for n, v in variables.items() if prod(v.shape) > 1 and v.dtype.kind in "biufc"]
+    return [name for name in numeric if len(variables[name].shape) > 1] or numeric
+
+
+def likeliest(variables: Variables, source: Source) -> list[str]:
+    """The candidates that are no masks and have the most modes, up to three."""
+    if COMPLETED in variables and FILLED in variables:
+        return [COMPLETED]
+    helpers = {"mask", FILLED, (source.options.mask or "mask").casefold()}
+    names = [name for name in candidates(variables) if name.casefold() not in helpers]
+    names = [name for name in names if variables[name].dtype.kind != "b"] or names
+    # Slices saved one by one give way to a whole tensor, and to any array that is larger.
+    whole = [variables[name] for name in names if not variables[name].joined]
+    least = max((inf if v.order > 2 else prod(v.shape) for v in whole), default=0)
+    names = [n for n in names if not variables[n].joined or prod(variables[n].shape) > least]
+    for order in (3, 2):
+        names = [name for name in names if variables[name].order >= order] or names
+    return names
 
 
 def choose(variables: Variables, source: Source) -> str:
@@ -66,11 +114,7 @@ def choose(variables: Variables, source: Source) -> str:
         wanted = source.options.variable
         names = names if wanted in names else candidates(variables) or names
         return names[find_name(wanted, names, "variable", "variable")]
-    helpers = {"mask", FILLED, (source.options.mask or "mask").casefold()}
-    names = [name for name in candidates(variables) if name.casefold() not in helpers]
-    names = [name for name in names if variables[name].dtype.kind != "b"] or names
-    for order in (3, 2):
-        names = [name for name in names if variables[name].order >= order] or names
+    names = likeliest(variables, source)
     if len(names) > 1:
         shapes = (" x ".join(map(str, variables[name].shape)) for name in names)
         described = [f"{name} ({shape})" for name, shape in zip(names, shapes, strict=True)]
@@ -85,13 +129,27 @@ def choose(variables: Variables, source: Source) -> str:
         if variable.dtype.kind == "O":
             check_real(variable.dtype, f"The variable {quote(name)}")
     found = f" It holds {listing(list(variables))}." if variables else ""
-    raise FormatError(f"The file has no numeric array with 2 or more modes of its own.{found}")
+    raise FormatError(f"The file has no numeric array of its own.{found}")
+
+
+def tensor_shape(shape: Sequence[int]) -> tuple[int, ...]:
+    """A vector is a single series."""
+    return (*shape, 1) if len(shape) == 1 else tuple(shape)
+
+
+def tensor_dims(dims: Sequence[Dim], options: ReadOptions) -> list[Dim]:
+    """The modes for `tensor_shape`, under the names in the `dims` option."""
+    if len(dims) != 1:
+        return renamed(dims, options)
+    first = dims[0] if len(options.dim_names or ()) != 1 else renamed(dims, options)[0]
+    both = [first, Dim(name=unused_name("series", [first.name]))]
+    return both if len(options.dim_names or ()) == 1 else renamed(both, options)
 
 
 def checked(variables: Variables, name: str, source: Source) -> Variable:
     variable = variables[name]
     check_real(variable.dtype, f"The variable {quote(name)}")
-    source.limits.check_shape(variable.shape)
+    source.limits.check_shape(tensor_shape(variable.shape))
     return variable
 
 
@@ -110,6 +168,8 @@ def choose_mask(variables: Variables, name: str, source: Source) -> str | None:
     if source.options.mask is not None:
         wanted = source.options.mask
         return others[find_name(wanted, others, "mask", "variable")] if wanted else None
+    if name == COMPLETED and FILLED in variables:  # Such a mask tells of the upload before it.
+        return None
     mask = next((other for other in others if other.casefold() == "mask"), None)
     unused = [
         other
@@ -155,7 +215,11 @@ def labels_of(array: NDArray[Any]) -> list[Label] | None:
         labels = [float(str(number)) for number in flat]
     elif flat.dtype.kind in "iu":
         labels = flat.tolist()
-    elif flat.dtype.kind in "USOM":
+    elif flat.dtype.kind == "M":
+        # Without the time where it is always midnight, and without fractions that are all zero.
+        unit = next((u for u in ("D", "s", "us") if (flat.astype(f"M8[{u}]") == flat).all()), "ns")
+        labels = np.datetime_as_string(flat.astype(f"M8[{unit}]")).tolist()
+    elif flat.dtype.kind in "USOT":
         texts = (
             item.decode(errors="replace") if isinstance(item, bytes) else item for item in flat
         )
@@ -172,13 +236,13 @@ def dims_from_vectors(variables: Variables, shape: Sequence[int], source: Source
         for name, variable in variables.items()
         if variable.order <= 1
         and prod(variable.shape) in (*shape, len(shape))
-        and variable.dtype.kind in "iufUSM"
+        and variable.dtype.kind in "iufUSMT"
         and (labels := labels_of(variable.load())) is not None
     }
     names = vectors.pop(DIMS, [])
     named = len(names) == len(shape) and all(isinstance(name, str) and name for name in names)
     dims = [Dim(name=str(name)) for name in names] if named else plain_dims(len(shape))
-    dims = renamed(dims, source.options)
+    dims = tensor_dims(dims, source.options)
     for mode, size in enumerate(shape):
         name = dims[mode].name
         fitting = {key: labels for key, labels in vectors.items() if len(labels) == size}
@@ -191,7 +255,7 @@ def dims_from_vectors(variables: Variables, shape: Sequence[int], source: Source
     return (
         dims
         if source.options.dims or not repeated(d.name for d in dims)
-        else plain_dims(len(shape))
+        else tensor_dims(plain_dims(len(shape)), source.options)
     )
 
 
@@ -202,13 +266,14 @@ def _is_axis(labels: Sequence[Label]) -> bool:
     return len(labels) > 3 and bool((steps > 0).all() or (steps < 0).all())
 
 
-def array_cells(cells: Cells, source: Source) -> Cells:
+def array_cells(cells: DenseCells, source: Source) -> Cells:
     """An array's cells under the `missing` and `shape` options."""
-    if source.options.sizes not in (None, cells.shape):
+    shape = tensor_shape(cells.shape)
+    if source.options.sizes not in (None, cells.shape, shape):
         raise FormatError(
             f"The array has the shape {list(cells.shape)}. Leave `shape` out.", option="shape"
         )
-    return BlankedCells(cells, missing_numbers(source.options))
+    return BlankedCells(DenseCells(shape, cells.values), missing_numbers(source.options))
 
 
 def report(format: InputFormat, variables: Variables, name: str, mask: str | None) -> Reading:
@@ -220,11 +285,15 @@ def report(format: InputFormat, variables: Variables, name: str, mask: str | Non
 def read_variable(
     format: InputFormat, variables: Variables, name: str, source: Source
 ) -> LabelledTensor:
-    """The tensor in a file whose arrays do not describe their own modes."""
+    """The tensor in a file that follows no convention for gaps or coordinates."""
     variable = checked(variables, name, source)
     mask = choose_mask(variables, name, source)
     cells = DenseCells.of(masked(variable.load(), variables, mask))
-    dims = dims_from_vectors(variables, variable.shape, source)
+    if variable.dims is None:
+        others = {key: other for key, other in variables.items() if key != name}
+        dims = dims_from_vectors(others, variable.shape, source)
+    else:
+        dims = tensor_dims(variable.dims(), source.options)
     return LabelledTensor(array_cells(cells, source), dims, report(format, variables, name, mask))
 
 
@@ -238,6 +307,19 @@ def dim_arrays(dims: Sequence[Dim]) -> dict[str, NDArray[Any]]:
     """Mode names and labels, as `dims_from_vectors` reads them back."""
     labelled = {LABELS.format(k): label_array(d.labels) for k, d in enumerate(dims) if d.labels}
     return {DIMS: np.array([dim.name for dim in dims]), **labelled}
+
+
+def additions(answer: Answer) -> dict[str, NDArray[Any]]:
+    """What a download as npz or MAT holds, whatever the upload did."""
+    filled = np.concatenate(list(answer.filled())).reshape(answer.shape)
+    return {COMPLETED: to_array(answer), FILLED: filled, **dim_arrays(answer.dims)}
+
+
+def displaced(held: Sequence[str], added: Iterable[str], reading: Reading) -> dict[str, str]:
+    """New names for those of the upload's arrays that have the name of an addition."""
+    if reading.variable == COMPLETED and FILLED in held:  # An earlier answer's are replaced.
+        return {}
+    return {name: unused_name(name, held) for name in added if name in held}
 
 
 def typed_labels(labels: Sequence[Label]) -> list[Label]:

@@ -66,6 +66,11 @@ def open_answer(folder: Path) -> Answer:
 
 def _save_cells(stem: Path, cells: Cells) -> None:
     values, positions = stem.with_suffix(".values"), stem.with_suffix(".positions")
+    match cells:
+        case SparseCells(_, FileVector(first), FileVector(second)) if stem.parent in first.parents:
+            first.rename(positions)
+            second.rename(values)
+            return
     with values.open("wb") as value_file:
         if not isinstance(cells, SparseCells):
             for block in blocks(cells):

@@ -21,6 +21,10 @@ Filler = Callable[[Source, Answer, Path], None]
 
 # By name, so that a format's libraries load on first use.
 _FILLERS: dict[InputFormat, str] = {
+    "npy": "arrays.npy:fill_npy",
+    "npz": "arrays.npz:fill_npz",
+    "json": "arrays.json:fill_json",
+    "tns": "arrays.tns:fill_tns",
     "csv": "tables.csv_filler:fill_csv",
     "tsv": "tables.csv_filler:fill_csv",
     "xlsx": "tables.xlsx_filler:fill_xlsx",

@@ -10,15 +10,15 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from app.formats.arrays import npy
-from app.formats.arrays.json import from_document
+from app.formats.arrays.json import from_document, starts_with_comment
 from app.formats.errors import FormatError, faults_of_the_file
 from app.formats.intake import exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, binary_format, is_small, unpacked
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
+from app.formats.intake.survey import surveyed
 from app.formats.intake.text import decoded, text_format
-from app.formats.labelled.census import surveyed
 from app.formats.labelled.model import InputFormat, LabelledTensor
 
 _ANY = {"format", "missing", "dims", "shape", "duplicates"}
@@ -28,7 +28,7 @@ _DELIMITED = _TABLE | {"header_row", "delimiter", "encoding"}
 # Each format's reader, by name so that its libraries load on first use, and its further options.
 _READERS: dict[InputFormat, tuple[str, set[str]]] = {
     "npy": ("arrays.npy:read_npy", set()),
-    "npz": ("arrays.npy:read_npz", _NAMED),
+    "npz": ("arrays.npz:read_npz", _NAMED | {"index_base"}),
     "json": ("arrays.json:read_json", {"index_base", "encoding"}),
     "mat": ("arrays.mat:read_mat", _NAMED),
     "nc": ("arrays.netcdf:read_netcdf", _NAMED),
@@ -92,7 +92,9 @@ def read_here(source: Source) -> LabelledTensor:
         if format is None:
             text = decoded(source)
             source = text.source
-            format = source.options.format or text_format(source)
+            format = source.options.format or (
+                "json" if starts_with_comment(source) else text_format(source)
+            )
         _check_options(format, source.options)
         read: Callable[[Source], LabelledTensor] = resolve_name(
             f"app.formats.{_READERS[format][0]}"
