@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.errors import FormatError, quote
+from app.formats.errors import FormatError, NotFillable, quote
 from app.formats.intake.source import Source
 
 Nodes = dict[str, Any]
@@ -17,10 +18,10 @@ Nodes = dict[str, Any]
 
 
 @contextmanager
-def opened(source: Source) -> Iterator[Nodes]:
+def opened(path: Path, mode: str = "r") -> Iterator[Nodes]:
     """The objects that the file itself holds. Use no others: a link may lead to another file."""
     nodes: Nodes = {}
-    with h5py.File(source.path, "r") as file:
+    with h5py.File(path, mode) as file:
         # This walk follows hard links only.
         file.visititems(nodes.__setitem__)
         for name, node in nodes.items():
@@ -41,12 +42,18 @@ def load(dataset: Any, source: Source) -> NDArray[Any]:
     return np.asarray(dataset[()])
 
 
-def text_of(value: object) -> str:
-    """An attribute as text; empty if it is not text."""
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if isinstance(value, str):
-        value = value.encode(errors="replace")
-    return (
-        value.decode(errors="replace").replace("\0", "").strip() if isinstance(value, bytes) else ""
-    )
+def store(dataset: Any, array: NDArray[Any]) -> None:
+    """Write the dataset's values. One of another shape takes its place, with its attributes."""
+    if dataset.scaleoffset is not None:
+        raise NotFillable("Writing through a lossy filter would change the observed values.")
+    if array.shape == dataset.shape:
+        dataset[...] = array
+        return
+    file, name, attributes = dataset.file, dataset.name, dict(dataset.attrs)
+    del file[name]
+    file.create_dataset(name, data=array.astype(dataset.dtype)).attrs.update(attributes)
+
+
+def is_bitfield(dataset: Any) -> bool:
+    """How PyTables stores true and false."""
+    return bool(dataset.id.get_type().get_class() == h5py.h5t.BITFIELD)

@@ -1,58 +1,118 @@
-"""MATLAB files, version 5 and 7.3, with the Tensor Toolbox's `tensor` and `sptensor`.
+"""MATLAB files, with cell and struct arrays, dataset objects and the Tensor Toolbox's tensors."""
 
-Structs and objects are flattened to names such as `X.data`, so both versions look the same.
-"""
-
-import io
-import re
-import struct
-import warnings
-import zlib
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from functools import partial
+from contextlib import contextmanager
+from dataclasses import replace
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
-import scipy.sparse
 from numpy.typing import NDArray
 
-from app.formats.arrays import hdf5, variables
-from app.formats.arrays.variables import Variable
+from app.formats.arrays import variables
+from app.formats.arrays.filling import Fills
+from app.formats.arrays.matlab import version5
+from app.formats.arrays.matlab.tree import Contents, Node, as_saved, cell_array, reshaped, sizes_in
 from app.formats.errors import FormatError, quote
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer, cannot_hold
-from app.formats.labelled.cells import to_array
+from app.formats.labelled.cells import stretches
 from app.formats.labelled.coordinates import from_indices
+from app.formats.labelled.dims import describe_label
 from app.formats.labelled.model import Dim, LabelledTensor
 
 # MATLAB's order is the reverse of the one that cells are read in, so they are all held at once.
 MOST_CELLS_WRITTEN = 10_000_000
-_COMPRESSED = 15
-_NESTING = 4
 
 
 def read_mat(source: Source) -> LabelledTensor:
-    if source.head(128)[124:] not in (b"\0\x02IM", b"\x02\0MI"):
-        return _read(dict(_version_5(source)), source)
-    with hdf5.opened(source) as nodes:
-        return _read(dict(_version_7_3(nodes, source)), source)
+    with _opened(source) as nodes:
+        contents = _contents(nodes, source)
+        name = _chosen(contents, source)
+        if name in contents.indices:
+            return _read_list(contents, name, source)
+        tensor = variables.read_variable("mat", contents.arrays, name, source)
+    for mode, indices in contents.excluded.get(name, []):
+        dim = tensor.dims[mode]
+        shown = ", ".join(describe_label(dim, index) for index in indices[:12])
+        source.warn(
+            "excluded_slices",
+            f"The dataset's `includ` excludes {len(indices):,} of mode {quote(dim.name)}: {shown}"
+            f"{', ...' * (len(indices) > 12)}. They were read with the rest. To leave them out, "
+            "delete them from the dataset.",
+        )
+    return tensor
 
 
-def _read(found: dict[str, Variable], source: Source) -> LabelledTensor:
-    sparse = _join_toolbox_objects(found)
-    name = variables.choose(found, source)
-    if name not in sparse:
-        return variables.read_variable("mat", found, name, source)
+def _is_hdf5(source: Source) -> bool:
+    return source.head(128)[124:] in (b"\0\x02IM", b"\x02\0MI")
+
+
+@contextmanager
+def _opened(source: Source, edits: version5.Edits | None = None) -> Iterator[dict[str, Node]]:
+    """With `edits`, arrays can be stored: there in version 5, and in the file itself in 7.3."""
+    if not _is_hdf5(source):
+        yield version5.variables(source, edits)
+        return
+    from app.formats.arrays import hdf5
+    from app.formats.arrays.matlab.version73 import Tree
+
+    with hdf5.opened(source.path, "r" if edits is None else "r+") as nodes:
+        yield Tree(nodes, source).variables()
+
+
+def _contents(nodes: Mapping[str, Node], source: Source) -> Contents:
+    """An unfolded matrix is folded to the `shape` option, or to sizes such as `DimX` beside `X`."""
+    contents = Contents()
+    for name, node in nodes.items():
+        contents.add(name, node)
+    arrays = contents.arrays
+    for name, array in arrays.items():
+        owner, dot, own = name.rpartition(".")
+        shape = source.options.sizes or sizes_in(arrays.get(f"{owner}{dot}Dim{own}"))
+        plain = len(array.shape) == 2 and name not in contents.indices and array.dims is None
+        if plain and shape[:1] == array.shape[:1] and prod(shape) == prod(array.shape):
+            arrays[name] = reshaped(array, shape)
+    return contents
+
+
+def _chosen(contents: Contents, source: Source) -> str:
+    arrays, wanted = contents.arrays, source.options.variable
+    if wanted is not None and wanted not in arrays:
+        if wanted in contents.unread:
+            raise FormatError(
+                f"The variable {quote(wanted)} is {contents.unread[wanted]}.",
+                option="variable",
+                candidates=variables.candidates(arrays),
+            )
+        fields = [name for name in variables.candidates(arrays) if name.startswith(f"{wanted}.")]
+        if len(fields) == 1 or wanted.removesuffix(".data") in contents.excluded:
+            return (fields or [wanted.removesuffix(".data")])[0]
+    described = [f"{quote(name)} is {what}." for name, what in contents.unread.items()][:5]
+    if wanted is None and described and not variables.candidates(arrays):
+        raise FormatError(f"The file has no numeric array. {' '.join(described)}")
+    name = variables.choose(arrays, source)
+    described += [
+        f"{quote(other)} holds slices, which variable={other} reads as one array."
+        for other, array in arrays.items()
+        if array.joined and array.order > 2 and other != name
+    ][:5]
+    if wanted is None and described and arrays[name].order < 3:
+        source.warn("variable_assumed", f"{quote(name)} was read. {' '.join(described)}")
+    return name
+
+
+def _read_list(contents: Contents, name: str, source: Source) -> LabelledTensor:
     if source.options.mask:
         raise FormatError(
             "A sparse tensor lists its observed cells. Leave `mask` out.", option="mask"
         )
-    shape = variables.checked(found, name, source).shape
+    found, shape = contents.arrays, contents.arrays[name].shape
+    variables.check_real(found[name].dtype, f"The variable {quote(name)}")
     values = found[name].load().reshape(-1).astype(np.float64)
-    indices = sparse[name].load().reshape(len(values), len(shape))
+    indices = contents.indices[name].load().reshape(len(values), len(shape))
 
     def where(entry: int) -> str:
         return f"row {entry + 1:,} of the entries of {quote(name)}"
@@ -64,139 +124,46 @@ def _read(found: dict[str, Variable], source: Source) -> LabelledTensor:
     return LabelledTensor(cells, variables.dims_from_vectors(found, shape, source), reading)
 
 
-def _join_toolbox_objects(found: dict[str, Variable]) -> dict[str, Variable]:
-    """Replace each object's fields by one variable, and return the sparse ones' indices."""
-    sparse = {}
-    for name in [key.removesuffix(".size") for key in found if key.endswith(".size")]:
-        size = found[f"{name}.size"]
-        if size.dtype.kind not in "iuf" or not 0 < prod(size.shape) <= 64:
-            continue
-        shape = tuple(int(length) for length in size.load().flat)
-        if f"{name}.subs" in found and f"{name}.vals" in found:
-            sparse[name], values = found.pop(f"{name}.subs"), found.pop(f"{name}.vals")
-            found[name] = Variable(shape, values.dtype, values.load)
-        elif f"{name}.data" in found and prod(found[f"{name}.data"].shape) == prod(shape):
-            data = found.pop(f"{name}.data")
-            found[name] = Variable(shape, data.dtype, partial(_reshaped, data, shape))
-        else:
-            continue
-        del found[f"{name}.size"]
-    return sparse
-
-
-def _reshaped(data: Variable, shape: tuple[int, ...]) -> NDArray[Any]:
-    """MATLAB drops trailing modes of size 1, which the object's `size` keeps."""
-    return data.load().reshape(shape, order="F")
-
-
-def _as_sptensor(name: str, matrix: Any) -> Iterator[tuple[str, Variable]]:
-    matrix.check_format(full_check=True)
-    entries = matrix.tocoo()
-    yield f"{name}.subs", Variable.of(np.column_stack(entries.coords) + 1)
-    yield f"{name}.vals", Variable.of(entries.data)
-    yield f"{name}.size", Variable.of(np.array(entries.shape))
-
-
-def _version_5(source: Source) -> Iterator[tuple[str, Variable]]:
-    _check_unpacked_size(source)
-    listed = []
-    with suppress(TypeError):  # SciPy cannot list a file with a modern object, such as a string.
-        listed = scipy.io.whosmat(source.path, appendmat=False)
-    for name, shape, kind in listed:
-        if kind != "sparse" and source.options.variable in (None, name):
-            source.limits.check(
-                "max_cells", prod(shape), f"The variable {quote(name)} has {{}} cells"
-            )
-    logical = {name for name, _, kind in listed if kind == "logical"}
-    with warnings.catch_warnings(action="ignore"):
-        contents = scipy.io.loadmat(source.path, appendmat=False)
-    for name, value in contents.items():
-        if not name.startswith("__"):
-            yield from _flattened(name, value.astype(bool) if name in logical else value)
-
-
-def _check_unpacked_size(source: Source) -> None:
-    """Add up what the variables' tags declare, inflating only a tag's worth of each."""
-    order = {b"IM": "<", b"MI": ">"}.get(source.head(128)[126:])
-    total = 0
-    with source.path.open("rb") as file:
-        file.seek(128)
-        while order and (tag := file.read(8)):
-            kind, stored = struct.unpack(f"{order}II", tag)
-            end, size = file.tell() + stored, stored
-            if end > source.size:
-                raise FormatError("The MAT file is truncated. Save or send it again.")
-            if kind == _COMPRESSED:
-                inner = zlib.decompressobj().decompress(file.read(1024), 8)
-                size = struct.unpack(f"{order}II", inner)[1]
-            total += size
-            source.limits.check_unpacked(total)
-            file.seek(end)
-
-
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    if scipy.sparse.issparse(value):
-        yield from _as_sptensor(name, value)
-    elif not isinstance(value, np.ndarray) or name.count(".") > _NESTING:
-        return
-    elif value.dtype.names:
-        for field in value.dtype.names if value.size == 1 else ():
-            yield from _flattened(f"{name}.{field}", value.flat[0][field])
-    elif value.dtype.kind != "O":
-        yield name, Variable.of(value)
-    elif all(isinstance(cell, np.ndarray) and cell.dtype.kind == "U" for cell in value.flat):
-        yield name, Variable.of(np.array(["".join(cell.flat) for cell in value.flat]))
-
-
-def _version_7_3(nodes: hdf5.Nodes, source: Source) -> Iterator[tuple[str, Variable]]:
-    for path, node in nodes.items():
-        name, kind = path.replace("/", "."), hdf5.text_of(node.attrs.get("MATLAB_class"))
-        if path.startswith("#") or "MATLAB_sparse" in node.parent.attrs:
-            continue
-        if "MATLAB_sparse" in node.attrs and f"{path}/data" in nodes:
-            data, rows, starts = (
-                hdf5.load(nodes[f"{path}/{part}"], source) for part in ("data", "ir", "jc")
-            )
-            shape = int(node.attrs["MATLAB_sparse"]), len(starts) - 1
-            yield from _as_sptensor(name, scipy.sparse.csc_array((data, rows, starts), shape))
-        elif not hdf5.is_dataset(node) or not node.shape or node.attrs.get("MATLAB_empty"):
-            continue
-        elif kind == "cell":
-            yield name, Variable(node.shape[::-1], np.dtype("U"), partial(_texts, node, source))
-        elif re.fullmatch(r"double|single|u?int\d+|logical|", kind):
-            dtype = np.dtype(
-                bool if kind == "logical" else complex if node.dtype.names else node.dtype
-            )
-            yield name, Variable(node.shape[::-1], dtype, partial(_transposed, node, source))
-
-
-def _transposed(dataset: Any, source: Source) -> NDArray[Any]:
-    """HDF5 sees MATLAB's column-major arrays with their axes reversed."""
-    return hdf5.load(dataset, source).T
-
-
-def _texts(dataset: Any, source: Source) -> NDArray[Any]:
-    """A cell array's strings, with an empty one for anything else."""
-    cells = [dataset.file[reference] for reference in hdf5.load(dataset, source).flat]
-    return np.array(
-        [
-            hdf5.load(cell, source).astype("<u2").tobytes().decode("utf-16-le", "replace")
-            if hdf5.text_of(cell.attrs.get("MATLAB_class")) == "char"
-            and "MATLAB_empty" not in cell.attrs
-            else ""
-            for cell in cells
-        ]
+def fill_mat(source: Source, answer: Answer, target: Path) -> None:
+    """With additions, the answer to version 7.3 is version 5, as every download as `mat` is."""
+    if answer.additions:
+        _check_size(answer)
+    added = _for_matlab(variables.additions(answer)) if answer.additions else {}
+    fills, name = Fills.of(answer, source.options), answer.reading.variable or ""
+    edits: version5.Edits = {}
+    copy = (
+        replace(source, path=shutil.copyfile(source.path, target)) if _is_hdf5(source) else source
     )
+    with _opened(copy, edits) as nodes:
+        contents, moved = (
+            _contents(nodes, source),
+            variables.displaced(list(nodes), added, answer.reading),
+        )
+        array = contents.arrays[name]
+        if indices := contents.indices.get(name):
+            rows, values = fills.put_listed(indices.load(), array.load().reshape(-1), 1)
+            indices.store(rows)
+            array.store(values[:, None])
+        else:
+            array.store(fills.put(array.load()))
+    if not _is_hdf5(source):
+        version5.save(source, edits, added, moved, target)
+    elif added:
+        with _opened(copy) as nodes:
+            kept = {moved.get(key, key): as_saved(node) for key, node in nodes.items()}
+        target.write_bytes(version5.serialized(kept | added))
 
 
-def write_mat(answer: Answer) -> Iterator[bytes]:
+def _check_size(answer: Answer) -> None:
     if prod(answer.shape) > MOST_CELLS_WRITTEN:
         raise cannot_hold("mat", f"it has more than {MOST_CELLS_WRITTEN:,} cells")
 
+
+def write_mat(answer: Answer) -> Iterator[bytes]:
+    _check_size(answer)
+
     def chunks() -> Iterator[bytes]:
-        filled = np.concatenate(list(answer.filled())).reshape(answer.shape)
-        arrays = {variables.COMPLETED: to_array(answer), variables.FILLED: filled}
-        yield from write_variables(arrays, answer.dims)
+        yield from write_variables(variables.additions(answer), answer.dims)
 
     return chunks()
 
@@ -204,20 +171,17 @@ def write_mat(answer: Answer) -> Iterator[bytes]:
 def write_variables(
     arrays: Mapping[str, NDArray[Any] | Sequence[NDArray[Any]]], dims: Sequence[Dim]
 ) -> Iterator[bytes]:
-    """A version 5 file, in which lists and texts are cell arrays."""
-    file = io.BytesIO()
-    contents = {**arrays, **variables.dim_arrays(dims)}
-    cells = {name: _for_matlab(value) for name, value in contents.items()}
-    scipy.io.savemat(file, cells, oned_as="column")  # type: ignore[arg-type]
-    file.seek(0)
-    while chunk := file.read(1 << 20):
-        yield chunk
+    """A version 5 file."""
+    content = version5.serialized(_for_matlab({**arrays, **variables.dim_arrays(dims)}))
+    for start, stop in stretches(len(content), 1 << 20):
+        yield bytes(content[start:stop])
 
 
-def _for_matlab(value: NDArray[Any] | Sequence[NDArray[Any]]) -> NDArray[Any]:
-    if isinstance(value, np.ndarray) and value.dtype.kind != "U":
-        return value
-    cells = np.empty(len(value), object)
-    for place, item in enumerate(value):
-        cells[place] = item
-    return cells
+def _for_matlab(arrays: Mapping[str, NDArray[Any] | Sequence[NDArray[Any]]]) -> dict[str, Any]:
+    """Lists and texts are cell arrays."""
+    return {
+        name: value
+        if isinstance(value, np.ndarray) and value.dtype.kind != "U"
+        else cell_array(value)
+        for name, value in arrays.items()
+    }

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from math import inf, prod
+from math import inf, isfinite, prod
 from typing import Any
 
 import numpy as np
@@ -206,27 +206,28 @@ def masked(array: NDArray[Any], variables: Variables, mask: str | None) -> NDArr
     return np.where(flags != 0, array, np.float64("nan"))
 
 
-def labels_of(array: NDArray[Any]) -> list[Label] | None:
-    """A vector as labels, if it can serve."""
+def cells_of(array: NDArray[Any]) -> list[Label | None]:
+    """A vector as a table shows it, with None for what is not finite or of no such type."""
     flat = array.reshape(-1)
-    labels: list[Label]
     if flat.dtype.kind == "f":
         # By way of text, so that a single-precision 0.1 is not labelled 0.10000000149.
-        labels = [float(str(number)) for number in flat]
-    elif flat.dtype.kind in "iu":
-        labels = flat.tolist()
-    elif flat.dtype.kind == "M":
+        return [float(str(number)) if isfinite(number) else None for number in flat]
+    if flat.dtype.kind in "iu":
+        return list(flat.tolist())
+    if flat.dtype.kind == "M":
         # Without the time where it is always midnight, and without fractions that are all zero.
         unit = next((u for u in ("D", "s", "us") if (flat.astype(f"M8[{u}]") == flat).all()), "ns")
-        labels = np.datetime_as_string(flat.astype(f"M8[{unit}]")).tolist()
-    elif flat.dtype.kind in "USOT":
-        texts = (
-            item.decode(errors="replace") if isinstance(item, bytes) else item for item in flat
-        )
-        labels = [str(text).strip("\0 ") for text in texts]
-    else:
-        return None
-    return labels if usable_labels(labels) else None
+        return list(np.datetime_as_string(flat.astype(f"M8[{unit}]")).tolist())
+    if flat.dtype.kind in "USOT":
+        texts = (x.decode(errors="replace") if isinstance(x, bytes) else x for x in flat)
+        return [str(text).strip("\0 ") for text in texts]
+    return [None] * len(flat)
+
+
+def labels_of(array: NDArray[Any]) -> list[Label] | None:
+    """A vector as labels, if it can serve."""
+    labels = [cell for cell in cells_of(array) if cell is not None]
+    return labels if len(labels) == array.size and usable_labels(labels) else None
 
 
 def dims_from_vectors(variables: Variables, shape: Sequence[int], source: Source) -> list[Dim]:

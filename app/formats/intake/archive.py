@@ -10,6 +10,7 @@ from zipfile import ZipFile
 from app.formats.labelled.model import Label
 
 SAMPLE = "sample"
+ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _HIDDEN = re.compile(
     r"(.*/)?(__MACOSX/.*|\._[^/]*|\.DS_Store|Thumbs\.db|desktop\.ini|~\$[^/]*)|.*/"
 )

@@ -6,7 +6,8 @@ from io import BufferedIOBase
 from typing import IO, Literal
 from zipfile import ZipFile
 
-from app.formats.errors import FormatError, listing
+from app.formats.errors import FormatError
+from app.formats.intake import archive
 from app.formats.intake.source import Source
 from app.formats.labelled.dims import find_name
 from app.formats.labelled.model import InputFormat
@@ -14,6 +15,7 @@ from app.formats.labelled.model import InputFormat
 Compression = Literal["gzip", "zip"]
 
 TEXT_FORMATS = ("json", "tns", "csv", "tsv")
+_NAMED_ARRAYS = (".npz", ".mat", ".nc", ".nc4", ".cdf", ".h5", ".hdf5")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _SIGNATURES: dict[bytes, InputFormat] = {
@@ -34,7 +36,7 @@ _REFUSED = {
     ): "compressed, but not by gzip or zip",
     (b"%PDF", b"\x89PNG", b"\xff\xd8\xff"): "a document or a picture",
 }
-READABLE = "Send npy, npz, JSON, MAT, netCDF, HDF5, CSV, TSV, xlsx, Parquet or .tns."
+READABLE = "Send npy, npz, JSON, MAT, netCDF, HDF5, zipped Zarr, CSV, TSV, xlsx, Parquet or .tns."
 
 
 def is_small(size: int) -> bool:
@@ -46,8 +48,8 @@ def is_small(size: int) -> bool:
 class Unpacked:
     source: Source
     compression: Compression | None = None
-    member: str | None = None
-    """Its name in the zip archive."""
+    members: tuple[str, ...] = ()
+    """The files of a zip archive that are read. If there are several, `source` is the archive."""
 
 
 def unpacked(source: Source) -> Unpacked:
@@ -57,11 +59,19 @@ def unpacked(source: Source) -> Unpacked:
         with gzip.open(source.path) as stream:
             return Unpacked(_copied(stream, source), "gzip")
     if head.startswith(_ZIP) and _zip_format(source) is None:
-        with ZipFile(source.path) as archive:
-            name, source = _zip_member(archive, source)
-            with archive.open(name) as member:
-                return Unpacked(_copied(member, source), "zip", name)
+        with ZipFile(source.path) as file:
+            names, source = _zip_members(file, source)
+        inner = extracted(source, names[0]) if len(names) == 1 else source
+        return Unpacked(inner, "zip", tuple(names))
     return Unpacked(source)
+
+
+def extracted(source: Source, name: str) -> Source:
+    with ZipFile(source.path) as file:
+        if file.getinfo(name).flag_bits & 1:
+            raise FormatError("The zip archive is encrypted. Zip the data without a password.")
+        with file.open(name) as member:
+            return _copied(member, source)
 
 
 def _copied(stream: IO[bytes] | BufferedIOBase, source: Source) -> Source:
@@ -73,33 +83,32 @@ def _copied(stream: IO[bytes] | BufferedIOBase, source: Source) -> Source:
     return replace(source, path=path)
 
 
-def _zip_member(archive: ZipFile, source: Source) -> tuple[str, Source]:
-    names = [
-        name
-        for name in archive.namelist()
-        if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX/")
-    ]
+def _zip_members(file: ZipFile, source: Source) -> tuple[list[str], Source]:
+    """`variable` names one of the files or, if they hold named arrays, an array in each."""
+    names, wanted = archive.data_files(file), source.options.variable
     if not names:
         raise FormatError("The zip archive is empty.")
-    if len(names) == 1:
-        return names[0], source
-    if source.options.variable is None:
-        raise FormatError(
-            f"The zip archive holds several files: {listing(names)}. Choose one with `variable`.",
-            option="variable",
-            candidates=names,
-        )
-    name = names[find_name(source.options.variable, names, "variable", "member")]
-    return name, replace(source, options=source.options.model_copy(update={"variable": None}))
+    data = archive.in_natural_order(archive.without_notes(names))
+    if wanted is None or len(names) == 1:
+        return data, source
+    try:
+        name = names[find_name(wanted, names, "variable", "member")]
+    except FormatError:
+        if data[0].lower().endswith(_NAMED_ARRAYS):
+            return data, source
+        raise
+    return [name], replace(source, options=source.options.model_copy(update={"variable": None}))
 
 
 def _zip_format(source: Source) -> InputFormat | None:
-    with ZipFile(source.path) as archive:
+    with ZipFile(source.path) as file:
         # zipfile never yields more than these declared sizes.
-        source.limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
-        names = archive.namelist()
+        source.limits.check_unpacked(sum(member.file_size for member in file.infolist()))
+        names = archive.data_files(file)
     if any(name.startswith("xl/workbook.") or name == "content.xml" for name in names):
         return "xlsx"
+    if any(name.rpartition("/")[2] in archive.ZARR_METADATA for name in names):
+        return "zarr"
     return "npz" if any(name.endswith(".npy") for name in names) else None
 
 

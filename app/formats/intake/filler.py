@@ -12,7 +12,9 @@ from app.formats.errors import NotFillable, faults_of_the_file
 from app.formats.intake import archive, exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, is_small, unpacked
+from app.formats.intake.reader import read_here
 from app.formats.intake.source import Source
+from app.formats.intake.stack import Stack
 from app.formats.labelled.answer import Answer
 from app.formats.labelled.model import InputFormat
 
@@ -25,6 +27,10 @@ _FILLERS: dict[InputFormat, str] = {
     "npz": "arrays.npz:fill_npz",
     "json": "arrays.json:fill_json",
     "tns": "arrays.tns:fill_tns",
+    "mat": "arrays.mat:fill_mat",
+    "nc": "arrays.netcdf:fill_netcdf",
+    "hdf5": "arrays.netcdf:fill_netcdf",
+    "zarr": "arrays.zarr:fill_zarr",
     "csv": "tables.csv_filler:fill_csv",
     "tsv": "tables.csv_filler:fill_csv",
     "xlsx": "tables.xlsx_filler:fill_xlsx",
@@ -53,14 +59,25 @@ def _fill_here(source: Source, answer: Answer) -> None:
     target, bare = source.scratch / _TARGET, source.scratch / "filled-file"
     with faults_of_the_file():
         inner = unpacked(source)
+        if len(inner.members) > 1:
+            archive.repack(source.path, _fill_files(inner.source, answer), target)
+            return
         _fill_file(inner.source, answer, bare)
         if inner.compression is None or answer.additions:
             bare.rename(target)
-        elif inner.member is not None:
-            archive.repack(source.path, {inner.member: bare}, target)
+        elif inner.members:
+            archive.repack(source.path, {inner.members[0]: bare}, target)
         else:
             with bare.open("rb") as file, gzip.GzipFile(target, "wb", 1, mtime=0) as packed:
                 shutil.copyfileobj(file, packed)
+
+
+def _fill_files(source: Source, answer: Answer) -> dict[str, Path]:
+    paths = {}
+    for member, share in Stack(source, read_here).shares(answer):
+        paths[member.name] = member.source.scratch / _TARGET
+        _fill_file(member.source, share, paths[member.name])
+    return paths
 
 
 def _fill_file(source: Source, answer: Answer, target: Path) -> None:

@@ -17,6 +17,7 @@ from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, binary_format, is_small, unpacked
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
+from app.formats.intake.stack import Stack
 from app.formats.intake.survey import surveyed
 from app.formats.intake.text import decoded, text_format
 from app.formats.labelled.model import InputFormat, LabelledTensor
@@ -33,6 +34,7 @@ _READERS: dict[InputFormat, tuple[str, set[str]]] = {
     "mat": ("arrays.mat:read_mat", _NAMED),
     "nc": ("arrays.netcdf:read_netcdf", _NAMED),
     "hdf5": ("arrays.netcdf:read_netcdf", _NAMED),
+    "zarr": ("arrays.zarr:read_zarr", _NAMED),
     "tns": ("arrays.tns:read_tns", {"index_base", "encoding", "decimal"}),
     "csv": ("tables.csv:read_csv", _DELIMITED),
     "tsv": ("tables.csv:read_csv", _DELIMITED),
@@ -51,13 +53,14 @@ def read_tensor(
         source.limits.check("max_upload_bytes", source.size, "The file has {} bytes")
         with faults_of_the_file():
             inner = unpacked(source)
-            format = _agreed_format(inner.source)
-            small = format in (None, "npy") and is_small(inner.source.size)
+            several = len(inner.members) > 1
+            format = None if several else _agreed_format(inner.source)
+            small = format in (None, "npy") and is_small(inner.source.size) and not several
             here = small or (format == "npy" and npy.streams(inner.source))
         if here:
-            tensor = read_here(inner.source)
+            tensor = _read_surveyed(inner.source)
         else:
-            run_in_child("read", inner.source)
+            run_in_child("read-files" if several else "read", inner.source)
             tensor = exchange.open_tensor(source.scratch)
         given = source.options.model_dump(exclude_none=True)
         layout = tensor.reading.layout.model_copy(update={"options": given})
@@ -82,11 +85,22 @@ def read_json_tensor(
 
 
 def read_for_parent(source: Source) -> None:
-    exchange.save_tensor(source.scratch, read_here(source))
+    exchange.save_tensor(source.scratch, _read_surveyed(source))
+
+
+def read_files_for_parent(source: Source) -> None:
+    with faults_of_the_file():
+        tensor = surveyed(Stack(source, read_here).tensor())
+    exchange.save_tensor(source.scratch, tensor)
+
+
+def _read_surveyed(source: Source) -> LabelledTensor:
+    with faults_of_the_file():
+        return surveyed(read_here(source))
 
 
 def read_here(source: Source) -> LabelledTensor:
-    """Read an unpacked file in this process."""
+    """Read an unpacked file in this process, without surveying it."""
     with faults_of_the_file():
         text, format = None, _agreed_format(source)
         if format is None:
@@ -106,7 +120,7 @@ def read_here(source: Source) -> LabelledTensor:
             marked = text.byte_order_mark or text.encoding != "utf-8"
             layout = reading.layout.model_copy(update={"byte_order_mark": marked})
             reading = reading.model_copy(update={"encoding": text.encoding, "layout": layout})
-        return surveyed(replace(tensor, reading=reading, warnings=source.warnings))
+        return replace(tensor, reading=reading, warnings=source.warnings)
 
 
 def _agreed_format(source: Source) -> InputFormat | None:

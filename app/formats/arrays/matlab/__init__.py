@@ -1,0 +1,1 @@
+"""What a MAT file holds, in either version."""
