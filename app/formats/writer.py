@@ -23,7 +23,7 @@ from app.formats.labelled.model import (
     TensorFormat,
 )
 
-OutputFormat = Literal[TensorFormat, "original"]
+OutputFormat = Literal[TensorFormat, "tsv", "original"]
 
 MEDIA_TYPES: dict[str, str] = {
     "npy": "application/octet-stream",
@@ -42,13 +42,14 @@ MEDIA_TYPES: dict[str, str] = {
     "original": "application/octet-stream",
 }
 # By name, so that a format's libraries load on first use. A writer refuses before it returns.
-_WRITERS: dict[TensorFormat, str] = {
+_WRITERS: dict[str, str] = {
     "npy": "arrays.npy:write_npy",
     "npz": "arrays.npy:write_npz",
     "json": "arrays.json:write_json",
     "mat": "arrays.mat:write_mat",
     "nc": "arrays.netcdf_writer:write_netcdf",
     "csv": "tables.csv_writer:write_csv",
+    "tsv": "tables.csv_writer:write_tsv",
     "xlsx": "tables.xlsx_writer:write_xlsx",
     "parquet": "tables.parquet:write_parquet",
 }
@@ -120,12 +121,12 @@ def original_extension(reading: ReadingReport) -> str:
     return f"{extension}.gz" if reading.compression else extension
 
 
-def format_like(reading: Reading) -> TensorFormat:
+def format_like(reading: Reading) -> Literal[TensorFormat, "tsv"]:
     """The output format nearest to the upload's."""
     match reading.format:
         case "hdf5" | "zarr":
             return "nc"
-        case "tsv" | "tns":
+        case "tns":
             return "csv"
         case same:
             return same

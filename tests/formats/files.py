@@ -2,8 +2,11 @@
 
 import io
 import tempfile
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -38,9 +41,19 @@ class Read:
         return [dim.labels for dim in self.dims]
 
 
-def read(content, limits=None, **options):
+@contextmanager
+def running(in_child):
+    """A child takes a second to start, so its task runs here unless the test is about it."""
+    with ExitStack() as stack:
+        for module in () if in_child else ("reader", "filler"):
+            name = f"app.formats.intake.{module}.run_in_child"
+            stack.enter_context(patch(name, lambda task, source, work=0: task(source)))
+        yield
+
+
+def read(content, limits=None, child=False, **options):
     """`content` is a path, bytes or text. The file has no name that could give its format away."""
-    with tempfile.NamedTemporaryFile() as file:
+    with tempfile.NamedTemporaryFile() as file, running(child):
         content = content.read_bytes() if isinstance(content, Path) else content
         file.write(content.encode() if isinstance(content, str) else content)
         file.flush()
@@ -60,7 +73,7 @@ def refusal(content, *words, status=422, **options):
     return raised.value
 
 
-def write(format, upload, /, fill=0.5, **options):
+def write(format, upload, /, fill=0.5, child=False, **options):
     """An upload as the service would give it back, with `fill` in its gaps.
 
     With `upload=None` it is written as for a tensor whose upload was not kept.
@@ -68,7 +81,8 @@ def write(format, upload, /, fill=0.5, **options):
     options.setdefault("upload", upload.upload and [upload.upload])
     result = DenseCells.of(np.full(upload.array.shape, fill))
     original = DenseCells.of(upload.array)
-    download = write_tensor(format, result, original, upload.dims, upload.reading, **options)
+    with running(child):
+        download = write_tensor(format, result, original, upload.dims, upload.reading, **options)
     return b"".join(download.chunks)
 
 
@@ -80,3 +94,16 @@ def saved(save, *arrays, **named):
 
 def same(actual, expected):
     np.testing.assert_array_equal(actual, np.asarray(expected, float), strict=True)
+
+
+def zipped(files):
+    archive = io.BytesIO()
+    with ZipFile(archive, "w") as file:
+        for name, content in files.items():
+            file.writestr(name, content)
+    return archive.getvalue()
+
+
+def unzipped(content):
+    with ZipFile(io.BytesIO(content)) as file:
+        return {name: file.read(name) for name in file.namelist()}

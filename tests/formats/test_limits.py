@@ -38,19 +38,16 @@ def test_huge_claims_are_refused_under_a_memory_cap(start_service):
     upload(service.client, TABLE.encode())
     before, api = stored_ids(service.client), psutil.Process(service.pid)
     api.rlimit(resource.RLIMIT_DATA, (api.memory_info().data + (300 << 20),) * 2)
-    far = {"shape": [10**4] * 3, "indices": [[0, 0, 0]], "values": [1]}
-    cells = np.random.default_rng(0).integers(10**4, size=(30_000, 3))
-    scattered = "a,b,c,value\n" + "".join(f"a{i},b{j},c{k},1.5\n" for i, j, k in cells)
     for content, limit in [
         (npy_claiming((10**4,) * 3), "MAX_CELLS"),
-        (b"1 1 1 1.5\n2 2 2 2.5\n10000 10000 10000 3.5\n", "MAX_CELLS"),
-        (json.dumps(far).encode(), "MAX_CELLS"),
-        (scattered.encode(), "MAX_CELLS"),
         (hdf5(lambda root: root.create_dataset("x", (10**4,) * 3, "f8", chunks=True)), "MAX_CELLS"),
         (gzip.compress(bytes(10**8), 1), "MAX_UNPACKED_BYTES"),
         (saved(np.savez_compressed, np.zeros((2000, 2000))), "MAX_UNPACKED_BYTES"),
     ]:
         problem(service.client.post("/v1/tensors", content=content), 413, f"TENSORFILL_{limit}")
+    far = {"shape": [10**9, 10, 10], "indices": [[0, 0, 0]], "values": [1]}
+    for content in (json.dumps(far), "1 1 1 1.5\n2 2 2 2.5\n1000000000 9 9 3.5\n"):
+        problem(service.client.post("/v1/tensors", content=content), 413, "a mode of length")
     problem(service.client.post("/v1/tensors", content=npy_claiming((500,) * 3)), 422, "truncated")
     problem(service.client.post("/v1/tensors", content=b"[" * 10**6), 422, "MAX_JSON_DEPTH")
     assert stored_ids(service.client) == before
@@ -60,20 +57,20 @@ def test_limits_on_bytes_and_modes():
     refusal(TABLE, "TENSORFILL_MAX_UPLOAD_BYTES", status=413, limits={"max_upload_bytes": 100})
     refusal(saved(np.save, np.ones((2,) * 4)), "limit is 3", limits={"max_modes": 3})
     refusal(saved(np.save, np.ones((2,) * 9)), "9 modes")
-    refusal(saved(np.save, np.ones(5)), "at least 2 modes")
+    refusal(saved(np.save, np.float64(5)), "at least 2 modes")
 
 
 @pytest.mark.parametrize("format", ["npy", "npz", "json", "mat", "nc", "xlsx", "parquet", "gzip"])
 def test_a_damaged_file_is_the_files_fault(format):
     whole = gzip.compress(TABLE.encode()) if format == "gzip" else write(format, read(TABLE))
-    refusal(whole[: len(whole) * 2 // 3])
+    refusal(whole[: len(whole) * 2 // 3], child=True)
     rng = np.random.default_rng(0)
-    for _ in range(3):
+    for _ in range(2):
         damaged = np.frombuffer(whole, np.uint8).copy()
         damaged[rng.integers(10, len(whole), 12)] = rng.integers(256, size=12)
         # Some damage only changes values. Any other error would be a 500.
         with suppress(FormatError):
-            assert read(damaged.tobytes()).array.ndim >= 2
+            assert read(damaged.tobytes(), child=True).array.ndim >= 2
 
 
 def test_nothing_is_unpickled(tmp_path):

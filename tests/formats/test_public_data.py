@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from tests.api.calls import upload
 from tests.formats.files import read, refusal
 
 
@@ -13,14 +12,22 @@ from tests.formats.files import read, refusal
         ("amino.mat", {}, [5, 201, 61]),
         ("hangzhou.mat", {"missing": 0}, [80, 25, 108]),
         ("bcsd_obs_1999.nc", {"variable": "tas"}, [12, 33, 81]),
+        ("bcsd_obs_1999.nc", {}, [12, 33, 81, 2]),
         ("world_bank_pop.csv", {}, [266, 4, 18]),
         ("toolbox_dense.tns", {}, [3, 3, 3]),
         ("toolbox_sparse.tns", {}, [5, 4, 3]),
         ("frostt_small.tns", {}, [2, 3, 2]),
     ],
 )
-def test_it_uploads(service, shared_data, name, options, shape):
-    assert upload(service.client, (shared_data / name).read_bytes(), **options)["shape"] == shape
+def test_it_is_read(shared_data, name, options, shape):
+    assert list(read(shared_data / name, **options).array.shape) == shape
+
+
+def test_the_amino_acids_have_their_wavelengths(shared_data):
+    tensor = read(shared_data / "amino.mat")
+    assert tensor.names[1:] == ["EmAx", "ExAx"]
+    assert tensor.labels[1:] == [list(range(250, 451)), list(range(240, 301))]
+    assert [dim.kind for dim in tensor.dims[1:]] == ["line", "line"]
 
 
 def test_the_three_amino_acid_files_agree(shared_data):
@@ -30,5 +37,5 @@ def test_the_three_amino_acid_files_agree(shared_data):
 
 
 def test_the_needed_options_are_named(shared_data):
-    assert refusal(shared_data / "bcsd_obs_1999.nc").candidates == ["pr", "tas"]
+    assert refusal(shared_data / "douban.npz").candidates == ["train", "test"]
     assert "many_zeros" in read(shared_data / "hangzhou.mat").warnings

@@ -13,7 +13,8 @@ from app.formats.intake.options import ReadOptions
 from app.formats.intake.source import Source
 from app.formats.intake.text import Text
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Values, stretches
+from app.formats.labelled.cells import Values, stretches, to_array
+from app.formats.labelled.digits import decimals_beside, rounded
 from app.formats.labelled.gaps import missing_numbers
 from solvers.algebra import Mask
 
@@ -35,6 +36,10 @@ class Fills:
             values[~filled] = np.nan
         marks = missing_numbers(options, words_allowed=True)
         return cls(values.reshape(answer.shape), filled.reshape(answer.shape), marks)
+
+    def for_text(self, answer: Answer) -> Values:
+        """The values with as many digits as suit the observed ones."""
+        return rounded(self.values, decimals_beside(to_array(answer.original).reshape(-1)))
 
     def put(self, array: NDArray[Any]) -> NDArray[Any]:
         """A copy of the upload's array, with the values in it."""
@@ -86,15 +91,6 @@ def nearest(
         wanted = np.clip(values[taken], low, high)
         whole[taken] = free[np.abs(wanted[:, None] - free).argmin(axis=1)]
     return whole.astype(dtype)
-
-
-def rounded(values: Values, observed: Values) -> Values:
-    """Fills for a text file: two digits finer than the observed values are written."""
-    sample = observed[np.isfinite(observed)]
-    sample = sample[:: len(sample) // 1000 + 1]
-    places = [len(np.format_float_positional(x, trim="-").partition(".")[2]) for x in sample]
-    decimals = max(places, default=15) + 2
-    return values if decimals > 15 else np.where(abs(values) < 1e15, values.round(decimals), values)
 
 
 def rewritten(source: Source, text: Text, target: Path) -> TextIO:

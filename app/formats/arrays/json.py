@@ -14,14 +14,14 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from app.formats.arrays.filling import Fills, rewritten, rounded
+from app.formats.arrays.filling import Fills, rewritten
 from app.formats.arrays.variables import tensor_dims, tensor_shape
 from app.formats.errors import FormatError, TooLargeError, listing, quote
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Cells, DenseCells, Values, boxes, extent, stretches, to_array
+from app.formats.labelled.cells import Cells, DenseCells, Values, boxes, extent, stretches
 from app.formats.labelled.coordinates import from_indices
 from app.formats.labelled.dims import plain_dims
 from app.formats.labelled.gaps import BlankedCells, missing_numbers
@@ -232,8 +232,7 @@ def fill_json(source: Source, answer: Answer, target: Path) -> None:
     text = decoded(source)
     content = text.source.path.read_bytes()
     document = parse_json(content, source.limits)
-    fills = Fills.of(answer, source.options)
-    values = rounded(fills.values, to_array(answer.original))
+    values = Fills.of(answer, source.options).for_text(answer)
     data = document if isinstance(document, list) else document.get("data")
     if data is None:
         base, absent = answer.reading.index_base or 0, ~np.isnan(values)

@@ -159,7 +159,7 @@ class _Frame:
         if left:
             self.source.warn(
                 "columns_ignored",
-                f"The columns {listing(sorted(left, key=str))} hold no numbers, and are not filled.",
+                f"The columns {listing(sorted(left, key=str))} hold no numbers, and are left out.",
             )
         return [dim for dim, _ in self.modes]
 

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.arrays.filling import Fills, rewritten, rounded
+from app.formats.arrays.filling import Fills, rewritten
 from app.formats.arrays.variables import array_cells
 from app.formats.errors import FormatError, quote
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import DenseCells, Values, to_array
+from app.formats.labelled.cells import DenseCells, Values
 from app.formats.labelled.coordinates import Listed, check_listed, guess_base, look_like_indices
 from app.formats.labelled.dims import plain_dims, renamed
 from app.formats.labelled.gaps import GAP_WORDS
@@ -238,7 +238,7 @@ def fill_tns(source: Source, answer: Answer, target: Path) -> None:
     """Lines keep their text but for a value that changes. Absent cells are listed at the end."""
     text = decoded(source)
     header, base = _header(text.source), answer.reading.index_base or 0
-    values = rounded(Fills.of(answer, source.options).values, to_array(answer.original))
+    values = Fills.of(answer, source.options).for_text(answer)
     absent, mark = ~np.isnan(values), source.options.decimal or "."
     if header.dense:
         news, absent = values.ravel("F" if header.kind == "tensor" else "C"), absent[:0]

@@ -1,6 +1,7 @@
 """A zipped Zarr store, version 2 or 3. It is opened in memory, and nothing is extracted."""
 
 import json
+import re
 import struct
 from base64 import b64decode
 from collections.abc import Iterator
@@ -27,32 +28,9 @@ from app.formats.labelled.answer import Answer
 from app.formats.labelled.model import LabelledTensor
 
 # Only codecs that compress or rearrange bytes: others, such as `pickle`, can run code.
-_CODECS = frozenset(
-    [
-        "adler32",
-        "astype",
-        "bitround",
-        "blosc",
-        "bytes",
-        "bz2",
-        "crc32",
-        "crc32c",
-        "delta",
-        "fixedscaleoffset",
-        "fletcher32",
-        "gzip",
-        "lz4",
-        "lzma",
-        "packbits",
-        "quantize",
-        "sharding_indexed",
-        "shuffle",
-        "transpose",
-        "vlen-bytes",
-        "vlen-utf8",
-        "zlib",
-        "zstd",
-    ]
+_CODECS = re.compile(
+    "adler32|astype|bitround|blosc|bytes|bz2|crc32c?|delta|fixedscaleoffset|fletcher32|gzip|lz4"
+    "|lzma|packbits|quantize|sharding_indexed|shuffle|transpose|vlen-bytes|vlen-utf8|zlib|zstd"
 )
 
 
@@ -75,8 +53,8 @@ class _Store:
             return None
         name = path.removeprefix(self.root).lstrip("/") or basename(path) or "data"
         shape, second = tuple(metadata["shape"]), key.endswith(".zarray")
-        if unknown := set(_codecs(metadata)) - _CODECS:
-            return name, Field(shape, np.dtype(float), partial(_refuse, name, min(unknown)))
+        if unknown := [codec for codec in _codecs(metadata) if not _CODECS.fullmatch(codec)]:
+            return name, Field(shape, np.dtype(float), partial(_refuse, name, unknown[0]))
         store = MemoryStore(self.members)
         array = zarr.open_array(store, path=path, mode="r+", zarr_format=2 if second else 3)
         attributes: dict[str, Any] = dict(array.attrs)

@@ -10,9 +10,10 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from pkgutil import resolve_name
 
 from app.formats.errors import FormatError, NotFillable, TooLargeError
 from app.formats.intake.options import Limits, ReadOptions
@@ -45,11 +46,15 @@ class _Refusal(Frozen):
     candidates: list[str]
 
 
-def run_in_child(task: str, source: Source, work: int = 0) -> None:
-    """Run a task of `__main__`. `work` is the bytes that it handles besides the file's own."""
+def run_in_child(task: Callable[[Source], None], source: Source, work: int = 0) -> None:
+    """Run a module's function. `work` is the bytes that it handles besides the file's own."""
     scratch = source.scratch
     request = _Request(
-        task=task, path=source.path, options=source.options, limits=source.limits, work=work
+        task=f"{task.__module__}:{task.__name__}",
+        path=source.path,
+        options=source.options,
+        limits=source.limits,
+        work=work,
     )
     (scratch / "request").write_text(request.model_dump_json(), "utf-8")
     _check_exit(_run(source), source)
@@ -101,13 +106,14 @@ def _check_exit(code: int, source: Source) -> None:
     raise FormatError("The file is corrupt: its reader crashed or hung. Save or send it again.")
 
 
-def serve(scratch: Path, tasks: Mapping[str, Callable[[Source], None]]) -> int:
+def serve(scratch: Path) -> int:
     """The child's side: answer the request in the folder, and return an exit code."""
     request = _Request.model_validate_json((scratch / "request").read_bytes())
     source = Source(request.path, scratch, request.options, request.limits)
+    task = resolve_name(request.task)
     _confine(source.limits, source.size + request.work)
     try:
-        tasks[request.task](source)
+        task(source)
     except FormatError as error:
         refusal = _Refusal(
             kind=next(kind.__name__ for kind in type(error).mro() if kind in _ERRORS.values()),

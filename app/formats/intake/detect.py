@@ -61,17 +61,16 @@ def unpacked(source: Source) -> Unpacked:
     if head.startswith(_ZIP) and _zip_format(source) is None:
         with ZipFile(source.path) as file:
             names, source = _zip_members(file, source)
-        inner = extracted(source, names[0]) if len(names) == 1 else source
+            inner = extracted(file, names[0], source) if len(names) == 1 else source
         return Unpacked(inner, "zip", tuple(names))
     return Unpacked(source)
 
 
-def extracted(source: Source, name: str) -> Source:
-    with ZipFile(source.path) as file:
-        if file.getinfo(name).flag_bits & 1:
-            raise FormatError("The zip archive is encrypted. Zip the data without a password.")
-        with file.open(name) as member:
-            return _copied(member, source)
+def extracted(file: ZipFile, name: str, source: Source) -> Source:
+    if file.getinfo(name).flag_bits & 1:
+        raise FormatError("The zip archive is encrypted. Zip the data without a password.")
+    with file.open(name) as member:
+        return _copied(member, source)
 
 
 def _copied(stream: IO[bytes] | BufferedIOBase, source: Source) -> Source:

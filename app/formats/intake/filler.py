@@ -12,9 +12,9 @@ from app.formats.errors import NotFillable, faults_of_the_file
 from app.formats.intake import archive, exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, is_small, unpacked
+from app.formats.intake.files import Files
 from app.formats.intake.reader import read_here
 from app.formats.intake.source import Source
-from app.formats.intake.stack import Stack
 from app.formats.labelled.answer import Answer
 from app.formats.labelled.model import InputFormat
 
@@ -47,11 +47,11 @@ def filled_upload(source: Source, answer: Answer) -> Path:
         _fill_here(source, answer)
     else:
         exchange.save_answer(source.scratch, answer)
-        run_in_child("fill", source, work)
+        run_in_child(_fill_for_parent, source, work)
     return source.scratch / _TARGET
 
 
-def fill_for_parent(source: Source) -> None:
+def _fill_for_parent(source: Source) -> None:
     _fill_here(source, exchange.open_answer(source.scratch))
 
 
@@ -73,10 +73,10 @@ def _fill_here(source: Source, answer: Answer) -> None:
 
 
 def _fill_files(source: Source, answer: Answer) -> dict[str, Path]:
-    paths = {}
-    for member, share in Stack(source, read_here).shares(answer):
-        paths[member.name] = member.source.scratch / _TARGET
-        _fill_file(member.source, share, paths[member.name])
+    files = Files(source, read_here)
+    paths = {name: member.scratch / _TARGET for name, member in files.sources.items()}
+    for name, share in zip(paths, files.stack.shares(answer), strict=True):
+        _fill_file(files.sources[name], share, paths[name])
     return paths
 
 

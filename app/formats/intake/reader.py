@@ -15,12 +15,12 @@ from app.formats.errors import FormatError, faults_of_the_file
 from app.formats.intake import exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, binary_format, is_small, unpacked
+from app.formats.intake.files import Files
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
-from app.formats.intake.stack import Stack
 from app.formats.intake.survey import surveyed
 from app.formats.intake.text import decoded, text_format
-from app.formats.labelled.model import InputFormat, LabelledTensor
+from app.formats.labelled.model import InputFormat, LabelledTensor, Reading
 
 _ANY = {"format", "missing", "dims", "shape", "duplicates"}
 _NAMED = {"variable", "mask"}
@@ -60,13 +60,11 @@ def read_tensor(
         if here:
             tensor = _read_surveyed(inner.source)
         else:
-            run_in_child("read-files" if several else "read", inner.source)
+            run_in_child(_read_files_for_parent if several else _read_for_parent, inner.source)
             tensor = exchange.open_tensor(source.scratch)
-        given = source.options.model_dump(exclude_none=True)
-        layout = tensor.reading.layout.model_copy(update={"options": given})
-        reading = tensor.reading.model_copy(
-            update={"compression": inner.compression, "layout": layout}
-        )
+        # The options as they were given, among which `variable` may have named a file.
+        reading = _with_options(tensor.reading, source.options)
+        reading = reading.model_copy(update={"compression": inner.compression})
         # A tensor beyond the limit of cells is never downloaded whole.
         needless = prod(tensor.shape) > source.limits.max_cells or (
             format == "npy" and inner.compression is None and npy.is_plain(source)
@@ -81,22 +79,31 @@ def read_json_tensor(
     options = options or ReadOptions()
     _check_options("json", options)
     with faults_of_the_file():
-        return surveyed(from_document(document, options, limits or Limits()))
+        return _checked(from_document(document, options, limits or Limits()), options)
 
 
-def read_for_parent(source: Source) -> None:
+def _read_for_parent(source: Source) -> None:
     exchange.save_tensor(source.scratch, _read_surveyed(source))
 
 
-def read_files_for_parent(source: Source) -> None:
+def _read_files_for_parent(source: Source) -> None:
     with faults_of_the_file():
-        tensor = surveyed(Stack(source, read_here).tensor())
+        tensor = _checked(Files(source, read_here).tensor(), source.options)
     exchange.save_tensor(source.scratch, tensor)
 
 
 def _read_surveyed(source: Source) -> LabelledTensor:
     with faults_of_the_file():
-        return surveyed(read_here(source))
+        return _checked(read_here(source), source.options)
+
+
+def _checked(tensor: LabelledTensor, options: ReadOptions) -> LabelledTensor:
+    return surveyed(replace(tensor, reading=_with_options(tensor.reading, options)))
+
+
+def _with_options(reading: Reading, options: ReadOptions) -> Reading:
+    layout = reading.layout.model_copy(update={"options": options.model_dump(exclude_none=True)})
+    return reading.model_copy(update={"layout": layout})
 
 
 def read_here(source: Source) -> LabelledTensor:

@@ -170,7 +170,7 @@ def cell_array(items: Any) -> NDArray[Any]:
 
 
 def sparse_matrix(matrix: Any, store: Any) -> dict[str, Node]:
-    """A sparse matrix in the form of an `sptensor`. `store` takes the matrix with its gaps filled."""
+    """A sparse matrix in the form of an `sptensor`. `store` takes it with its gaps filled."""
     import scipy.sparse
 
     matrix.check_format(full_check=True)
