@@ -6,12 +6,14 @@ COPY solvers solvers
 COPY app app
 COPY worker worker
 RUN python -m venv /opt/tensorfill \
-    && /opt/tensorfill/bin/pip install --no-cache-dir --constraint constraints.txt .
+    && /opt/tensorfill/bin/pip install --no-cache-dir --constraint constraints.txt ".[dask]"
 
 FROM python:3.11.13-slim-bookworm
 RUN useradd --uid 10001 --create-home tensorfill && install -d -o tensorfill /data
 COPY --from=build /opt/tensorfill /opt/tensorfill
+# Numba would keep compiled code beside the source, where this user may not write.
 ENV PATH=/opt/tensorfill/bin:$PATH \
+    NUMBA_CACHE_DIR=/home/tensorfill/.cache/numba \
     TENSORFILL_DATA_DIR=/data
 USER 10001
 WORKDIR /data

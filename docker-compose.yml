@@ -1,4 +1,5 @@
 # docker compose up --build      then open http://127.0.0.1:8000
+# It needs Compose 2.24 or later, for the optional .env file.
 # Further settings go in a file named .env beside this one: see docs/operations.md.
 name: tensorfill
 
@@ -35,6 +36,8 @@ services:
     <<: *tensorfill
     command: ["tensorfill", "worker"]
     environment: *environment
+    # Priorities do not reach across containers, so this is what lets the API and PostgreSQL go first.
+    cpu_shares: 128
     # The image's check is for the API, whose /readyz counts the live workers.
     healthcheck:
       disable: true
@@ -42,8 +45,32 @@ services:
       api:
         condition: service_healthy
 
+  # With --profile dask, and TENSORFILL_DASK_SCHEDULER=tcp://dask-scheduler:8786 in .env.
+  # Dask runs whatever it is sent, so its ports are not published.
+  dask-scheduler:
+    <<: *tensorfill
+    profiles: ["dask"]
+    command: ["dask", "scheduler", "--host", "0.0.0.0", "--port", "8786", "--no-dashboard"]
+    healthcheck:
+      test: ["CMD", "python", "-c", "import socket; socket.create_connection(('127.0.0.1', 8786))"]
+      interval: 5s
+      retries: 30
+
+  dask-worker:
+    <<: *tensorfill
+    profiles: ["dask"]
+    command: ["dask", "worker", "tcp://dask-scheduler:8786", "--no-dashboard"]
+    cpu_shares: 128
+    healthcheck:
+      disable: true
+    depends_on:
+      dask-scheduler:
+        condition: service_healthy
+
   postgres:
     image: postgres:16.10-bookworm
+    # The API takes up to 25 connections, and a worker about 2 and one for each slot.
+    command: ["postgres", "-c", "max_connections=300"]
     restart: unless-stopped
     shm_size: 256mb
     environment:

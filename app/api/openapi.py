@@ -118,6 +118,19 @@ def complete_document(app: FastAPI) -> None:
                 content["application/json"] = content.pop(
                     "application/json"
                 )  # FastAPI leads with it.
+        _replace_constants(schema["components"])
         return schema
 
     app.openapi = document  # type: ignore[method-assign]
+
+
+def _replace_constants(node: Any) -> None:
+    """A generated client raises on a `const` in a union before it has tried the other types."""
+    if isinstance(node, dict):
+        for choice in node.get("anyOf", ()):
+            if isinstance(constant := choice.pop("const", None), str):
+                choice["enum"] = [constant]
+        node = list(node.values())
+    if isinstance(node, list):
+        for child in node:
+            _replace_constants(child)

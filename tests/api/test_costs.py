@@ -79,7 +79,8 @@ def test_only_the_tensor_of_a_request_may_be_large(client):
 def test_a_large_tensor_in_a_request_is_read_as_a_small_one_is(client):
     def job(padding):
         tensor = json.dumps(TINY).replace("null", "-9" + padding)
-        text = f'{{"metadata": {{"tensor": "}},"}}, "tensor": {tensor}, "settings": {json.dumps(QUICK)}}}'
+        options = json.dumps({"metadata": {"tensor": "},"}, "settings": QUICK})
+        text = f'{options[:-1]}, "tensor": {tensor}}}'
         return client.post("/v1/jobs?missing=-9", content=text, headers=WAIT)
 
     padding = " " * large_json.PARSED_BYTES

@@ -85,3 +85,25 @@ def test_the_compose_files_commands_and_environment_run_a_job(services, site, po
         assert client.get("/v1/jobs", headers=key).json()["items"] == [job]
     assert [process.stop() for process in (*workers, api)] == [0, 0, 0]
     assert list(api.log.parent.iterdir()) == [api.log], "nothing is kept in the container"
+
+
+@pytest.mark.faults
+def test_the_dask_profiles_commands_form_a_cluster(services, site):
+    from distributed import Client
+
+    port = str(free_port())
+
+    def launch(words, *more):
+        text = json.dumps(words).replace("8786", port)
+        words = json.loads(re.sub(r"0\.0\.0\.0|dask-scheduler", "127.0.0.1", text))
+        process = Process([str(TOOLS / words[0]), *words[1:], *more], site.folder() / "log")
+        site.callback(process.stop)
+        process.launch()
+        return process
+
+    scheduler = services["dask-scheduler"]
+    launch(scheduler["command"], "--dashboard-address", "127.0.0.1:0")
+    eventually(lambda: launch(scheduler["healthcheck"]["test"][1:]).wait() == 0)
+    launch(services["dask-worker"]["command"], "--dashboard-address", "127.0.0.1:0")
+    with Client(f"tcp://127.0.0.1:{port}", timeout=90) as client:
+        assert client.submit(sum, [1, 2]).result(90) == 3

@@ -13,6 +13,8 @@ from tests.support.problems import lasting, low_rank, noise
 from tests.support.stored import count
 from tests.support.system import alive, eventually
 
+pytestmark = pytest.mark.faults
+
 
 @pytest.mark.parametrize("fault", ["stop", "freeze", "flush"])
 def test_jobs_are_accepted_without_the_broker_and_finish_once_it_is_back(api, fault):

@@ -9,7 +9,7 @@ from app.store.models import jobs
 from benchmarks.soak.cluster import new_cluster
 from benchmarks.soak.trial import Trial
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+pytestmark = [pytest.mark.faults, pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")]
 
 
 def test_no_job_is_lost_doubled_or_wrong_and_the_audit_would_tell():

@@ -8,6 +8,8 @@ from tests.support.problems import ENDLESS, lasting, low_rank, noise
 from tests.support.service import slots_of
 from tests.support.system import alive, eventually
 
+pytestmark = pytest.mark.faults
+
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 

@@ -74,6 +74,25 @@ def test_a_silent_receiver_is_given_up_and_holds_up_no_other(open_backend, monke
     assert event["type"] == "job.cancelled"
 
 
+def test_one_owners_stalled_receiver_holds_up_no_other_owner(open_backend, monkeypatch):
+    monkeypatch.setattr(webhooks, "TIMEOUT_SECONDS", 3600)
+    monkeypatch.setattr(webhooks, "_AT_ONCE", 5)
+    monkeypatch.setattr(webhooks, "_AT_ONCE_AN_OWNER", 3)
+    with Receiver() as receiver:
+        backend = open_backend(webhook_hosts=receiver.host, webhook_secret=SECRET)
+
+        def end(owner, path):
+            job = submit(backend, owner=owner, webhook=Webhook(url=receiver.url + path))
+            return backend.jobs.cancel(owner, job.id)
+
+        for _ in range(7):
+            end("ann", "/silent")
+        with couriers(backend):
+            eventually(lambda: len(receiver.deliveries) == 3)
+            assert settled(backend, end(OWNER, "/")).status == "delivered"
+        assert [delivery.path for delivery in receiver.deliveries] == [*["/silent"] * 3, "/"]
+
+
 @pytest.mark.parametrize(
     ("url", "code"),
     [

@@ -1,3 +1,6 @@
+import os
+import shutil
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -8,9 +11,11 @@ from alembic.runtime.migration import MigrationContext
 
 from app.cli import processes
 from app.config import Config
+from app.jobs import Backend
 from app.store import ConflictError, Database, InvalidError, UnavailableError, schema
 from app.store.models import metadata
 from tests.support.service import environment
+from tests.support.stored import finish, submit
 from tests.support.system import Process, free_port
 
 
@@ -68,3 +73,40 @@ def test_an_absent_server_is_unavailable_and_its_password_is_not_logged(caplog):
         database.scalar(sa.select(1))
     assert "refused" in caplog.records[0].reason
     assert "hunter2" not in caplog.records[0].reason
+
+
+def test_an_old_sqlite_is_refused_by_name(monkeypatch, tmp_path):
+    monkeypatch.setattr("sqlite3.sqlite_version_info", (3, 34, 1))
+    with pytest.raises(InvalidError, match=r"3\.35"):
+        Database(f"sqlite:///{tmp_path}/old.db")
+
+
+def test_nothing_is_left_in_a_postgres_session(postgres):
+    timeout = sa.text("SHOW idle_in_transaction_session_timeout")
+    with closing(Database(postgres.new_database(), connections=1)) as database:
+        for _ in range(10):
+            with database.transaction() as connection:
+                assert connection.scalar(timeout) == "10s"
+        assert database.scalar(timeout) == "0"
+        assert database.rows(sa.text("SELECT * FROM pg_prepared_statements")) == []
+
+
+@pytest.mark.skipif(not shutil.which("pgbouncer"), reason="needs pgbouncer on the PATH")
+def test_jobs_run_through_pgbouncer_in_transaction_mode(postgres, site):
+    name, port = postgres.new_database().rpartition("/")[2], free_port()
+    with tempfile.NamedTemporaryFile("w", suffix=".ini") as file:
+        file.write(
+            f"[databases]\n{name} = host=127.0.0.1 port={postgres.port} user=postgres\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\ndefault_pool_size = 2\n"
+        )
+        file.flush()
+        user = ["-u", "nobody"] if os.getuid() == 0 else []  # It refuses to run as root.
+        bouncer = Process(["pgbouncer", *user, file.name], site.folder() / "log")
+        site.callback(bouncer.stop)
+        bouncer.start()
+        url = f"postgresql://postgres@127.0.0.1:{port}/{name}"
+        with Backend(Config(database_url=url)) as backend, ThreadPoolExecutor(4) as pool:
+            schema.migrate(backend.database, patience=60)
+            ended = pool.map(lambda _: finish(backend, submit(backend)).status, range(24))
+            assert set(ended) == {"succeeded"}

@@ -3,6 +3,7 @@
 import secrets
 import signal
 from pathlib import Path
+from urllib.parse import quote
 
 import psycopg
 import redis
@@ -57,7 +58,7 @@ class Postgres(Process):
 class Valkey(Process):
     def __init__(self, folder: Path, host: str = "127.0.0.1", password: str = "") -> None:
         self.port, self.password = free_port(), password or secrets.token_hex(12)
-        self.url = f"redis://:{self.password}@{host}:{self.port}/0"
+        self.url = f"redis://:{quote(self.password, safe='')}@{host}:{self.port}/0"
         self.client = redis.Redis.from_url(self.url, socket_timeout=5, retry=Retry(NoBackoff(), 0))
         options = ["--bind", host, "--port", str(self.port), "--requirepass", self.password]
         super().__init__(broker_command(*options), folder / "valkey.log")
