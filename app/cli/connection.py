@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
-from app.cli.outcome import uninterrupted
-from app.cli.terminal import ProgressBar
-
 if TYPE_CHECKING:
-    from app.cli.client import Client
+    from tensorfill.progress import Display
+    from tensorfill.service import Service
+
+DEFAULT_URL = "http://127.0.0.1:8000"
 
 
 def add_connection(
@@ -40,21 +39,13 @@ def add_connection(
     add("-q", "--quiet", default=False, action="store_true", help="show no progress")
 
 
-@contextmanager
-def connect(url: str | None, key: str | None, bar: ProgressBar) -> Iterator[Client]:
-    """A client of the service at `url` or, without one, of a service that lasts for the block."""
-    from app.cli.client import Client
-    from app.cli.embedded import embedded_service
+def connect(options: argparse.Namespace) -> closing[Service]:
+    from tensorfill.service import Service
 
-    stack = ExitStack()
-    try:
-        if url:
-            client = Client(url, key)
-        else:
-            with bar.showing("starting the service"):
-                client = Client(stack.enter_context(embedded_service()), embedded=True)
-        stack.callback(client.close)
-        yield client
-    finally:
-        with uninterrupted():
-            stack.close()
+    return closing(Service(options.url or DEFAULT_URL, options.api_key))
+
+
+def display(options: argparse.Namespace) -> Display:
+    from tensorfill.progress import Display
+
+    return Display(False if options.quiet else None)

@@ -23,9 +23,9 @@ class Destination:
 
     @classmethod
     def checked(
-        cls, name: Path, flag: str, formats: Sequence[str], source: os.stat_result | None
+        cls, name: Path, flag: str, formats: Sequence[str], sources: Sequence[os.stat_result]
     ) -> Self:
-        """Refuse a path that cannot be written, or that leads to `source`, the input file."""
+        """Refuse a path that cannot be written, or that leads to one of the input files."""
 
         def refuse(reason: str) -> ClientError:
             return ClientError(Exit.REFUSED, "invalid_output", f"{flag} {name}: {reason}.")
@@ -33,7 +33,7 @@ class Destination:
         target = Path(os.path.realpath(name))
         try:
             existing = _status(target)
-            if existing and source and os.path.samestat(existing, source):
+            if existing and any(os.path.samestat(existing, source) for source in sources):
                 raise refuse("that is the input, which is never overwritten. Choose another name")
             if existing and not stat.S_ISREG(existing.st_mode):
                 raise refuse("that is not a regular file. Give a file's name")
@@ -76,7 +76,8 @@ def _status(path: Path) -> os.stat_result | None:
 
 
 def extensions(formats: Sequence[str]) -> str:
-    return ", ".join(f".{format}" for format in formats[:-1]) + f" or .{formats[-1]}"
+    *others, last = (f".{format}" for format in formats)
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def unused_name(stem: str, format: str) -> Path:

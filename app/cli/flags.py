@@ -95,12 +95,13 @@ READING = {
     "index_base": _one_of("0 1", "where indices count from"),
     "sheet": _takes("NAME", "the worksheet to read"),
     "table": _one_of("long wide matrix", "one value a row, a mode across columns, or bare numbers"),
-    "header_row": _takes("N", "the header's row, counted from 1; 0 if there is none", int),
+    "header_row": _takes("N", "the header's row or rows, counted from 1; 0 if there is none"),
     "duplicates": _one_of("error mean", "what to do with a cell that is given different values"),
     "delimiter": _takes("MARK", "one character, or tab, space, comma or semicolon"),
     "decimal": _takes("MARK", "the decimal mark: . or ,"),
     "encoding": _takes("NAME", "the text encoding, such as utf-8 or cp1252"),
     "date_order": _one_of("dmy mdy ymd", "how to read a date such as 01/02/2024"),
+    "every": _takes("STEP", "put a table's times on a regular grid: a step such as 1h, or auto"),
 }
 
 SETTINGS = {

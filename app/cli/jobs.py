@@ -4,32 +4,26 @@ short, as the list shows it."""
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
 from datetime import datetime
 from itertools import islice
 from typing import TYPE_CHECKING
 
 from app.cli.common import whole_number
-from app.cli.connection import add_connection, connect
+from app.cli.connection import DEFAULT_URL, add_connection, connect, display
 from app.cli.flags import Json
+from app.cli.listing import LARGEST_PAGE, SHOWN_DIGITS, find_job, items
 from app.cli.outcome import ClientError, Exit, client_command, note, print_json
 from app.cli.outputs import Outputs, add_outputs
-from app.cli.report import figure, print_job
-from app.cli.running import OWN_UPLOAD, succeeded, wait
-from app.cli.terminal import ProgressBar, plain
 
 if TYPE_CHECKING:
-    from app.cli.client import Client
+    from tensorfill.service import Service
 
-_DEFAULT_URL = "http://127.0.0.1:8000"
 _STATUSES = ("queued", "running", "succeeded", "failed", "cancelled")
-_ID_DIGITS, _SHOWN_DIGITS, _LEAST_DIGITS = 32, 12, 4
-_LARGEST_PAGE = 1000
 _LISTED = 20
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    add_connection(parser, without_url=_DEFAULT_URL)
+    add_connection(parser, without_url=DEFAULT_URL)
     parser.set_defaults(action=_list, status=None, limit=_LISTED)
     subparsers = parser.add_subparsers(title="actions", metavar="ACTION")
     actions = {}
@@ -39,7 +33,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         actions[name].set_defaults(action=action)
         if action is not _list:
             actions[name].add_argument("id", metavar="ID", help="the job's id, or how it begins")
-        add_connection(actions[name], without_url=_DEFAULT_URL, repeated=True)
+        add_connection(actions[name], without_url=DEFAULT_URL, repeated=True)
     actions["list"].add_argument("--status", choices=_STATUSES, help="only jobs in this state")
     actions["list"].add_argument(
         "--limit",
@@ -59,15 +53,16 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 @client_command
 def run(options: argparse.Namespace) -> None:
-    options.bar = ProgressBar(wanted=not options.quiet)
-    with connect(options.url or _DEFAULT_URL, options.api_key, options.bar) as client:
-        options.action(client, options)
+    with connect(options) as service:
+        options.action(service, options)
 
 
-def _list(client: Client, options: argparse.Namespace) -> None:
+def _list(service: Service, options: argparse.Namespace) -> None:
     """list the newest jobs (the default)"""
-    pages = _items(
-        client, "/v1/jobs", status=options.status, limit=min(options.limit, _LARGEST_PAGE)
+    from tensorfill.report import aligned
+
+    pages = items(
+        service, "/v1/jobs", status=options.status, limit=min(options.limit, LARGEST_PAGE)
     )
     jobs = list(islice(pages, options.limit))
     if options.json:
@@ -75,89 +70,72 @@ def _list(client: Client, options: argparse.Namespace) -> None:
     elif not jobs:
         note(f"There are no {options.status + ' ' if options.status else ''}jobs.")
     else:
-        tensors = client.get("/v1/tensors", limit=_LARGEST_PAGE)["items"]
+        tensors = service.get("/v1/tensors", limit=LARGEST_PAGE)["items"]
         names = {tensor["id"]: tensor["name"] for tensor in tensors}
         rows = [["ID", "CREATED", "STATUS", "METHOD", "RANKS", "RMSE", "DATA"]]
         rows += [_row(job, names.get(job["tensor_id"])) for job in jobs]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            print(plain("  ".join(map(str.ljust, row, widths)).rstrip()))
+        print("\n".join(aligned(rows)))
 
 
 def _row(job: Json, name: str | None) -> list[str]:
+    from tensorfill.report import figure
+
     result = job["result"] or {}
+    validation = result.get("validation")
+    error = figure(validation["rmse"]) if validation else "-"
+    if validation and len(validation.get("by_variable", [])) > 1:
+        error = "several"
     return [
-        job["id"][:_SHOWN_DIGITS],
+        job["id"][:SHOWN_DIGITS],
         _local_time(job["created_at"]),
         job["status"],
         job["settings"]["method"],
         ",".join(map(str, result.get("ranks", []))) or "-",
-        figure(result["validation"]["rmse"]) if result.get("validation") else "-",
+        error,
         name or "-",
     ]
 
 
-def _show(client: Client, options: argparse.Namespace) -> None:
+def _show(service: Service, options: argparse.Namespace) -> None:
     """show a job's state, ranks, estimated error and warnings"""
-    job = _find(client, options.id)
+    from app.cli.summary import print_job
+
+    job = find_job(service, options.id)
     heading = [("Job", job["id"]), ("Created", _local_time(job["created_at"]))]
     heading.append(("Status", job["status"]))
-    print_job(job, client.get(job["links"]["tensor"]), {}, as_json=options.json, before=heading)
+    print_job(job, service.get(job["links"]["tensor"]), {}, as_json=options.json, before=heading)
 
 
-def _cancel(client: Client, options: argparse.Namespace) -> None:
+def _cancel(service: Service, options: argparse.Namespace) -> None:
     """stop a queued or running job"""
-    job = client.cancel(_find(client, options.id)["id"])
+    job = service.cancel(find_job(service, options.id)["id"])
     print_json(job) if options.json else print(f"Cancelled job {job['id']}.")
 
 
-def _download(client: Client, options: argparse.Namespace) -> None:
+def _download(service: Service, options: argparse.Namespace) -> None:
     """save a job's results, first waiting for it to end"""
+    from app.cli.on_service import ServiceRun
+    from app.cli.summary import print_job
+
     outputs = Outputs(options)
     if options.components and not options.factors:
         raise ClientError(Exit.REFUSED, "invalid_flags", "--components needs --factors.")
-    job = _find(client, options.id)
-    tensor = client.get(job["links"]["tensor"])
-    outputs.check_tensor(tensor)
-    job = succeeded(wait(client, job, options.bar))
+    job = find_job(service, options.id)
+    run = ServiceRun(service, service.get(job["links"]["tensor"]), display(options))
+    outputs.check_tensor(run.tensor)
     if not outputs.files:
-        outputs.add_default(tensor)
-    print_job(job, tensor, outputs.save(client, job, tensor, options.bar), as_json=options.json)
+        outputs.add_default(run.tensor, run.most_cells)
+    outputs.read_cells(run.tensor)
+    run.wait(job)
+    print_job(run.job, run.tensor, outputs.save(run), as_json=options.json)
 
 
-def _delete(client: Client, options: argparse.Namespace) -> None:
+def _delete(service: Service, options: argparse.Namespace) -> None:
     """delete a job and its results, and the upload that 'complete' made for it"""
-    job = _find(client, options.id)
-    client.call("DELETE", job["links"]["self"])
-    if job["metadata"] == OWN_UPLOAD:
-        client.discard_tensor(job["tensor_id"])
+    from tensorfill.remote import delete
+
+    delete(service, job := find_job(service, options.id))
     print_json({"id": job["id"]}) if options.json else print(f"Deleted job {job['id']}.")
-
-
-def _find(client: Client, start: str) -> Json:
-    if len(start) < _LEAST_DIGITS or start.strip("0123456789abcdef"):
-        message = f"{start!r} is not a job's id, nor its first {_LEAST_DIGITS} or more characters."
-        raise ClientError(Exit.REFUSED, "invalid_flags", message)
-    if len(start) >= _ID_DIGITS:
-        return client.get(f"/v1/jobs/{start}")
-    jobs = _items(client, "/v1/jobs", limit=_LARGEST_PAGE)
-    # As many digits as the list shows will not match twice, so the search can end at the first.
-    most = 1 if len(start) >= _SHOWN_DIGITS else 2
-    found = list(islice((job for job in jobs if job["id"].startswith(start)), most))
-    if not found:
-        raise ClientError(Exit.REFUSED, "not_found", f"No job's id begins with {start}.")
-    if len(found) > 1:
-        raise ClientError(Exit.REFUSED, "ambiguous_id", f"Several jobs' ids begin with {start}.")
-    return found[0]
-
-
-def _items(client: Client, path: str, **query: object) -> Iterator[Json]:
-    cursor = None
-    while True:
-        page = client.get(path, cursor=cursor, **query)
-        yield from page["items"]
-        if not (cursor := page["next_cursor"]):
-            return
 
 
 def _local_time(moment: str) -> str:

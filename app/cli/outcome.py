@@ -12,13 +12,15 @@ from functools import wraps
 from io import TextIOWrapper
 
 from app.cli.common import CommandError
-from app.cli.flags import Json
-from app.cli.terminal import plain
+from app.cli.flags import READING, SETTINGS, Json, flag, with_flags
+from tensorfill.terminal import plain
 
 Command = Callable[[argparse.Namespace], int | None]
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _BY_SIGNAL = 128
+# These quote the user's labels, which may be the same words as settings.
+_ABOUT_DATA = ("invalid_data", "invalid_model", "model_mismatch")
 
 
 class Exit(IntEnum):
@@ -56,7 +58,8 @@ def client_command(run: Command) -> Command:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # By nohup.
                 signal.signal(number, _stop)
         try:
-            return run(options)
+            with _in_our_terms():
+                return run(options)
         except Stopped as stopped:
             return stopped.exit_code
         except BrokenPipeError:
@@ -80,20 +83,47 @@ def _stop(number: int, _frame: object) -> None:
 
 
 @contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Put off a signal until the end of a short step that must not be left half done."""
-    received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in _STOP_SIGNALS
-    }
+def _in_our_terms() -> Iterator[None]:
+    """The package's errors, with exit codes and with flags for the settings that they name."""
+    from tensorfill.errors import Error, InputError
+
     try:
         yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for pending in received:
-            signal.raise_signal(pending)
+    except Error as error:
+        code, status, job = error.code, error.status or 0, error.problem.get("job", {})
+        message = with_flags(error.detail, quoted_settings=code not in _ABOUT_DATA)
+        if code == "key_required":
+            message = "The service needs an API key: set TENSORFILL_API_KEY, or give --api-key."
+        elif error.problem.get("errors"):
+            message = "; ".join(map(_field_error, error.problem["errors"]))
+        if job.get("status") == "failed":
+            exit_code, message = Exit.FAILED, f"The job failed. {message}"
+        elif job.get("status") == "cancelled":
+            exit_code = Exit.CANCELLED
+        elif status in (401, 403) or code == "invalid_key":
+            exit_code = Exit.UNAUTHORIZED
+        elif status == 500:
+            exit_code = Exit.FAILED
+            message += f" (request_id {error.problem.get('request_id')})"
+        elif isinstance(error, InputError) or (0 < status < 500 and status != 429):
+            exit_code = Exit.REFUSED
+        else:
+            exit_code = Exit.UNAVAILABLE
+            if job and not job["finished_at"]:
+                message += (
+                    f" The job is kept: fetch it with 'tensorfill jobs download {job['id']}'."
+                )
+        failure = ClientError(
+            exit_code, code, " ".join([message, *getattr(error, "__notes__", [])])
+        )
+        failure.document = job
+        raise failure from None
+
+
+def _field_error(error: Json) -> str:
+    names = [part for part in error["location"].split(".") if part in READING or part in SETTINGS]
+    place = flag(names[0]) if names else error["location"]
+    return ("" if place == "settings" else f"{place}: ") + with_flags(error["message"])
 
 
 def print_json(document: Json) -> None:

@@ -18,11 +18,14 @@ def plain(text: object) -> str:
 
 
 class ProgressBar:
-    """One line on standard error, if that is a terminal. Its clock runs while nothing changes."""
+    """One line on standard error. Its clock runs while nothing changes."""
 
-    def __init__(self, *, wanted: bool = True) -> None:
-        self._visible = wanted and sys.stderr.isatty()
-        self._marks = ("━", "─") if sys.stderr.encoding.lower() == "utf-8" else ("#", "-")
+    def __init__(self, visible: bool | None = None) -> None:
+        """None shows it on a terminal and in a notebook."""
+        watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        self.visible = watched if visible is None else visible
+        encoding = getattr(sys.stderr, "encoding", None) or ""
+        self._marks = ("━", "─") if encoding.lower() == "utf-8" else ("#", "-")
         self._state: tuple[str, float | None] = ("", None)
         self._started = time.monotonic()
 
@@ -34,7 +37,7 @@ class ProgressBar:
     def showing(self, text: str) -> Iterator[None]:
         """The line is erased at the end of the block; print nothing within it."""
         self.show(text)
-        if not self._visible:
+        if not self.visible:
             yield
             return
         done = threading.Event()
@@ -68,6 +71,7 @@ class ProgressBar:
 
     def _write(self, line: str) -> None:
         # The last column stays free, or the line would wrap and could not be written over.
-        width = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
+        columns = os.get_terminal_size(sys.stderr.fileno()).columns if sys.stderr.isatty() else 0
+        width = (columns or 80) - 1
         sys.stderr.write(f"\r{line[:width]:{width}}\r")
         sys.stderr.flush()

@@ -1,0 +1,5 @@
+import sys
+
+from tensorfill_launcher import main
+
+sys.exit(main())

@@ -1,0 +1,141 @@
+"""Chooses the sections that suit the data, and puts them on one page."""
+
+import base64
+import io
+import os
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from math import prod
+from typing import IO
+
+import matplotlib
+from matplotlib.figure import Figure, SubFigure
+
+from tensorfill import report
+from tensorfill.picture import style
+from tensorfill.picture.checks import checks_section
+from tensorfill.picture.components import component_sections
+from tensorfill.picture.scales import Scale, scales_of
+from tensorfill.picture.series import series_section
+from tensorfill.picture.slices import map_modes, slice_section
+from tensorfill.picture.style import Section
+from tensorfill.solution import Solution
+from tensorfill.terminal import plain
+
+_MOST_WARNINGS = 3
+_LINE_LETTERS = 155
+# Below this share of observed cells, a slice or a line shows next to no measurement.
+_SPARSE = 0.02
+
+
+def draw(
+    solution: Solution, warned: Sequence[str] | None = None, *, heading: bool = True
+) -> Figure:
+    """`warned` replaces the summary's own warnings."""
+    if warned is None:
+        warned = [notice.message for notice in solution.summary.warnings]
+    sections = [_heading(solution, warned)] * heading + _sections(solution)
+    heights = [section.height for section in sections]
+    with _styled():
+        figure = Figure(figsize=(style.WIDTH, sum(heights)), layout="constrained")
+        panels = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+        for section, panel in zip(sections, panels, strict=True):
+            section.draw(panel)
+    return figure
+
+
+def save(
+    figure: Figure, file: str | os.PathLike[str] | IO[bytes], format: str | None = None
+) -> None:
+    with _styled():
+        figure.savefig(file, format=format, dpi=120)
+
+
+def as_html(figure: Figure) -> str:
+    save(figure, file := io.BytesIO(), "png")
+    source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+    return f'<img src="{source}" alt="The result in charts" style="max-width:100%">'
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context(style.STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def _sections(solution: Solution) -> list[Section]:
+    outline, parafac = solution.outline, solution.parafac()
+    scales, share = scales_of(outline), outline.observed / prod(outline.shape)
+    factors = component_sections(parafac, scales) if parafac and len(parafac.weights) else []
+    fills = [checks_section(solution, scales)]
+    if _SPARSE <= share < 1 or (share == 1 and (not factors or _landscape(solution, scales))):
+        fills = _views(solution, scales) + fills
+    asked = parafac and (parafac.by_components or parafac.landscape_modes)
+    return factors + fills if asked or share == 1 else fills + factors
+
+
+def _landscape(solution: Solution, scales: list[Scale]) -> tuple[Scale, Scale] | None:
+    modes = solution.summary.parafac and solution.summary.parafac.landscape_modes
+    return (scales[modes[0]], scales[modes[1]]) if modes else None
+
+
+def _views(solution: Solution, scales: list[Scale]) -> list[Section]:
+    """One colour scale serves one unit only, so variables are drawn apart."""
+    summary = solution.summary
+    scaled = summary.validation and summary.validation.variables
+    scaled = summary.choices.get("standardize") if scaled is None else scaled
+    variables = next((s for s in scales if s.axis.kind == "variables" or s.mode == scaled), None)
+    others = [scale for scale in scales if scale is not variables]
+    others.sort(key=lambda scale: (scale.axis.time, scale.ordered, scale.size), reverse=True)
+    along = others[0]
+    if plane := map_modes(others) or _landscape(solution, scales):
+        firsts = [{variables.mode: i} for i in range(min(variables.size, 3))] if variables else [{}]
+        views = [slice_section(solution, scales, *plane, fixed) for fixed in firsts]
+        if along.axis.time and along.size > 1:
+            views.append(series_section(solution, scales, along, variables))
+        return views
+    if variables:
+        joined = along.ordered or (along.axis.kind is None and along.axis.labels is None)
+        joined &= along.ordered or along.mode in _smoothed(solution)
+        return [series_section(solution, scales, along, variables, joined=joined)]
+    if len(scales) == 2 and (along.axis.time or along.axis.kind == "line" or others[1].size == 1):
+        return [series_section(solution, scales, along, others[1])]
+    return [
+        slice_section(solution, scales, others[1], along, {}),
+        series_section(
+            solution, scales, along, None, joined=along.ordered or not along.axis.labels
+        ),
+    ]
+
+
+def _smoothed(solution: Solution) -> list[object]:
+    modes = solution.summary.choices.get("smooth")
+    return list(modes) if isinstance(modes, list) else []
+
+
+def _heading(solution: Solution, warned: Sequence[str]) -> Section:
+    outline, summary = solution.outline, solution.summary
+    facts = [f"{report.describe_shape(outline)}. {summary.description or ''}"]
+    if outline.observed < prod(outline.shape):
+        facts.append(f"Estimated error: {report.describe_error(summary.validation)}.")
+    doubts = [f"Warning: {message}" for message in warned[:_MOST_WARNINGS]]
+    if len(warned) > _MOST_WARNINGS:
+        doubts.append(f"The summary has {report.count(len(warned) - len(doubts), 'more warning')}.")
+    lines = [
+        (line, colour)
+        for texts, colour in ((facts, "#222222"), (doubts, "#9a4300"))
+        for text in texts
+        for line in textwrap.wrap(plain(text), _LINE_LETTERS, max_lines=3, placeholder=" …")
+    ]
+    height = 0.62 + 0.19 * len(lines)
+
+    def draw(panel: SubFigure) -> None:
+        title = style.short(outline.name or "Filled data", 80)
+        panel.text(0.008, 1 - 0.1 / height, title, size=15, weight="bold", va="top")
+        for number, (line, colour) in enumerate(lines):
+            panel.text(0.008, 1 - (0.6 + 0.19 * number) / height, line, size=9.5, color=colour)
+
+    return Section(height, draw)

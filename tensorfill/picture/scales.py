@@ -1,0 +1,122 @@
+"""A mode as the axis of a chart."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axis import Axis as ChartAxis
+from matplotlib.ticker import MaxNLocator
+
+from solvers import Axis
+from solvers.algebra import Array, Indices
+from solvers.durations import DAY
+from solvers.labels.names import words
+from tensorfill.picture.style import numbers, short
+from tensorfill.solution import Outline
+
+# What matplotlib can show as a date: the years 1 to 9999.
+_DATES = (-6.2e10, 2.5e11)
+_FEW_LABELS = 24
+
+
+@dataclass(frozen=True)
+class Scale:
+    mode: int
+    axis: Axis
+    size: int
+
+    @property
+    def ordered(self) -> bool:
+        return self.axis.kind == "line" or (self.axis.kind is None and self.measured)
+
+    @property
+    def measured(self) -> bool:
+        """Whether the slices are drawn at their positions, and not one step apart."""
+        return self.axis.positions is not None and (self.dated or not self.axis.time)
+
+    @cached_property
+    def dated(self) -> bool:
+        """Not so for durations, nor in a calendar whose days are not those of ours."""
+        if not self.axis.time or self.axis.positions is None:
+            return False
+        seconds = self.axis.positions if self.axis.clock is None else self.axis.clock
+        if not _DATES[0] < seconds.min() <= seconds.max() < _DATES[1]:
+            return False
+        label, day = str(self.axis.label(self.size - 1)), np.datetime64(int(seconds[-1]), "s")
+        iso = re.match(r"\d{4}-\d\d-\d\d", label)
+        return str(day).startswith(iso[0]) if iso else "days" not in label
+
+    def named(self, *names: str) -> bool:
+        return bool(set(words(self.axis.name)) & set(names))
+
+    def indices(self, most: int) -> Indices:
+        """In order along the mode, and thinned evenly to so many."""
+        places = np.linspace(0, self.size - 1, min(self.size, most)).round().astype(np.intp)
+        return places if self.axis.positions is None else np.argsort(self.axis.positions)[places]
+
+    def places(self, indices: Indices) -> Array:
+        """Where these slices are drawn."""
+        if not self.measured or self.axis.positions is None:
+            return np.arange(len(indices), dtype=np.float64)
+        if not self.dated:
+            return self.axis.positions[indices]
+        seconds = self.axis.positions if self.axis.clock is None else self.axis.clock
+        return seconds[indices] / DAY + float(dates.date2num(np.datetime64(0, "s")))  # type: ignore[no-untyped-call]
+
+    def label(self, index: int, most: int = 24) -> str:
+        return short(self.axis.label(int(index)), most)
+
+    def mark(self, side: ChartAxis, indices: Indices, inches: float) -> None:
+        """Ticks that do not crowd a side of this length."""
+        upright = side.axes is not None and side is side.axes.yaxis
+        side.set_label_text("" if self.dated else short(self.axis.name, 40))
+        if self.dated:
+            calendar: Any = dates
+            locator = calendar.AutoDateLocator(minticks=2, maxticks=max(round(1.4 * inches), 4))
+            locator = locator if inches < 6 else calendar.AutoDateLocator(minticks=5, maxticks=16)
+            side.set_major_locator(locator)
+            formatter = calendar.ConciseDateFormatter(locator)
+            formatter.formats[2], formatter.zero_formats[2:4] = "%d %b", ["%d %b", "%d %b"]
+            formatter.offset_formats[2:4] = "%Y", "%Y"
+            side.set_major_formatter(formatter)
+        elif self.measured:
+            whole = not (self.places(indices) % 1).any()
+            steps = [1, 2, 5, 10]
+            side.set_major_locator(
+                MaxNLocator(max(round(2 * inches), 3), steps=steps, integer=whole)
+            )
+            side.set_major_formatter(numbers())
+        else:
+            self._name_ticks(side, indices, inches, upright)
+
+    def _name_ticks(self, side: ChartAxis, indices: Indices, inches: float, upright: bool) -> None:
+        widest = max(len(self.label(i, 19)) for i in indices[:: len(indices) // 20 + 1])
+        level, slanted = max(int(12 * inches / (widest + 2)), 2), int(6 * inches)
+        few = level < len(indices) <= min(slanted, _FEW_LABELS) and not self.ordered
+        step = ceil(
+            len(indices) / (slanted if few else 0.7 * slanted if upright else min(level, 12))
+        )
+        ticks = list(range(0, len(indices), step))
+        slant: Any = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+        names = [self.label(indices[tick], 19) for tick in ticks]
+        side.set_ticks(ticks, names, **(slant if few and not upright else {}))
+
+
+def scales_of(outline: Outline) -> list[Scale]:
+    return [Scale(mode, axis, outline.shape[mode]) for mode, axis in enumerate(outline.axes)]
+
+
+def place_of(scales: list[Scale], cell: Indices, free: set[int]) -> str:
+    """Where a line or a slice lies along the other modes."""
+    fixed = [scale for scale in scales if scale.mode not in free and scale.size > 1]
+    return ", ".join(
+        label
+        if scale.axis.labels and not re.fullmatch(r"[-\d.]+", label)
+        else f"{short(scale.axis.name)} {label}"
+        for scale in fixed
+        for label in [scale.label(cell[scale.mode])]
+    )
