@@ -4,6 +4,7 @@ BLAS threads only the matrix products, which are about half of an iteration. Giv
 its own blocks, with BLAS held to one thread, runs the element-wise passes in parallel too.
 """
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -40,16 +41,22 @@ class _Ration:
 
 @dataclass(frozen=True)
 class _Team:
-    pool: ThreadPoolExecutor
+    pool: ThreadPoolExecutor | None
     lanes: int
+    allowed: int
 
 
 _ration: ContextVar[_Ration | None] = ContextVar("ration", default=None)
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
-@cache
 def blas() -> ThreadpoolController:
+    """The BLAS libraries loaded so far. SciPy brings its own, and may be imported late."""
+    return _find_blas("scipy.linalg" in sys.modules)
+
+
+@cache
+def _find_blas(_with_scipy: bool) -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -100,8 +107,27 @@ def threads_for(cells: int) -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(blas().limit(limits=1))
         pool = stack.enter_context(ThreadPoolExecutor(lanes))
-        stack.enter_context(_holding(_team, _Team(pool, lanes)))
+        stack.enter_context(_holding(_team, _Team(pool, lanes, allowed)))
         yield
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For work whose rounding would otherwise depend on the number of threads."""
+    with blas().limit(limits=1), _holding(_team, _Team(None, 1, 1)):
+        yield
+
+
+def most_threads() -> int:
+    """Within `threads_for`, the threads that the run may ever have for jobs of its own."""
+    team = _team.get()
+    return team.allowed if team else 1
+
+
+def threads_now() -> int:
+    """As many of them as the ration allows at this moment."""
+    ration = _ration.get()
+    return min(ration.now(), most_threads()) if ration else most_threads()
 
 
 def block_cells() -> int:
@@ -126,7 +152,7 @@ def fold_blocks(
 ) -> Value:
     """Combine the blocks' results, in an order that neither timing nor the ration can change."""
     team, ration = _team.get(), _ration.get()
-    if team is None or team.lanes == 1:
+    if team is None or team.pool is None or team.lanes == 1:
         return reduce(combine, map(work, blocks))
 
     def run(lanes: Sequence[Sequence[Block]]) -> list[Value]:

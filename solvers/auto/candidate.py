@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import JsonValue
-from scipy.interpolate import Akima1DInterpolator
 
 from solvers.algebra import Array, Indices
 from solvers.auto.model import Checkpoint, Fit, Model
@@ -47,17 +46,24 @@ class Candidate:
     def snapshots(
         self, data: Array, start: Snapshot | None, checkpoint: Checkpoint
     ) -> Iterator[Snapshot]:
-        """Fit afresh, or from a snapshot of this candidate or of its parent."""
-        first: Fit | None
-        if start and start.fit.state is not None and not self.parent:
-            transform, first = start.transform, start.fit
-        else:
-            transform = self.scaling.focus(data) if self.scaling else _IDENTITY
-            first = Fit(transform.forward(start.tensor())) if start and self.parent else None
+        """Fit afresh, or from a snapshot of the parent."""
+        transform = self.scaling.focus(data) if self.scaling else _IDENTITY
+        first = start and replace(start.fit, tensor=transform.forward(start.tensor()))
+        return self._follow(data, transform, first, checkpoint)
+
+    def resumed(self, data: Array, own: Snapshot, checkpoint: Checkpoint) -> Iterator[Snapshot]:
+        """Carry on from this candidate's fit to fewer cells."""
+        if own.fit.state is not None:
+            return self._follow(data, own.transform, own.fit, checkpoint)
+        return self.snapshots(data, own if self.parent else None, checkpoint)
+
+    def _follow(
+        self, data: Array, transform: Transform, first: Fit | None, checkpoint: Checkpoint
+    ) -> Iterator[Snapshot]:
         known = {mode: slice_sums(~np.isnan(data), mode) > 0 for mode in self.interpolated}
         fits = self.model.steps(transform.forward(data), first, checkpoint)
         # The model keeps what it needs, in its own precision.
-        del data, first, start
+        del data, first
         for step, fit in enumerate(fits, start=1):
             tensor = fit.tensor
             for mode, slices in known.items():
@@ -68,6 +74,8 @@ class Candidate:
 
 def _interpolate(tensor: Array, mode: int, known: Indices) -> Array:
     """Fill the other slices from the known ones; beyond the ends, repeat the nearest."""
+    from scipy.interpolate import Akima1DInterpolator  # Slow to import, and seldom needed.
+
     slices = tensor.take(known, axis=mode)
     if len(known) == 1:
         return slices.repeat(tensor.shape[mode], axis=mode)

@@ -14,7 +14,7 @@ from pydantic import JsonValue
 from solvers.algebra import Array, Indices, unfold
 from solvers.auto.candidate import Candidate
 from solvers.auto.model import Checkpoint, Fit, Stopping
-from solvers.auto.sampled_cp import _balanced_split, _contract, _khatri_rao, _pairs
+from solvers.auto.sampled_cp import balanced_split, contract, khatri_rao, row_products
 from solvers.likelihoods import count_loss, link, mean_and_slope
 from solvers.rows import newton_steps, prior_covariance
 from solvers.settings import Settings
@@ -68,7 +68,7 @@ class LinkedCP:
         return {"rank": self.rank, "loss": self.loss}
 
     def step_cost(self, shape: tuple[int, ...]) -> float:
-        size, split = self.rank + len(shape), _balanced_split(shape)
+        size, split = self.rank + len(shape), balanced_split(shape)
         pairs = size * (size + 1) / 2
         products = prod(shape) * (1e-10 * pairs + 2e-8)
         halves = 4e-9 * pairs * sum(prod(s) * len(s) for s in (shape[:split], shape[split:]))
@@ -76,7 +76,7 @@ class LinkedCP:
         return _SWEEPS_A_STEP * (products + halves + rows + 2e-4 * len(shape))
 
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
-        shape, split = data.shape, _balanced_split(data.shape)
+        shape, split = data.shape, balanced_split(data.shape)
         resumed = start is not None and start.state is not None
         modes: list[Posterior] = list(start.state) if start and resumed else self._start(data)
         # Seen as a matrix, the tensor meets the factors in a few large products a sweep.
@@ -92,11 +92,11 @@ class LinkedCP:
                     weights, errors = observed * slope, observed * (y - mean)
                     errors += weights * eta
                     w, target = (weights, errors) if own is left else (weights.T, errors.T)
-                    grams = w @ _khatri_rao([modes[k].pairs for k in other])
-                    moments = target @ _khatri_rao([modes[k].means for k in other])
+                    grams = w @ khatri_rao([modes[k].pairs for k in other])
+                    moments = target @ khatri_rao([modes[k].means for k in other])
                     for place, mode in enumerate(own):
-                        gram = _contract(grams, [modes[k].pairs for k in own], place)
-                        moment = _contract(moments, [modes[k].means for k in own], place)
+                        gram = contract(grams, [modes[k].pairs for k in own], place)
+                        moment = contract(moments, [modes[k].means for k in own], place)
                         modes[mode] = _updated(modes[mode], self._free(mode, shape), gram, moment)
                     eta, mean, slope = self._cells(modes, split)
             yield Fit(mean.reshape(shape), tuple(modes))
@@ -109,7 +109,7 @@ class LinkedCP:
         means, pairs = [mode.means for mode in modes], [mode.pairs for mode in modes]
         rows, columns = np.triu_indices(means[0].shape[1])
         pairs[0] = pairs[0] * (2 - (rows == columns)).astype(np.float32)
-        eta, square = (_khatri_rao(f[:split]) @ _khatri_rao(f[split:]).T for f in (means, pairs))
+        eta, square = (khatri_rao(f[:split]) @ khatri_rao(f[split:]).T for f in (means, pairs))
         return eta, *mean_and_slope(self.loss, eta, np.maximum(square - eta * eta, 0))
 
     def _start(self, data: Array) -> list[Posterior]:
@@ -132,7 +132,7 @@ class LinkedCP:
             ) / order
             prior = np.append(means[0, mode], np.full(self.rank, size * _LEVEL))
             covariance = np.diag([1.0] + [size**2] * self.rank)
-            modes.append(Posterior(means, _pairs(means), prior, covariance))
+            modes.append(Posterior(means, row_products(means), prior, covariance))
         return modes
 
 
@@ -151,7 +151,7 @@ def _updated(old: Posterior, free: Indices, triangles: Array, moment: Array) -> 
 
     means = old.means.copy()
     means[:, free] = own
-    pairs, upper = _pairs(means), np.triu_indices(len(free))
+    pairs, upper = row_products(means), np.triu_indices(len(free))
     pairs[:, places[free][:, free][upper]] += covariances[:, upper[0], upper[1]]
     mean = own.mean(axis=0)
     return Posterior(

@@ -6,15 +6,13 @@ them; K is multiplied by the ratio of the two (MacKay's fixed point for the marg
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
-from scipy.linalg import lapack
 
-from solvers.algebra import Array, around, mode_product
-from solvers.auto.linear import mode_inner
+from solvers.algebra import Array, around
+from solvers.auto.linear import Operator, lower_inverse, map_fibres, mode_inner, square_product
 from solvers.trust.slices import along
 
 _SMALLEST_EIGENVALUE = 1e-10
@@ -43,8 +41,8 @@ class Covariance(Protocol):
         Returns the degrees of freedom that a prior of unit strength would overrule.
         """
 
-    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Array]:
-        """A better covariance, and the coefficients whitened by it instead."""
+    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Operator]:
+        """A better covariance, and the map to the coefficients that it would have whitened."""
 
 
 def first_spectrum(size: int, common: float, ordered: bool) -> Array:
@@ -58,7 +56,8 @@ def first_spectrum(size: int, common: float, ordered: bool) -> Array:
 @lru_cache(maxsize=16)
 def cosines(size: int) -> Array:
     """The orthonormal cosine basis, in columns. It diagonalises stationary covariances, nearly."""
-    return np.asarray(fft.idct(np.eye(size), norm="ortho", axis=0))
+    basis = np.cos(np.outer(np.arange(size) + 0.5, np.arange(size) * np.pi / size))
+    return np.asarray(basis / np.linalg.norm(basis, axis=0))
 
 
 @lru_cache(maxsize=16)
@@ -97,13 +96,13 @@ class Dense:
         self._transposed = np.ascontiguousarray(self._single.T)
 
     def colour(self, tensor: Array) -> Array:
-        return mode_product(tensor, self._single, self._mode)
+        return square_product(tensor, self._single, self._mode)
 
     def colour_transposed(self, tensor: Array) -> Array:
-        return mode_product(tensor, self._transposed, self._mode)
+        return square_product(tensor, self._transposed, self._mode)
 
     def whiten(self, tensor: Array) -> Array:
-        return mode_product(tensor, self._inverse.astype(np.float32), self._mode)
+        return square_product(tensor, self._inverse.astype(np.float32), self._mode)
 
     def by_slice(self, freedom: Array) -> Array:
         return np.asarray(np.square(self._vectors) @ freedom)
@@ -116,7 +115,7 @@ class Dense:
         self._target *= size / np.trace(self._target)
         return size * float(np.maximum(1 - np.diag(self._target), 0).sum())
 
-    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Array]:
+    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Operator]:
         prior = strength * len(freedom)
         expected = np.sqrt(freedom + prior)
         ratio = (mode_inner(z, z, self._mode) + prior * self._target) / np.outer(expected, expected)
@@ -124,26 +123,31 @@ class Dense:
         ratio[np.diag_indices_from(ratio)] *= 1 + 1e-6 * len(ratio)
         change = np.linalg.cholesky(ratio)
         root = self._root @ change
-        undo = lapack.dtrtri(change, lower=True)[0].astype(np.float32)
-        return root @ root.T, mode_product(z, undo, self._mode)
+        return root @ root.T, lambda z: square_product(
+            z, lower_inverse(change).astype(np.float32), self._mode
+        )
 
 
 class Stationary:
     """A covariance that depends on distance alone, for a mode too long for a full one."""
 
-    def __init__(self, mode: int, order: int, spectrum: Array, ordered: bool) -> None:
+    def __init__(self, mode: int, spectrum: Array, ordered: bool) -> None:
+        from scipy import fft  # Slow to import, and only long modes need it.
+
         self._mode, self._ordered = mode, ordered
         self.gains = np.maximum(spectrum, _SMALLEST_EIGENVALUE * spectrum.max())
-        self._root = along(np.sqrt(self.gains).astype(np.float32), mode, order)
+        self._root = np.sqrt(self.gains).astype(np.float32)[:, None]
+        self._dct: Operator = partial(fft.dct, norm="ortho", axis=1)
+        self._idct: Operator = partial(fft.idct, norm="ortho", axis=1, overwrite_x=True)
 
     def colour(self, tensor: Array) -> Array:
-        return fft.idct(tensor * self._root, norm="ortho", axis=self._mode, overwrite_x=True)
+        return map_fibres(lambda part: self._idct(part * self._root), tensor, self._mode)
 
     def colour_transposed(self, tensor: Array) -> Array:
-        return self._root * fft.dct(tensor, norm="ortho", axis=self._mode)
+        return map_fibres(lambda part: self._dct(part) * self._root, tensor, self._mode)
 
     def whiten(self, tensor: Array) -> Array:
-        return fft.dct(tensor, norm="ortho", axis=self._mode) / self._root
+        return map_fibres(lambda part: self._dct(part) / self._root, tensor, self._mode)
 
     def by_slice(self, freedom: Array) -> Array:
         return np.full(len(freedom), freedom.mean())
@@ -151,9 +155,10 @@ class Stationary:
     def aim(self, sizes: Array) -> float:
         return 0.0
 
-    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Array]:
+    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Operator]:
         pool = _pooling(len(freedom), self._ordered)
         view = around(z, self._mode)
         found = np.einsum("aib,aib->i", view, view).astype(np.float64)
         ratio = (pool(found) + 1e-3) / (pool(freedom) + 1e-3)
-        return self.gains * ratio, z / along(np.sqrt(ratio).astype(np.float32), self._mode, z.ndim)
+        root = np.sqrt(ratio).astype(np.float32)
+        return self.gains * ratio, lambda z: z / along(root, self._mode, z.ndim)

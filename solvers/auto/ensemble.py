@@ -1,20 +1,26 @@
-"""From the arena's records to one estimate: the blend, its refit on all cells, and its error."""
+"""From the trials to one estimate: the blend, its refit on all cells, and its error."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from pydantic import JsonValue
 
 from solvers import summary
 from solvers.algebra import Array
-from solvers.auto.arena import Arena, Trial
 from solvers.auto.blend import Blend
 from solvers.auto.candidate import Candidate, Snapshot
-from solvers.auto.model import Interrupted
+from solvers.auto.fitting import refit
+from solvers.auto.jobs import Jobs
+from solvers.auto.model import Checkpoint, Interrupted
 from solvers.auto.polish import TuckerPolish
+from solvers.auto.reporter import Reporter
+from solvers.auto.task import Task
+from solvers.auto.trial import Trial
 from solvers.trust.evidence import Evidence, cross_fitting, held_cells
+from solvers.trust.slices import root_mean_square
 
 # A model of exact ranks that comes this near the best speaks for the ranks.
 _NEAR_ENOUGH = 1.03
@@ -31,18 +37,18 @@ class Member:
 
 
 class Ensemble:
-    def __init__(self, arena: Arena, finalists: Sequence[Trial]) -> None:
-        self._arena = arena
-        self._pool = list(finalists or arena.trials.values())
-        self._folds = min(len(trial.errors) for trial in self._pool)
-        self._blend = arena.blend(self._pool, self._folds)
+    def __init__(self, task: Task, trials: Sequence[Trial], finalists: Sequence[Trial]) -> None:
+        self._task, self._trials, self._pool = task, trials, list(finalists)
+        self._folds = min(len(trial.errors) for trial in finalists)
+        self._scale = task.scale_at(self._folds)
+        self._blend = Blend.fit([trial.history(self._folds) for trial in finalists], self._scale)
         self._structure = self._exact_model()
 
     @property
     def members(self) -> list[Member]:
         """The heaviest first."""
         return [
-            Member(self._pool[n].candidate, self._pool[n].best[0], self._blend.weights[n])
+            Member(self._pool[n].candidate, _fit_of(self._pool[n]), self._blend.weights[n])
             for n in self._blend.members
         ]
 
@@ -55,80 +61,114 @@ class Ensemble:
 
     @property
     def cut_short(self) -> bool:
-        """Whether `max_iterations` stopped a member."""
-        return self._longest_run() >= self._arena._settings.max_iterations
+        """Whether `max_iterations` stopped a member, or a fit that one started from."""
+        return any(
+            len(trial.scores) >= self._task.settings.max_iterations
+            for number in self._blend.members
+            for trial in self._pool[number].lineage()
+            if trial.candidate.model.stopping.most > 1
+        )
 
-    def refit(self) -> None:
+    def restricted(self, candidates: Collection[Candidate]) -> "Ensemble":
+        """The blend of these required candidates alone, which have been refitted too."""
+        pool = [trial for trial in self._pool if trial.candidate in candidates]
+        return Ensemble(self._task, pool, pool)
+
+    def refit(self, reporter: Reporter) -> None:
         """If the run is stopped meanwhile, the fits from the first fold stand."""
-        steps = {self._pool[n].candidate: self._blend.steps[n] for n in self._blend.members}
-        if self._structure:
-            steps.setdefault(self._structure.candidate, self._structure.best[0].step)
-            if self._structure.nearly_exact:
-                steps[self._structure.candidate] = _STEPS_TO_ROUNDING
-        with suppress(Interrupted):
-            for candidate, count in steps.items():
-                self._arena.refit(self._arena.trials[candidate], count)
+        task = self._task
+        steps = {
+            trial: self._blend.steps[number]
+            for number, trial in enumerate(self._pool)
+            if number in self._blend.members or trial.candidate in task.required
+        }
+        if structure := self._structure:
+            usual = steps.get(structure, structure.best_step)
+            steps[structure] = _STEPS_TO_ROUNDING if structure.nearly_exact else usual
+        for trial in self._trials:
+            trial.best = trial.best if trial in steps else None
+
+        def job(trials: list[Trial], checkpoint: Checkpoint) -> dict[Trial, Snapshot | None]:
+            return {trial: refit(task, trial, steps[trial], checkpoint) for trial in trials}
+
+        # The required candidates may share a fit, so they go in one job.
+        shared = [trial for trial in steps if trial.candidate in task.required]
+        others = sorted(steps.keys() - shared, key=self._trials.index)
+        with (
+            suppress(Interrupted),
+            Jobs[dict[Trial, Snapshot | None]](reporter, task.threaded) as jobs,
+        ):
+            reporter.checkpoint()
+            for trials in [shared] * bool(shared) + [[trial] for trial in others]:
+                jobs.add(partial(job, trials), cost=0.0)
+            for fits in jobs:
+                for trial, snapshot in fits.items():
+                    trial.best = snapshot or trial.best
+                reporter.step()
 
     def tensors(self) -> tuple[Array, Array]:
         """The blend, and its members' weighted standard deviation about it."""
-        scale = self._arena.scale
-        mean, variance = np.zeros(self._arena.data.shape), np.zeros(self._arena.data.shape)
+        scale, members = self._task.scale, self.members
+        mean, variance = np.zeros(self._task.data.shape), np.zeros(self._task.data.shape)
         bands = scale.bands
-        for number in self._blend.members:
-            mean += self._blend.weights[number][bands] * self._pool[number].best[0].tensor()
-        for number in self._blend.members:
-            offset = (self._pool[number].best[0].tensor() - mean) / scale.sizes
-            variance += self._blend.weights[number][bands] * np.square(offset, out=offset)
-        return mean, np.sqrt(variance, out=variance) * scale.sizes
+        for member in members:
+            tensor = member.snapshot.tensor()
+            mean += np.multiply(tensor, member.weights[bands], out=tensor)
+        for member in members if len(members) > 1 else ():
+            tensor = member.snapshot.tensor()
+            tensor -= mean
+            np.square(np.divide(tensor, scale.sizes, out=tensor), out=tensor)
+            variance += np.multiply(tensor, member.weights[bands], out=tensor)
+        return mean, np.multiply(np.sqrt(variance, out=variance), scale.sizes, out=variance)
 
     def low_rank(self) -> Array | None:
-        return self._structure.best[0].tensor() if self._structure else None
+        return _fit_of(self._structure).tensor() if self._structure else None
 
     def evidence(self) -> Evidence:
         """Each held-out cell is predicted by a blend whose weights and steps never saw it."""
-        arena, folds = self._arena, self._arena.folds[: self._folds]
-        measure = arena.measure(self._folds)
+        data, folds, scale = self._task.data, self._task.folds[: self._folds], self._scale
         histories = [trial.history(self._folds) for trial in self._pool]
-        errors, disagreement = np.empty((2, len(measure.bands)))
+        errors, disagreement = np.empty((2, len(scale.bands)))
         for learning, judged in cross_fitting(folds):
-            known = [history[:, learning] for history in histories]
-            blend = Blend.fit(known, measure[learning])
+            blend = Blend.fit([history[:, learning] for history in histories], scale[learning])
             unseen = [history[:, judged] for history in histories]
-            errors[judged], disagreement[judged] = blend.errors(unseen, measure.bands[judged])
-        predicted = arena.data.ravel()[held_cells(folds)] + errors * measure.sizes
-        return Evidence.of(arena.data, folds, predicted, disagreement * measure.sizes)
+            errors[judged], disagreement[judged] = blend.errors(unseen, scale.bands[judged])
+        predicted = data.ravel()[held_cells(folds)] + errors * scale.sizes
+        return Evidence.of(data, folds, predicted, disagreement * scale.sizes)
 
     def candidates(self) -> list[summary.Candidate]:
-        shares = self._blend.weights.mean(axis=1)
-        weights = {trial.candidate: float(w) for trial, w in zip(self._pool, shares, strict=True)}
+        """The best first. They are compared on the first fold, which all have run on."""
+        shares = dict(zip(self._pool, self._blend.weights.mean(axis=1).tolist(), strict=True))
+        sizes = self._task.scale_at(1).sizes
         return [
             summary.Candidate(
-                name=trial.candidate.name, rmse=trial.rmse, weight=weights.get(trial.candidate, 0)
+                name=trial.candidate.name,
+                rmse=root_mean_square(trial.errors[0][trial.best_step - 1] * sizes),
+                weight=shares.get(trial, 0.0),
             )
-            for trial in sorted(self._arena.trials.values(), key=lambda trial: trial.score)
+            for trial in sorted(self._trials, key=lambda trial: trial.score)
         ]
 
     def choices(self) -> dict[str, JsonValue]:
         """The options of the blend's heaviest member, and how it was chosen."""
         heaviest = self._blend.members[0]
-        candidate = self._pool[heaviest].candidate
-        choices: dict[str, JsonValue] = {"model": candidate.name, "smooth": [], **candidate.options}
-        return choices | {"steps": self._blend.steps[heaviest], "folds": self._folds}
-
-    def _longest_run(self) -> int:
-        """The most steps that the search gave any member with more than one."""
-        runs = [self._pool[number] for number in self._blend.members]
-        return max(
-            (len(t.errors[0]) for t in runs if t.candidate.model.stopping.most > 1), default=0
-        )
+        trial = self._pool[heaviest]
+        choices: dict[str, JsonValue] = {"model": trial.candidate.name, "smooth": []}
+        steps = self._blend.steps[heaviest]
+        return choices | trial.candidate.options | {"steps": steps, "folds": self._folds}
 
     def _exact_model(self) -> Trial | None:
         """The smallest Tucker model that predicts about as well as the best candidate."""
-        limit = _NEAR_ENOUGH * self._arena.leader.score
+        limit = _NEAR_ENOUGH * min(trial.score for trial in self._trials)
         sizes = {
-            trial.candidate: trial.candidate.model.parameters(self._arena.data.shape)
-            for trial in self._arena.trials.values()
+            trial: trial.candidate.model.parameters(self._task.data.shape)
+            for trial in self._trials
             if isinstance(trial.candidate.model, TuckerPolish)
-            and (trial.score <= limit or self._pool == [trial])
+            and (trial.score <= limit or trial is self._pool[self._blend.members[0]])
         }
-        return self._arena.trials[min(sizes, key=sizes.__getitem__)] if sizes else None
+        return min(sizes, key=sizes.__getitem__, default=None)
+
+
+def _fit_of(trial: Trial) -> Snapshot:
+    assert trial.best is not None
+    return trial.best

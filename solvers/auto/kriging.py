@@ -6,18 +6,17 @@ and in the noise. A mode of low rank shows as a K_k of low rank, so this is also
 squares for a log-determinant penalty: the convex problem's refinement, with the weights learnt.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import count
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from math import log2, prod
 
 import numpy as np
 from pydantic import JsonValue
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Mask
 from solvers.auto.covariance import Covariance, Dense, Stationary, cosines, first_spectrum
-from solvers.auto.linear import conjugate_gradients
 from solvers.auto.model import Checkpoint, Fit, Stopping
+from solvers.auto.posterior import FIBRE_ITERATIONS, System
 from solvers.trust.slices import outer, slice_sums
 
 _FIRST_NOISE = 0.2
@@ -30,6 +29,7 @@ _EVEN_NOISE_PRIOR = 3.0
 _UNEVENNESS = 1e4
 # The share of the degrees of freedom in use that the prior may overrule.
 _PULL = 0.6
+_MOMENTUM = 0.5
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,9 @@ class Kriging:
     """A given noise variance, relative to the data's mean square."""
     long: tuple[int, ...] = ()
     """Modes too long for a full covariance."""
-    iterations: int = 10
+    fibres: int | None = None
+    """A mode that most gaps span."""
+    iterations: int = 5
 
     @property
     def name(self) -> str:
@@ -76,7 +78,7 @@ class Kriging:
     @property
     def stopping(self) -> Stopping:
         # Near the least sampling rate that can work, the first gains are slow to come.
-        return Stopping(200, 6, 3e-4) if self.shrinkage < 1 else Stopping(40, 3, 1e-4)
+        return Stopping(200, 6, 3e-4) if self.shrinkage < 1 else Stopping(40, 2, 1e-4)
 
     @property
     def options(self) -> dict[str, JsonValue]:
@@ -88,17 +90,36 @@ class Kriging:
         transform = sum(dense) / 40 + sum(log2(shape[mode]) for mode in self.long)
         product = 1e-9 * cells * (transform + 0.7 * len(shape) + 1) + 8e-6 * len(shape)
         learning = sum(2e-4 + 1.5e-7 * size**2 + 4e-10 * size**3 for size in dense)
-        return (2 * self.iterations + 6) * product + learning
+        # The few leading components take about a tenth of the work of all.
+        iterations = self.iterations + (self.fibres is not None) * (1 + FIBRE_ITERATIONS / 10)
+        return (2 * iterations + 6) * product + learning
 
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         observed = ~np.isnan(data)
-        y = np.where(observed, data, 0).astype(np.float32)
-        trust = observed.astype(np.float32)
-        del data, observed
-        fit = start or self.first_fit(y.shape)
-        for number in count():
-            fit = self.step(y, trust, fit, checkpoint, settled=start is not None or number > 0)
+        y = np.nan_to_num(data.astype(np.float32), copy=False)
+        del data
+        fit, settled = self._adopt(start) if start else self.first_fit(y.shape), bool(start)
+        del start
+        older = None
+        while True:
+            fit, settled = self.step(y, observed, fit, checkpoint, settled), True
             yield fit
+            # A few iterations leave the tensor lagging behind, so the next start further on.
+            newer = fit.tensor
+            if older is not None:
+                fit = replace(fit, tensor=newer + _MOMENTUM * (newer - older))
+            older = newer
+
+    def _adopt(self, start: Fit) -> Fit:
+        """Another kriging's fit, in the terms of this one's options."""
+        prior: Prior = start.state
+        covariances = [
+            _as_matrix(old) if old.ndim == 1 and mode not in self.long else old
+            for mode, old in enumerate(prior.covariances)
+        ]
+        precisions = [old if self.uneven_noise else np.ones(len(old)) for old in prior.precisions]
+        prior = replace(prior, covariances=covariances, precisions=precisions)
+        return Fit(start.tensor.astype(np.float32, copy=False), prior)
 
     def first_fit(self, shape: tuple[int, ...]) -> Fit:
         covariances = []
@@ -106,32 +127,42 @@ class Kriging:
             common = 0.0 if mode in self.independent else self.common
             spectrum = first_spectrum(size, common, mode in self.smooth)
             dense = mode not in self.long
-            covariances.append((cosines(size) * spectrum) @ cosines(size).T if dense else spectrum)
+            covariances.append(_as_matrix(spectrum) if dense else spectrum)
         noise = max(self.noise or 0.0, _FIRST_NOISE)
         prior = Prior(covariances, 1.0, noise, [np.ones(size) for size in shape], 0.5)
         return Fit(np.zeros(shape, dtype=np.float32), prior)
 
     def step(
-        self, y: Array, trust: Array, fit: Fit, checkpoint: Checkpoint, settled: bool = True
+        self, y: Array, trust: Array | Mask, fit: Fit, checkpoint: Checkpoint, settled: bool = True
     ) -> Fit:
         """`trust` weighs each cell of `y`, from 0 for a gap to 1."""
         prior: Prior = fit.state
-        weights = trust * _single_outer(prior.precisions) if self.uneven_noise else trust
+        weights = _single_outer(prior.precisions)
+        weights *= trust
         loads = [slice_sums(weights, mode) for mode in range(y.ndim)]
         modes = [self._covariance(mode, prior, load) for mode, load in enumerate(loads)]
         observed, load = float(trust.sum(dtype=np.float64)), float(loads[0].sum())
+        signal, amplitude = prior.variance / prior.noise, prior.variance**0.5
         # Each coefficient's signal-to-noise ratio, were the observations spread evenly.
         ratios = _single_outer([mode.gains for mode in modes])
-        ratios *= prior.variance / prior.noise * load / y.size
-        iterations = self.iterations * (1 if settled else 2)
-        z, x = _posterior_mean(y, weights, fit.tensor, modes, prior, ratios, iterations, checkpoint)
-
+        ratios *= signal * load / y.size
         slack, freedom = _degrees_of_freedom(ratios, observed, prior.slack)
-        spent = max(float(freedom.sum(dtype=np.float64)), 1e-12)
         freedoms = [slice_sums(freedom, mode) for mode in range(y.ndim)]
-        del ratios, freedom
-        squares = weights * np.square(y - x)
-        noise = self.noise or float(squares.sum(dtype=np.float64)) / (observed * slack)
+        del freedom
+
+        weights *= signal
+        ratios += 1
+        system = System(modes, weights, np.reciprocal(ratios, out=ratios), checkpoint)
+        z = system.whiten(fit.tensor / amplitude)
+        system.improve(z, y, amplitude, self.iterations * (1 if settled else 2), self.fibres)
+        x = system.colour(z)
+        x *= amplitude
+        squares = np.square(np.subtract(y, x, out=ratios), out=ratios)
+        squares *= weights
+        del system, weights
+
+        spent = max(float(freedoms[0].sum()), 1e-12)
+        noise = self.noise or float(squares.sum(dtype=np.float64)) / (signal * observed * slack)
         noise = max(noise, _NOISE_FLOOR * prior.noise * (1 / slack - 1), _LEAST_NOISE)
         precisions = prior.precisions
         if self.uneven_noise and settled:
@@ -141,6 +172,8 @@ class Kriging:
                     zip(precisions, modes, freedoms, strict=True)
                 )
             ]
+
+        del ratios, squares
 
         scale = max(float(np.vdot(z, z)) / spent, 1e-6)
         # A prior that overrules more than the data have to spend would erase real components.
@@ -153,7 +186,8 @@ class Kriging:
             checkpoint()
             learnt = prior.covariances[number]
             if number not in self.independent:
-                learnt, z = mode.learn(z, shares, strength)
+                learnt, rewhiten = mode.learn(z, shares, strength)
+                z = rewhiten(z) if number + 1 < len(modes) else z
             size = float(np.mean(np.diag(learnt) if learnt.ndim == 2 else learnt))
             covariances.append(learnt / size)
             variance *= size
@@ -163,52 +197,18 @@ class Kriging:
     def _covariance(self, mode: int, prior: Prior, load: Array) -> Covariance:
         parameters, ordered = prior.covariances[mode], mode in self.smooth
         if parameters.ndim == 1:
-            return Stationary(mode, len(prior.covariances), parameters, ordered)
+            return Stationary(mode, parameters, ordered)
         weights = np.where(load > 0, load, 0.1 * load[load > 0].min())
         return Dense(mode, parameters, weights / load.mean(), ordered)
 
 
+def _as_matrix(spectrum: Array) -> Array:
+    basis = cosines(len(spectrum))
+    return (basis * spectrum) @ basis.T
+
+
 def _single_outer(vectors: Sequence[Array]) -> Array:
     return outer([vector.astype(np.float32) for vector in vectors])
-
-
-def _chain(maps: Sequence[Callable[[Array], Array]], tensor: Array) -> Array:
-    for transform in maps:
-        tensor = transform(tensor)
-    return tensor
-
-
-def _posterior_mean(
-    y: Array,
-    weights: Array,
-    previous: Array,
-    modes: Sequence[Covariance],
-    prior: Prior,
-    ratios: Array,
-    iterations: int,
-    checkpoint: Checkpoint,
-) -> tuple[Array, Array]:
-    """Solve (I + L'WL) z = L'Wy from the previous tensor; return z and the tensor L z."""
-    colour = [mode.colour for mode in modes]
-    transposed = [mode.colour_transposed for mode in modes]
-    amplitude = prior.variance**0.5
-    weights = weights * (prior.variance / prior.noise)
-
-    def apply(direction: Array) -> Array:
-        checkpoint()
-        image = _chain(colour, direction)
-        image *= weights
-        image = _chain(transposed, image)
-        image += direction
-        return image
-
-    z = _chain([mode.whiten for mode in modes], previous / amplitude)
-    # Whitening magnifies rounding errors in the components that the prior has switched off.
-    z *= ratios > 1e-4
-    residual = _chain(transposed, weights * (y / amplitude - _chain(colour, z))) - z
-    inverse = 1 / (1 + ratios)
-    z += conjugate_gradients(apply, residual, lambda r: r * inverse, iterations, 1e-3)
-    return z, amplitude * _chain(colour, z)
 
 
 def _degrees_of_freedom(ratios: Array, observed: float, slack: float) -> tuple[float, Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import prod
 
-from solvers.auto.menu import CP_BYTES, LONGEST_COVARIANCE
+from solvers.auto.proposals import CP_BYTES, LONGEST_COVARIANCE
 
 # Measured peaks on smooth, noisy tensors of 0.6 to 2 million cells, with a margin.
 _BYTES_A_CELL = 125

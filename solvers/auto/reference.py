@@ -8,12 +8,12 @@ from pydantic import JsonValue
 
 from solvers.algebra import Array
 from solvers.auto.model import ONE_STEP, Checkpoint, Fit
-from solvers.convex import solve_convex
+from solvers.blocks import one_thread
 from solvers.monitor import Monitor
 from solvers.settings import Settings
 from solvers.trust.baseline import mode_means
 
-_USUAL_ITERATIONS = 80
+_MOST_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class ModeMeans:
 
 @dataclass(frozen=True)
 class Convex:
-    """The `constraint` method, so that the blend is never worse than it."""
+    """The `constraint` method."""
 
     settings: Settings
 
@@ -51,8 +51,14 @@ class Convex:
         cells = prod(shape)
         sides = [min(size, cells // size) for size in shape]
         iteration = sum(6e-5 + cells * (2e-9 + 4e-11 * n) + 5e-8 * n**2 for n in sides)
-        return _USUAL_ITERATIONS * iteration
+        return _MOST_ITERATIONS * iteration
 
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
+        from solvers.convex import solve_convex  # Slow to import, and a toy does without it.
+
+        most = min(self.settings.max_iterations, _MOST_ITERATIONS)
+        settings = self.settings.model_copy(update={"max_iterations": most})
         # A monitor of its own: its gaps certify this candidate, not the answer.
-        yield Fit(solve_convex(data, self.settings, Monitor(lambda _: checkpoint())).fitted)
+        with one_thread():
+            fitted = solve_convex(data, settings, Monitor(lambda _: checkpoint())).fitted
+        yield Fit(fitted)

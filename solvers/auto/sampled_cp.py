@@ -49,7 +49,7 @@ class SampledCP:
         return {"rank": self.rank}
 
     def step_cost(self, shape: tuple[int, ...]) -> float:
-        pairs, split = self.rank * (self.rank + 1) / 2, _balanced_split(shape)
+        pairs, split = self.rank * (self.rank + 1) / 2, balanced_split(shape)
         products = prod(shape) * (6e-11 * (pairs + 2 * self.rank) + 4e-9)
         halves = 3e-9 * pairs * sum(prod(s) * len(s) for s in (shape[:split], shape[split:]))
         rows = sum(shape) * (2e-6 + 3e-8 * self.rank**2)
@@ -57,12 +57,12 @@ class SampledCP:
 
     def work_bytes(self, shape: tuple[int, ...]) -> int:
         """The memory that grows with the rank."""
-        split = _balanced_split(shape)
+        split = balanced_split(shape)
         longest_side = max(prod(shape[:split]), prod(shape[split:]))
         return self.rank**2 * (6 * longest_side + 24 * max(shape))
 
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
-        shape, split = data.shape, _balanced_split(data.shape)
+        shape, split = data.shape, balanced_split(data.shape)
         # Seen as a matrix, the tensor meets the factors in two large products a sweep.
         weights = (~np.isnan(data)).astype(np.float32).reshape(prod(shape[:split]), -1)
         y = np.nan_to_num(data).astype(np.float32).reshape(weights.shape)
@@ -76,13 +76,13 @@ class SampledCP:
         for sweep in count(chain.sweeps + 1):
             for own, other, w, values in ((left, right, weights, y), (right, left, weights.T, y.T)):
                 checkpoint()
-                grams = w @ _khatri_rao([_pairs(factors[k]) for k in other])
-                moments = values @ _khatri_rao([factors[k] for k in other])
+                grams = w @ khatri_rao([row_products(factors[k]) for k in other])
+                moments = values @ khatri_rao([factors[k] for k in other])
                 for place, mode in enumerate(own):
-                    gram = _contract(grams, [_pairs(factors[k]) for k in own], place)
-                    moment = _contract(moments, [factors[k] for k in own], place)
+                    gram = contract(grams, [row_products(factors[k]) for k in own], place)
+                    moment = contract(moments, [factors[k] for k in own], place)
                     factors[mode] = _draw(factors[mode], gram, moment, noise, len(shape), rng)
-            sample = _khatri_rao(factors[:split]) @ _khatri_rao(factors[split:]).T
+            sample = khatri_rao(factors[:split]) @ khatri_rao(factors[split:]).T
             residual = weights * (y - sample)
             noise = max(float(np.vdot(residual, residual)) / observed, _COOLING * noise)
             noise = max(noise, _LEAST_NOISE)
@@ -101,30 +101,30 @@ class SampledCP:
         return Chain(factors, _FIRST_NOISE, 0)
 
 
-def _balanced_split(shape: tuple[int, ...]) -> int:
+def balanced_split(shape: tuple[int, ...]) -> int:
     return min(range(1, len(shape)), key=lambda k: prod(shape[:k]) + prod(shape[k:]))
 
 
-def _pairs(factor: Array) -> Array:
+def row_products(factor: Array) -> Array:
     """Each row's outer product with itself, as its upper triangle."""
     return np.hstack([factor[:, r : r + 1] * factor[:, r:] for r in range(factor.shape[1])])
 
 
-def _khatri_rao(factors: Sequence[Array]) -> Array:
+def khatri_rao(factors: Sequence[Array]) -> Array:
     product = factors[0]
     for factor in factors[1:]:
         product = (product[:, None] * factor).reshape(-1, factor.shape[1])
     return product
 
 
-def _contract(table: Array, factors: Sequence[Array], kept: int) -> Array:
+def contract(table: Array, factors: Sequence[Array], kept: int) -> Array:
     """Sum a table, whose rows run over these factors' modes, against all of them but one."""
     columns = table.shape[1]
     if before := factors[:kept]:
-        weights = _khatri_rao(before)
+        weights = khatri_rao(before)
         table = np.einsum("abp,ap->bp", table.reshape(len(weights), -1, columns), weights)
     if after := factors[kept + 1 :]:
-        weights = _khatri_rao(after)
+        weights = khatri_rao(after)
         table = np.einsum("abp,bp->ap", table.reshape(-1, len(weights), columns), weights)
     return table
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from solvers.algebra import Array, Mask
 from solvers.auto.kriging import Kriging, Prior
-from solvers.auto.menu import Menu
 from solvers.auto.model import Interrupted
 from solvers.auto.profile import Profile
+from solvers.auto.proposals import Proposals
 from solvers.auto.reporter import Reporter
-from solvers.auto.search import budget_for
 from solvers.auto.views import Scaling
-from solvers.convex import solve_convex
+from solvers.blocks import one_thread
 from solvers.monitor import Monitor
 from solvers.settings import Settings
 from solvers.trust.holdout import Holdout
@@ -29,14 +28,17 @@ _DOUBT = 3.5
 def find_suspects(data: Array, settings: Settings, profile: Profile, reporter: Reporter) -> Mask:
     """The observed cells that look like gross errors."""
     reporter.stage = "screening"
-    menu = Menu(data, settings, profile, Holdout(data, settings.seed).tile_cells > 2)
+    proposals = Proposals(data, settings, profile, Holdout(data, settings.seed).kinds)
     if settings.lambda_ is None:
-        model = menu.sharp().model
+        model = proposals.sharp().model
         assert isinstance(model, Kriging)
         model = replace(model, smooth=profile.ordered)
-        return _screen(data, model, menu.linear_view, 0.4 * budget_for(data.shape), reporter)
-    even = menu.linear_view.focus(data).forward(data)
-    fitted = solve_convex(even, settings, Monitor(lambda _: reporter.must_stop())).fitted
+        return _screen(data, model, proposals.linear, proposals.budget, reporter)
+    from solvers.convex import solve_convex  # Slow to import, and seldom needed.
+
+    even = proposals.linear.focus(data).forward(data)
+    with one_thread():
+        fitted = solve_convex(even, settings, Monitor(lambda _: reporter.must_stop())).fitted
     suspects = np.zeros(data.shape, dtype=bool)
     suspects[tuple(suspect_cells(even, fitted).indices.T)] = True
     return suspects

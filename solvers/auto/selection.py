@@ -1,52 +1,171 @@
-"""The way into the search: from a task to the blend of the best candidates."""
+"""The search from end to end: race on one fold, confirm on others, blend and refit."""
 
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
+from math import ceil, sqrt
 
-from solvers.auto.arena import Arena
+from solvers.algebra import Array
 from solvers.auto.blend import ErrorScale
 from solvers.auto.ensemble import Ensemble
-from solvers.auto.menu import Menu
-from solvers.auto.model import Interrupted
+from solvers.auto.fitting import repeat, run_required, steps_to_repeat
+from solvers.auto.jobs import Jobs
+from solvers.auto.model import ONE_STEP, Checkpoint, Interrupted
 from solvers.auto.part import LARGEST_WHOLE, representative_part
+from solvers.auto.proposals import Proposals
+from solvers.auto.race import Race
 from solvers.auto.reporter import Reporter
-from solvers.auto.search import Search
 from solvers.auto.task import Task
+from solvers.auto.trial import Trial, blend_of
 from solvers.trust.holdout import Holdout
+
+# The candidates that race at once, on any number of threads. More would start from staler leaders.
+_LANES = 3
+# Independent held-out cells that are enough for the weights, the estimate and the intervals.
+_ENOUGH_CELLS = 4000
+# The share of the budget that further folds may take.
+_CONFIRMING = 0.75
+# A member that lowers the blend's score by less is not worth going over the budget for.
+_SLIGHT_GAIN = 0.003
 
 
 def select(task: Task, reporter: Reporter) -> Ensemble | None:
     """Compare, blend and refit on all cells. None if stopped before any model was fitted."""
     reporter.stage = "selecting"
-    search = _search(task, reporter)
+    proposals = Proposals(task.data, task.settings, task.profile, task.holdout.kinds)
+    race = Race(task, proposals.budget, reporter)
+    finalists: list[Trial] = []
     with suppress(Interrupted):
-        search.begin()
-        for candidate in task.required:
-            search.arena.enter(candidate, search.folds, 1e9)
-        if task.data.size <= LARGEST_WHOLE:
-            search.explore()
+        race.run([proposals.baseline()], 1)
+        if task.required:
+            _run_required(race, reporter)
+        if task.settings.loss in ("poisson", "bernoulli"):
+            # Only the required candidates know that loss.
+            finalists += _required(task, race.scored)
+        elif task.data.size <= LARGEST_WHOLE:
+            race.run(proposals.everything(), _LANES)
         else:
-            part = representative_part(task.data, task.profile.ordered, task.settings.seed)
-            profile = replace(task.profile, magnitudes=None)
-            holdout, pilot = Holdout(part, task.settings.seed), search
-            if folds := holdout.folds(0.1, 10):
-                scale = ErrorScale.of(part, profile, holdout)
-                pilot = _search(Task(part, task.settings, profile, holdout, folds, scale), reporter)
-                reporter.stage = "tuning on a part"
-                pilot.explore()
-            reporter.stage = "selecting"
-            search.follow(pilot)
+            # One at a time, for there is no room for more.
+            race.run(proposals.after(_pilot(task, reporter) or race), 1)
         reporter.stage = "validating"
-        search.confirm(task.least_folds)
-    if not search.arena.trials:
+        _confirm(race, finalists, reporter)
+    if not race.scored:
         return None
     reporter.stage = "refitting"
-    ensemble = Ensemble(search.arena, search.finalists)
-    ensemble.refit()
+    ensemble = Ensemble(task, race.scored, finalists or race.scored)
+    ensemble.refit(reporter)
     return ensemble
 
 
-def _search(task: Task, reporter: Reporter) -> Search:
-    arena = Arena(task.data, task.folds, task.scale, task.settings, reporter)
-    menu = Menu(task.data, task.settings, task.profile, task.holdout.tile_cells > 2)
-    return Search(arena, menu, task.holdout)
+def _pilot(task: Task, reporter: Reporter) -> Race | None:
+    """The race on a part of a large tensor."""
+    settings, profile = task.settings, task.profile.for_part()
+    part = representative_part(task.data, profile.ordered, settings.seed)
+    holdout = Holdout(part, settings.seed)
+    if not (folds := holdout.folds(settings.holdout or 0.1)):
+        return None
+    small = Task(part, settings, profile, holdout, folds, ErrorScale.of(part, profile, holdout))
+    proposals = Proposals(part, settings, profile, holdout.kinds)
+    race = Race(small, proposals.budget, reporter)
+    reporter.stage = "tuning on a part"
+    race.run([proposals.baseline(), *proposals.everything()], _LANES)
+    reporter.stage = "selecting"
+    return race if race.scored else None
+
+
+def _run_required(race: Race, reporter: Reporter) -> None:
+    """On all the folds that they will need, side by side."""
+    task = race.task
+
+    def fit_to_all(checkpoint: Checkpoint) -> list[Trial]:
+        next(task.required[0].snapshots(task.data, None, checkpoint), None)
+        return []
+
+    with Jobs[list[Trial]](reporter, threaded=True) as jobs:
+        for number in range(min(task.least_folds, len(task.folds))):
+            jobs.add(partial(run_required, task, number), cost=number)
+        # A fit of one step does not wait on the search, and such a model keeps it for the refit.
+        if len(jobs) % 2 and task.required[0].model.stopping == ONE_STEP:
+            jobs.add(fit_to_all, cost=len(jobs))
+        trials = next(iter(jobs))
+        race.trials += trials
+        for errors in (errors for trial in trials for run in trial.errors for errors in run):
+            race.report(errors)
+        for further in jobs:
+            for trial, other in zip(trials, further, strict=False):
+                trial.errors += other.errors
+            reporter.step()
+
+
+def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
+    """Run the contenders on ever more folds, dropping some each time, as successive halving does.
+
+    `finalists` is kept up to date, so that it holds when the run is stopped.
+    """
+    task = race.task
+    if not race.solved and (exact := race.exact):
+        finalists[:] = [exact, *_required(task, race.scored)]
+    least = min(task.least_folds, len(task.folds))
+    wanted = min(len(task.folds), ceil(_ENOUGH_CELLS / task.fold_worth))
+    wanted = least if race.solved or task.required else max(least, wanted)
+    folds, allowance = 1, _CONFIRMING * race.budget
+    while folds < wanted and race.scored:
+        contenders = _contenders(
+            task, finalists or race.scored, folds, allowance / (wanted - folds)
+        )
+        cost = _fold_cost(task, contenders)
+        affordable = folds + int(allowance / cost) if cost else wanted
+        # Folds come in pairs, for two threads.
+        target = min(wanted, 2 * folds + 1, max(least, affordable))
+        if target <= folds:
+            return
+        finalists[:] = contenders
+        _repeat_on(task, contenders, range(folds, target), reporter)
+        folds, allowance = target, allowance - cost * (target - folds)
+
+
+def _required(task: Task, trials: Iterable[Trial]) -> list[Trial]:
+    return [trial for trial in trials if trial.candidate in task.required]
+
+
+def _fold_cost(task: Task, trials: Sequence[Trial]) -> float:
+    """The required candidates are outside the budget."""
+    plan = steps_to_repeat([trial for trial in trials if trial.candidate not in task.required])
+    return sum(trial.step_cost * steps for trial, steps in plan.items())
+
+
+def _contenders(task: Task, trials: Sequence[Trial], folds: int, allowance: float) -> list[Trial]:
+    """The blend's members, and as far as a fold's allowance goes, those that chance kept out."""
+    scale = task.scale_at(folds)
+    blend, best = blend_of(trials, folds, scale)
+    required = _required(task, trials)
+    kept = list(dict.fromkeys([*(trials[number] for number in blend.members), *required]))
+    for trial in sorted(kept, key=lambda trial: -_fold_cost(task, [trial])):
+        if _fold_cost(task, kept) <= allowance:
+            break
+        rest = [other for other in kept if other is not trial]
+        saves = rest and _fold_cost(task, rest) < _fold_cost(task, kept)
+        if saves and (without := blend_of(rest, folds, scale)[1]) < (1 + _SLIGHT_GAIN) * best:
+            kept, best = rest, without
+    scores = {trial: trial.least_score(folds, scale) for trial in trials}
+    limit = min(scores.values()) * (1 + 1 / sqrt(folds * task.fold_worth))
+    for trial in sorted(trials, key=scores.__getitem__):
+        if trial not in kept and scores[trial] < limit:
+            kept += [trial] * (_fold_cost(task, [*kept, trial]) <= allowance)
+    return kept
+
+
+def _repeat_on(task: Task, trials: Sequence[Trial], folds: range, reporter: Reporter) -> None:
+    """One job for each fold and each family of trials that start from one another."""
+    families: dict[Trial, list[Trial]] = {}
+    for trial in trials:
+        if len(trial.errors) < folds.stop:
+            families.setdefault(next(trial.lineage()), []).append(trial)
+    with Jobs[dict[Trial, list[Array]]](reporter, task.threaded) as jobs:
+        for number in folds:
+            for family in families.values():
+                jobs.add(partial(repeat, task, family, number), cost=number)
+        for runs in jobs:
+            for trial, run in runs.items():
+                trial.errors.append(run)
+            reporter.step()

@@ -11,8 +11,8 @@ from benchmarks.accuracy.cases import hide_tiles
 from benchmarks.accuracy.scoring import Run
 from benchmarks.problems import Problem, hide, load_amino, load_hangzhou, tucker_problem
 from solvers import Settings, complete, estimate_memory
-from solvers.auto.arena import Arena
-from solvers.auto.search import Search
+from solvers.auto.candidate import Candidate
+from solvers.auto.proposals import Proposals
 
 SHAPE, RANKS = (24, 20, 16), (3, 4, 2)
 
@@ -166,17 +166,17 @@ def test_small_countries_are_filled_as_well_as_large_ones():
 
 def test_a_refit_that_goes_astray_is_not_used(monkeypatch):
     problem = hide(noisy().truth[:12, :10, :8], 0.6, seed=0)
-    sound, carry_on = Run.of(problem).rmse, Arena._carry_on
+    sound, resumed, spoilt = Run.of(problem).rmse, Candidate.resumed, []
 
-    def astray(arena, recipe, start, steps):
-        snapshot = carry_on(arena, recipe, start, steps)
-        if start and start.fit.state is not None:
-            return replace(snapshot, fit=replace(snapshot.fit, tensor=snapshot.fit.tensor + 5))
-        return snapshot
+    def astray(candidate, data, own, checkpoint):
+        for snapshot in resumed(candidate, data, own, checkpoint):
+            spoilt.append(candidate)
+            yield replace(snapshot, fit=replace(snapshot.fit, tensor=snapshot.fit.tensor + 5))
 
-    monkeypatch.setattr(Arena, "_carry_on", astray)
-    monkeypatch.setattr(Search, "_polish", lambda _: None)
+    monkeypatch.setattr(Candidate, "resumed", astray)
+    monkeypatch.setattr(Proposals, "_polishes", lambda _: [])
     assert Run.of(problem).rmse < 1.3 * sound
+    assert spoilt
 
 
 def test_a_time_limit_returns_the_best_so_far():

@@ -1,0 +1,140 @@
+"""Fits candidates to a fold's training cells, or to all cells. Any thread may call these."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from math import ceil, inf
+
+import numpy as np
+
+from solvers.algebra import Array
+from solvers.auto.candidate import Candidate, Snapshot
+from solvers.auto.model import Checkpoint
+from solvers.auto.task import Task
+from solvers.auto.trial import Trial
+from solvers.trust.slices import root_mean_square
+
+# A refit may move this many times its held-out error.
+_SOUND_MOVE = 2.5
+_COMPARED_GAPS = 50_000
+
+
+def fold_steps(
+    task: Task, candidate: Candidate, number: int, start: Snapshot | None, checkpoint: Checkpoint
+) -> Iterator[tuple[Array, Snapshot]]:
+    """A candidate's steps on one fold, each with its errors on the held-out cells."""
+    data, fold = task.data, task.folds[number]
+    observed, sizes = data.ravel()[fold.cells], task.scale.at(data.shape, [fold]).sizes
+    transform = None
+    for snapshot in _while_sound(candidate.snapshots(fold.training(data), start, checkpoint)):
+        transform = transform or snapshot.transform.at(data.shape, fold.cells)
+        predicted = transform.backward(snapshot.fit.tensor.ravel()[fold.cells])
+        errors = (task.profile.clip(predicted, fold.cells) - observed) / sizes
+        yield errors.clip(-1e9, 1e9).astype(np.float32), snapshot
+
+
+def run_required(task: Task, number: int, checkpoint: Checkpoint) -> list[Trial]:
+    """The required candidates, as if this fold were the first. They may share a fit."""
+    scale, trials = task.scale.at(task.data.shape, [task.folds[number]]), []
+    for candidate in task.required:
+        trial = Trial(candidate, candidate.model.step_cost(task.data.shape), finished=True)
+        for step in fold_steps(task, candidate, number, None, checkpoint):
+            trial.record(*step, scale)
+            if trial.has_ended(task.settings.max_iterations):
+                break
+        trial.best = None if number else trial.best
+        trial.errors = trial.errors or ([_broken(task, number)] if number else [])
+        trials.append(trial)
+    return trials
+
+
+def _broken(task: Task, number: int) -> list[Array]:
+    """The errors given to a model that breaks down on a fold: it cannot be trusted."""
+    return [np.full(len(task.folds[number].cells), 1e6, dtype=np.float32)]
+
+
+def steps_to_repeat(trials: Collection[Trial]) -> dict[Trial, int]:
+    """What a further fold takes: the trials' own steps, and before them their ancestors'."""
+    return {
+        link: len(link.scores) if link in trials else link.best_step
+        for trial in trials
+        for link in trial.lineage()
+    }
+
+
+def repeat(
+    task: Task, trials: Sequence[Trial], number: int, checkpoint: Checkpoint
+) -> dict[Trial, list[Array]]:
+    """The trials' errors on a further fold, by the same steps as on the first."""
+    plan = steps_to_repeat(trials)
+    parents = {trial.parent for trial in plan}
+    starts: dict[Trial | None, Snapshot | None] = {None: None}
+    runs: dict[Trial, list[Array]] = {}
+    for trial, count in plan.items():
+        runs[trial] = []
+        if trial.parent in starts:
+            steps = fold_steps(task, trial.candidate, number, starts[trial.parent], checkpoint)
+            for errors, snapshot in islice(steps, count):
+                runs[trial].append(errors)
+                if trial in parents and snapshot.step <= trial.best_step:
+                    starts[trial] = snapshot
+    return {trial: runs[trial] or _broken(task, number) for trial in trials}
+
+
+def refit(task: Task, trial: Trial, steps: int, checkpoint: Checkpoint) -> Snapshot | None:
+    """Carry the first fold's fit on with every cell, which no held-out cell can check.
+
+    So a fit that moves far more than the old one erred has gone astray: it is made afresh, and
+    failing that there is none.
+    """
+    old, candidate = trial.best, trial.candidate
+    assert old is not None
+    resumed = candidate.resumed(task.data, old, checkpoint)
+    if old.fit.state is None:
+        return _last(resumed, steps)
+    inherited = sum(link.best_step for link in trial.lineage() if link is not trial)
+    most = min(steps + inherited, task.settings.max_iterations)
+    if old.fit.noise is None:
+        new = _last(resumed, steps)
+    else:
+        new = _settle(resumed, max(2, steps - old.step, ceil(steps / 4)), most, old.fit.noise)
+    del resumed
+    limit = _SOUND_MOVE * root_mean_square(trial.errors[0][old.step - 1])
+    if new and _move(task, old, new) < limit:
+        return new
+    new = _last(candidate.snapshots(task.data, None, checkpoint), most)
+    return new if new and _move(task, old, new) < limit else None
+
+
+def _settle(snapshots: Iterator[Snapshot], least: int, most: int, noise: float) -> Snapshot | None:
+    """To a sharp fit the new cells at first look like noise, which takes time to fall again."""
+    last = None
+    for last in islice(_while_sound(snapshots), max(least, most)):
+        if last.step >= least and (last.fit.noise or 0.0) < 2 * noise:
+            break
+    return last
+
+
+def _last(snapshots: Iterator[Snapshot], steps: int) -> Snapshot | None:
+    return _settle(snapshots, steps, steps, inf)
+
+
+def _move(task: Task, old: Snapshot, new: Snapshot) -> float:
+    """How far two fits differ in the gaps, leaving out the few that new cells have settled."""
+    shape = task.data.shape
+    gaps = np.flatnonzero(np.isnan(task.data))
+    gaps = gaps[:: len(gaps) // _COMPARED_GAPS + 1]
+    before, after = (
+        fit.transform.at(shape, gaps).backward(fit.fit.tensor.ravel()[gaps]) for fit in (old, new)
+    )
+    sizes = np.broadcast_to(task.scale.sizes, shape).flat[gaps]
+    return float(np.quantile(np.abs(after - before) / sizes, 0.9)) if gaps.size else 0.0
+
+
+def _while_sound(snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
+    """The steps until the model breaks down; the other candidates carry on."""
+    with suppress(np.linalg.LinAlgError):
+        for snapshot in snapshots:
+            if not np.isfinite(snapshot.fit.tensor).all():
+                return
+            yield snapshot

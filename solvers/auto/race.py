@@ -1,0 +1,182 @@
+"""Races candidates on the first fold, step by step, under one rule.
+
+A candidate takes its next step if its error is still falling, if at its present rate it would come
+near the leader, and if it has spent less than the budget over its place: the leader may spend all
+of it, the second a half, the third a third. That is how successive rejects (Audibert and Bubeck,
+2010) shares out a budget, and the total grows only with the logarithm of the field.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import ceil, inf, sqrt
+
+import numpy as np
+
+from solvers.algebra import Array
+from solvers.auto.candidate import Candidate, Snapshot
+from solvers.auto.fitting import fold_steps
+from solvers.auto.jobs import Jobs
+from solvers.auto.model import Checkpoint
+from solvers.auto.polish import TuckerPolish
+from solvers.auto.reporter import Reporter
+from solvers.auto.task import Task
+from solvers.auto.trial import Trial
+from solvers.trust.slices import root_mean_square
+
+Proposal = Callable[["Race", Sequence[Trial]], Candidate | None]
+"""Given the race and the finished trials of its own earlier candidates, another if it has one."""
+
+_Step = tuple[Array, Snapshot] | None
+
+# Scores are shares of the data's spread. Below this, nothing is left to look for.
+_SOLVED = 3e-6
+# Above this, a model has found little that the mean does not know.
+_FAILED = 0.8
+# A model this far behind still adds to a blend.
+_NEAR = 1.05
+# No variation makes up more than this.
+_WITHIN_REACH = 1.5
+# Two steps show a rate, and a third whether it lasts.
+_FIRST_STEPS = 3
+
+
+class Race:
+    def __init__(self, task: Task, budget: float, reporter: Reporter) -> None:
+        self.task, self.budget, self._reporter = task, budget, reporter
+        self.trials: list[Trial] = []
+        self._scale = task.scale_at(1)
+        self._least_rmse = inf
+
+    @property
+    def scored(self) -> list[Trial]:
+        return [trial for trial in self.trials if trial.scores]
+
+    @property
+    def leader(self) -> Trial:
+        return min(self.trials, key=lambda trial: trial.score)
+
+    @property
+    def solved(self) -> bool:
+        return any(trial.score < _SOLVED for trial in self.trials)
+
+    @property
+    def failed(self) -> bool:
+        return self.leader.score > _FAILED
+
+    @property
+    def exact(self) -> Trial | None:
+        """A Tucker model that errs only where the data cannot tell. No blend will do better."""
+        for trial in self.scored:
+            done = trial.finished and isinstance(trial.candidate.model, TuckerPolish)
+            if done and trial.score < _WITHIN_REACH * self.leader.score and trial.nearly_exact:
+                return trial
+        return None
+
+    def best_of(self, family: type) -> Trial | None:
+        own = [trial for trial in self.scored if isinstance(trial.candidate.model, family)]
+        return min(own, key=lambda trial: trial.score, default=None)
+
+    def is_contender(self, family: type) -> bool:
+        best = self.best_of(family)
+        return best is not None and self._is_near(best, 1.0)
+
+    def run(self, proposals: Sequence[Proposal], lanes: int) -> None:
+        """Race this many candidates at a time, asking for new ones in the order given."""
+        entered: list[list[Trial]] = [[] for _ in proposals]
+        with Jobs[tuple[Trial, _Run, _Step]](self._reporter, self.task.threaded) as jobs:
+
+            def fill_lanes() -> None:
+                while len(jobs) < lanes and (trial := self._admit(proposals, entered)):
+                    jobs.add(_Run(self.task, trial).advance, trial.step_cost)
+
+            fill_lanes()
+            for trial, run, step in jobs:
+                if step:
+                    trial.record(*step, self._scale)
+                    self.report(step[0])
+                if step and self._deserves_step(trial):
+                    jobs.add(run.advance, trial.step_cost)
+                else:
+                    trial.finished = True
+                    run.close()
+                del step
+                fill_lanes()
+
+    def report(self, errors: Array) -> None:
+        """Announce a step on the first fold."""
+        self._least_rmse = min(self._least_rmse, root_mean_square(errors * self._scale.sizes))
+        self._reporter.step(self._least_rmse)
+
+    def _deserves_step(self, trial: Trial) -> bool:
+        steps, patience = len(trial.scores), trial.patience
+        if trial.has_ended(self.task.settings.max_iterations):
+            return False
+        if steps == 1:
+            return True
+        recent = min(ceil(patience / 3), steps - 1)
+        gain = (trial.score / min(trial.scores[:-recent])) ** (2 * patience / recent)
+        return self._is_near(trial, gain) and self._affords(trial, steps + 1, gain)
+
+    def _admit(self, proposals: Sequence[Proposal], entered: list[list[Trial]]) -> Trial | None:
+        if self.solved or self.exact:
+            return None
+        tried = {trial.candidate: trial for trial in self.trials}
+        for propose, own in zip(proposals, entered, strict=True):
+            if own and not (own[-1].finished and own[-1].scores):
+                continue
+            candidate = propose(self, own)
+            if candidate is None or candidate in tried:
+                continue
+            parent = tried[candidate.parent] if candidate.parent else None
+            trial = Trial(candidate, candidate.model.step_cost(self.task.data.shape), parent)
+            if not self.trials or self._deserves_start(trial, own):
+                self.trials.append(trial)
+                own.append(trial)
+                return trial
+        return None
+
+    def _deserves_start(self, trial: Trial, earlier: Sequence[Trial]) -> bool:
+        """A newcomer is judged by its parent, or by the trend of its proposal's earlier ones."""
+        steps = min(_FIRST_STEPS, trial.candidate.model.stopping.most)
+        like = trial.parent or (earlier[-1] if earlier else None)
+        if like is None:
+            return steps * trial.step_cost <= self.budget / (len(self.trials) + 1)
+        gain = 1 / _WITHIN_REACH
+        if not trial.parent:
+            # Being new, it costs more than the last, so it must be set to lead, not just come near.
+            gain = _NEAR * like.score / earlier[-2].score if len(earlier) > 1 else 0.0
+        allowance = self.budget / self._place(like, gain or 1.0)
+        return self._is_near(like, gain) and steps * trial.step_cost <= allowance
+
+    def _is_near(self, trial: Trial, gain: float) -> bool:
+        """Whether errors `gain` times a trial's would be near the best, or the best of a band."""
+        chance = 1 / sqrt(self.task.fold_worth)
+        if gain * trial.score <= (_NEAR + chance) * self.leader.score:
+            return True
+        return self._place(trial, gain) == 1
+
+    def _affords(self, trial: Trial, steps: int, gain: float) -> bool:
+        return steps * trial.step_cost <= self.budget / self._place(trial, gain)
+
+    def _place(self, trial: Trial, gain: float) -> int:
+        """The place that errors `gain` times a trial's would take, in the band where it is best."""
+        ahead = [other.band_scores < gain * trial.band_scores for other in self.scored]
+        return 1 + int(np.sum(ahead, axis=0).min())
+
+
+class _Run:
+    """A trial's steps on the first fold. Each may be taken by another thread."""
+
+    def __init__(self, task: Task, trial: Trial) -> None:
+        self._task, self._trial = task, trial
+        self._steps: Iterator[tuple[Array, Snapshot]] | None = None
+
+    def advance(self, checkpoint: Checkpoint) -> tuple[Trial, "_Run", _Step]:
+        trial = self._trial
+        if self._steps is None:
+            start = trial.parent.best if trial.parent else None
+            self._steps = fold_steps(self._task, trial.candidate, 0, start, checkpoint)
+        return trial, self, next(self._steps, None)
+
+    def close(self) -> None:
+        """Free the model's work space before the next one takes its own."""
+        self._steps = None
