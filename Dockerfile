@@ -1,6 +1,6 @@
 FROM python:3.11.13-slim-bookworm AS build
 WORKDIR /source
-COPY pyproject.toml constraints.txt README.md ./
+COPY pyproject.toml constraints.txt README.md tensorfill_launcher.py ./
 COPY tensorfill tensorfill
 COPY solvers solvers
 COPY app app

@@ -23,7 +23,6 @@ from starlette.requests import Request
 from app.api.large_json import PARSED_BYTES
 from app.api.problems import MOST_FIELD_ERRORS, Problem, invalid, invalid_fields
 from app.config import Config
-from app.formats import parse_json
 
 _WRITE_BYTES = 1 << 20
 
@@ -41,17 +40,6 @@ class Upload:
 
 def is_multipart(request: Request) -> bool:
     return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
-
-
-async def receive_json(request: Request, config: Config, model: type[Model]) -> Model:
-    limit = "max_request_bytes"
-    body = b"".join([piece async for piece in pieces(request, config, limit)])
-    if not body.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
-        raise invalid(
-            "The body must be a JSON object: see /docs. "
-            "A file goes to /v1/tensors, or to /v1/jobs as the form field 'file'."
-        )
-    return await run_in_threadpool(lambda: validate(model, parse_json(body, config)))
 
 
 @asynccontextmanager

@@ -45,17 +45,6 @@ class Service:
         self.large_files, self.small_files, self.requests = Lane(2), Lane(3), Lane(2)
         self.computations, self.exports = Lane(2), Lane(3)
 
-    async def export(self, work: Callable[[], T]) -> T:
-        return await self.exports.run("", work)
-
-    async def compute(self, work: Callable[[], T]) -> T:
-        return await self.computations.run("", work)
-
-    async def ingest(
-        self, upload: Upload, options: ReadOptions, store: Callable[[LabelledTensor], T]
-    ) -> T:
-        return await Call(self, "").ingest(upload, options, store)
-
 
 @dataclass(frozen=True)
 class Call:

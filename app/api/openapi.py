@@ -94,9 +94,8 @@ PROBLEMS: Responses = {
 
 
 def download(formats: Iterable[TensorFormat], json_model: type[BaseModel]) -> Responses:
-    """A generated client decodes every reply as the first type listed, so that one is bytes."""
-    kinds = ["application/octet-stream", *(MEDIA_TYPES[name].partition(";")[0] for name in formats)]
-    files = {kind: {"schema": _BINARY} for kind in kinds if kind != "application/json"}
+    files = {MEDIA_TYPES[name].partition(";")[0]: {"schema": _BINARY} for name in formats}
+    files.pop("application/json")
     return {200: {"model": json_model, "description": "In the `format` asked.", "content": files}}
 
 
@@ -113,15 +112,18 @@ def complete_document(app: FastAPI) -> None:
         )
         schema["components"]["schemas"] = added["$defs"] | schema["components"]["schemas"]
         for operation in (each for path in schema["paths"].values() for each in path.values()):
-            content = operation["responses"].get("200", {}).get("content", {})
-            if "application/json" in content:
-                content["application/json"] = content.pop(
-                    "application/json"
-                )  # FastAPI leads with it.
+            _lead_with_bytes(operation["responses"].get("200", {}))
         _replace_constants(schema["components"])
         return schema
 
     app.openapi = document  # type: ignore[method-assign]
+
+
+def _lead_with_bytes(response: Json) -> None:
+    """A generated client decodes a download as the first type listed, whichever was asked for."""
+    content = response.get("content", {})
+    if any(kind.get("schema") == _BINARY for kind in content.values()):
+        response["content"] = {"application/octet-stream": {"schema": _BINARY}} | content
 
 
 def _replace_constants(node: Any) -> None:

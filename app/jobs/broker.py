@@ -20,7 +20,6 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from app.config import Config
-from app.jobs.turns import Lane, lane_for  # noqa: F401
 from app.redis_address import RedisAddress
 from app.store.queries import new_id
 
@@ -48,9 +47,6 @@ class Broker:
     def wake(self) -> None:
         """Have a worker look for a job, after one was committed."""
         self._post(self.wake_now)
-
-    def publish(self, job_id: str, lane: str) -> None:
-        self.wake()
 
     def wake_now(self) -> None:
         """As `wake`, but it returns only once the broker has the message, and raises otherwise."""

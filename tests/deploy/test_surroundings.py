@@ -25,7 +25,7 @@ def deployment(module_site):
     for name in MODULES.split():
         (folder / f"{name}.py").write_text(f"open({str(folder / 'ran')!r}, 'a').write(__name__)")
     (scripts / "command").write_text(
-        "from app.cli.main import main\nif __name__ == '__main__': raise SystemExit(main())"
+        "from tensorfill_launcher import main\nif __name__ == '__main__': raise SystemExit(main())"
     )
     ours, theirs = site.broker(), site.broker()
     foreign = {
