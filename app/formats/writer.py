@@ -115,7 +115,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 def original_extension(reading: ReadingReport) -> str:
     """How the name of a download with `format=original` ends."""
-    if reading.compression == "zip":
+    if reading.compression == "zip" or reading.files:
         return "zip"
     extension = {"hdf5": "h5", "zarr": "zip"}.get(reading.format, reading.format)
     return f"{extension}.gz" if reading.compression else extension

@@ -67,6 +67,8 @@ def test_files_that_are_no_tensor_together_are_named():
     files = {"a.csv": "1.5,2.5\n3.5,4.5\n", "b.csv": "1.5,2.5,3.5\n3.5,4.5,5.5\n"}
     assert refusal(zipped(files), "'a.csv' (2 x 2)", "'b.csv' (2 x 3)").candidates == list(files)
     refusal(zipped(files | {"b.csv": "{"}), "In 'b.csv'", "JSON")
+    eem, amounts = "nm,240,250\n300,5.5,6.5\n305,7.5,8.5\n", "id,trp,tyr\ns1,1.5,2.5\ns2,3.5,4.5\n"
+    refusal(zipped({"s1.csv": eem, "s2.csv": eem, "y.csv": amounts}), "'y.csv'", "unlike labels")
 
 
 @pytest.mark.parametrize(
@@ -132,6 +134,7 @@ def test_a_vector_is_a_single_series():
         "2024-03-01",
         True,
     )
+    assert read(saved(np.savez, t=[0, 1, 2, 5], y=[2, NAN, 1, 4])).labels == [[0, 1, 2, 5], None]
     assert read(saved(np.save, np.ones(3)), dims="hour").names == ["hour", "series"]
 
 

@@ -269,6 +269,12 @@ def test_a_pandas_store_comes_back_whole(tmp_path, name, form):
     assert after.equals(frame.fillna(0.5))
 
 
+def test_periods_are_dates(tmp_path):
+    quarters = pd.period_range("2023Q4", periods=2, freq="Q")
+    pd.DataFrame(np.eye(2), quarters).to_hdf(tmp_path / "in", key="df")
+    assert read(tmp_path / "in").labels[0] == ["2023-10-01", "2024-01-01"]
+
+
 def test_a_pandas_store_is_never_unpickled(tmp_path):
     frame = pd.DataFrame({"site": ["a", "a", "b"], "day": ["x", "y", "x"], "v": [1.5, 2.5, 3.5]})
     frame.astype({"site": object}).to_hdf(tmp_path / "fixed", key="df")

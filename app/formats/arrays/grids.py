@@ -72,11 +72,12 @@ def _data(fields: Fields, source: Source) -> Fields:
     auxiliary = {
         word for item in fields.values() for key in _REFERENCES for word in item.text(key).split()
     }
-    asked = {source.options.mask, *(source.options.variable or "").split(",")}
+    words = [source.options.mask or "mask", *(source.options.variable or "").split(",")]
+    asked = {word.strip(" /").casefold() for word in words}
     return {
         name: item
         for name, item in fields.items()
-        if asked & {name, basename(name)}
+        if asked & {name.casefold(), basename(name).casefold()}
         or not (basename(name) in auxiliary or name in item.dimensions or _is_scale(item))
     }
 

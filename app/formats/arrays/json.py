@@ -108,7 +108,7 @@ def from_document(document: Any, options: ReadOptions, limits: Limits) -> Labell
         base = options.index_base or 0
         cells = _sparse(document, shape, base, options, limits)
         modes = len(cells.shape)
-    dims = tensor_dims(_dims(document.get("dims"), modes), options)
+    dims = tensor_dims(dims_from_json(document.get("dims"), modes), options)
     return LabelledTensor(cells, dims, Reading(format="json", index_base=base))
 
 
@@ -207,7 +207,7 @@ def _array(
         raise FormatError(f'"{name}" holds a number too large for double precision.') from None
 
 
-def _dims(given: Any, modes: int) -> list[Dim]:
+def dims_from_json(given: Any, modes: int) -> list[Dim]:
     if given is None:
         return plain_dims(modes)
     advice = (

@@ -13,7 +13,7 @@ from app.formats.arrays import hdf5, netcdf3
 from app.formats.arrays.cf import Field, text_of
 from app.formats.arrays.filling import Fills
 from app.formats.arrays.grids import Fields, put_grid, read_grid
-from app.formats.arrays.pandas_store import frames
+from app.formats.arrays.pandas_frames import frames
 from app.formats.arrays.variables import FILLED
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from app.formats.arrays import variables
+from app.formats.arrays import described, variables
 from app.formats.arrays.filling import Fills
 from app.formats.arrays.npy import Header
 from app.formats.arrays.variables import Variable
@@ -75,6 +75,8 @@ class _List:
 def read_npz(source: Source) -> LabelledTensor:
     with ZipFile(source.path) as file:
         held = _Archive(file)
+        if described.MARK in held.arrays:
+            return described.read_described(held.arrays, source)
         if listed := _list(held.arrays, source):
             return _read_list(held, listed, source)
         if samples := _samples(held, source):

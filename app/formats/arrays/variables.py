@@ -115,6 +115,9 @@ def choose(variables: Variables, source: Source) -> str:
         names = names if wanted in names else candidates(variables) or names
         return names[find_name(wanted, names, "variable", "variable")]
     names = likeliest(variables, source)
+    if len(names) > 1 and all(variables[name].order == 1 for name in names):
+        series = [n for n in names if not _is_axis(labels_of(variables[n].load()) or [0])]
+        names = series if len(series) == 1 else names
     if len(names) > 1:
         shapes = (" x ".join(map(str, variables[name].shape)) for name in names)
         described = [f"{name} ({shape})" for name, shape in zip(names, shapes, strict=True)]

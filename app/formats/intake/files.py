@@ -12,6 +12,8 @@ from app.formats.labelled.dims import renamed
 from app.formats.labelled.model import Dim, LabelledTensor, Reading
 from app.formats.labelled.stack import Stack
 
+# A file of an archive may take as long as this many bytes, however small it is packed.
+WORK_A_FILE = 50_000
 _SHARED = {"format", "variable", "variables", "decimal", "date_order"}
 
 

@@ -12,7 +12,7 @@ from app.formats.errors import NotFillable, faults_of_the_file
 from app.formats.intake import archive, exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, is_small, unpacked
-from app.formats.intake.files import Files
+from app.formats.intake.files import WORK_A_FILE, Files
 from app.formats.intake.reader import read_here
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
@@ -47,7 +47,7 @@ def filled_upload(source: Source, answer: Answer) -> Path:
         _fill_here(source, answer)
     else:
         exchange.save_answer(source.scratch, answer)
-        run_in_child(_fill_for_parent, source, work)
+        run_in_child(_fill_for_parent, source, work + WORK_A_FILE * len(reading.files or ()))
     return source.scratch / _TARGET
 
 

@@ -15,7 +15,7 @@ from app.formats.errors import FormatError, faults_of_the_file
 from app.formats.intake import exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, binary_format, is_small, unpacked
-from app.formats.intake.files import Files
+from app.formats.intake.files import WORK_A_FILE, Files
 from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
 from app.formats.intake.survey import surveyed
@@ -60,14 +60,16 @@ def read_tensor(
         if here:
             tensor = _read_surveyed(inner.source)
         else:
-            run_in_child(_read_files_for_parent if several else _read_for_parent, inner.source)
+            task = _read_files_for_parent if several else _read_for_parent
+            run_in_child(task, inner.source, WORK_A_FILE * len(inner.members))
             tensor = exchange.open_tensor(source.scratch)
         # The options as they were given, among which `variable` may have named a file.
         reading = _with_options(tensor.reading, source.options)
         reading = reading.model_copy(update={"compression": inner.compression})
-        # A tensor beyond the limit of cells is never downloaded whole.
-        needless = prod(tensor.shape) > source.limits.max_cells or (
-            format == "npy" and inner.compression is None and npy.is_plain(source)
+        needless = (
+            prod(tensor.shape) > source.limits.max_cells  # It is never downloaded whole.
+            or reading.layout.stated
+            or (format == "npy" and inner.compression is None and npy.is_plain(source))
         )
         yield replace(tensor, reading=reading, upload=None if needless else path)
 

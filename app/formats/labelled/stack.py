@@ -3,9 +3,10 @@
 A mode has every label that any part has, so parts on different grids leave gaps in each other.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,12 @@ class Stack:
             order.sort(reverse=all(own[0] > own[-1] for own in keys))
         spans = sorted((min(own), max(own)) for own in keys)
         apart = not placed or all(before[1] < after[0] for before, after in pairwise(spans))
+        divided = apart and len(order) == sum(map(len, keys))
+        uses = Counter(chain.from_iterable(keys))
+        for number, (own, axis) in enumerate(zip(keys, axes, strict=True)):
+            alone = not (placed or divided) and all(uses[key] == 1 for key in own)
+            if alone or axis.time != first.time:
+                raise self._unlike(number or 1, f"has unlike labels in mode {quote(first.name)}")
         index = {key: at for at, key in enumerate(order)}
         stated = placed and any(tensor.dims[mode].positions for tensor in self._tensors)
         dim = Dim(
@@ -106,7 +113,7 @@ class Stack:
             positions=order if stated else None,
         )
         places = [np.array([index[key] for key in own]) for own in keys]
-        return _Mode(dim, len(order), places, apart and len(order) == sum(map(len, keys)))
+        return _Mode(dim, len(order), places, divided)
 
     def _places(self, number: int) -> list[NDArray[Any]]:
         return [mode.places[number] for mode in self._modes]
