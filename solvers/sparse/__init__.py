@@ -23,9 +23,9 @@ __all__ = [
 
 if TYPE_CHECKING:
     from solvers.sparse.complete import complete_sharded, complete_sparse
-    from solvers.sparse.decomposition import refit_parafac
     from solvers.sparse.memory import memory_bytes, model_bytes, sharded_memory_bytes
     from solvers.sparse.model import SparseModel
+    from solvers.sparse.parafac import refit_parafac
     from solvers.sparse.result import SparseCompletion
 else:
     _MODULES = {
@@ -33,7 +33,7 @@ else:
         "SparseModel": "model",
         "complete_sharded": "complete",
         "complete_sparse": "complete",
-        "refit_parafac": "decomposition",
+        "refit_parafac": "parafac",
         **dict.fromkeys(("memory_bytes", "model_bytes", "sharded_memory_bytes"), "memory"),
     }
 

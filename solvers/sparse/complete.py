@@ -9,30 +9,30 @@ import numpy as np
 from pydantic import JsonValue
 
 from solvers.algebra import Array
-from solvers.auto.blend import mixture
 from solvers.auto.model import Interrupted
 from solvers.axes import Axis, describe
 from solvers.blocks import rationed, threads_for
 from solvers.bounds import Bounds, evident_range
-from solvers.cells import Observations
+from solvers.cells import Censored, Observations
 from solvers.errors import InputError
 from solvers.monitor import Monitor, ProgressCallback
 from solvers.result import CellSample
 from solvers.settings import Settings
 from solvers.sparse.admission import check
-from solvers.sparse.decomposition import find_parafac, tucker_of
-from solvers.sparse.fit import Family
+from solvers.sparse.ensemble import Ensemble
+from solvers.sparse.fit import Family, Integers
 from solvers.sparse.model import Origin, SparseModel
+from solvers.sparse.parafac import find_parafac
 from solvers.sparse.predictor import Predictor
-from solvers.sparse.report import describe_model, slice_warnings, validate
+from solvers.sparse.report import describe_model, limits_warnings, slice_warnings, validate
 from solvers.sparse.result import SparseCompletion
 from solvers.sparse.scoring import Scorer
 from solvers.sparse.search import Search, Trial
 from solvers.sparse.shards import LocalSource, Source
 from solvers.sparse.survey import Survey, survey
-from solvers.summary import Candidate, Notice, Summary, Validation
+from solvers.sparse.tucker import Spectra
+from solvers.summary import Candidate, Notice, Summary
 from solvers.trust.assessment import NO_VALIDATION
-from solvers.trust.intervals import Intervals, cross_fitting
 from solvers.trust.outliers import DEVIATIONS, deviation, least_gross_error
 
 # A sweep works much longer on a cell than a pass over a dense array does.
@@ -45,6 +45,7 @@ def complete_sparse(
     settings: Settings | None = None,
     *,
     axes: Sequence[Axis] = (),
+    censored: Censored | None = None,
     progress: ProgressCallback | None = None,
     threads: Callable[[], int] | None = None,
 ) -> SparseCompletion:
@@ -52,7 +53,7 @@ def complete_sparse(
     source, settings = LocalSource(observations), settings or Settings()
     check(source.shape, np.size(observations.values), settings, describe(source.shape, axes))
     with rationed(threads):
-        return _complete(source, settings, axes, progress)
+        return _complete(source, settings, axes, censored, progress)
 
 
 def complete_sharded(
@@ -62,6 +63,7 @@ def complete_sharded(
     *,
     scheduler: str,
     axes: Sequence[Axis] = (),
+    censored: Censored | None = None,
     progress: ProgressCallback | None = None,
 ) -> SparseCompletion:
     """The same on a Dask cluster. Its workers call `pieces` for the cells, as often as needed."""
@@ -70,11 +72,15 @@ def complete_sharded(
     settings = settings or Settings()
     with connected(scheduler, tuple(map(int, shape)), pieces) as source:
         check(source.shape, source.count(), settings, describe(source.shape, axes))
-        return _complete(source, settings, axes, progress)
+        return _complete(source, settings, axes, censored, progress)
 
 
 def _complete(
-    source: Source, settings: Settings, axes: Sequence[Axis], progress: ProgressCallback | None
+    source: Source,
+    settings: Settings,
+    axes: Sequence[Axis],
+    censored: Censored | None,
+    progress: ProgressCallback | None,
 ) -> SparseCompletion:
     axes = describe(source.shape, axes)
     settings = settings.resolve_for(source.shape, axes)
@@ -85,23 +91,28 @@ def _complete(
     robust = "absolute" if settings.loss == "absolute" else "squared"
     scorer = Scorer(found, bounds, found.count_loss or robust)
     search = Search(source, found, scorer, _families(found, bounds, robust), settings, monitor)
+    validation, held_out, warnings, most = None, None, [NO_VALIDATION], list(source.shape)
     with threads_for(_WORK_A_CELL * found.observed), np.errstate(all="ignore"):
-        if len(scorer.values) >= _LEAST_HELD_CELLS:
+        if enough := len(scorer.values) >= _LEAST_HELD_CELLS:
             with suppress(Interrupted):
                 search.run()
-        members, weights, by_cell = _blend(search)
-        kept = list(dict.fromkeys([*members, search.baseline, search.linear()]))
-        fits = [trial.fit for trial in kept]
-        weights = np.pad(weights, (0, len(kept) - len(members)))
-        predictor = Predictor(found.encoding, fits, weights, found.counts, bounds, None)
-        search.stage = "validating"
-        monitor.report(search.stage, search.sweeps)
-        intervals, validation, held_out, warnings = _assess(search, predictor, by_cell, axes)
-        search.stage, fits = "refitting", list(fits)
-        with suppress(Interrupted):
-            for number, trial in enumerate(kept):
-                fits[number] = search.refit(trial)
-    predictor = replace(predictor, fits=fits, intervals=intervals)
+        ensemble, linear = Ensemble(search, bounds), search.linear()
+        if enough:
+            search.stage = "validating"
+            predicted, baseline = map(
+                scorer.natural, (ensemble.calibrate(), search.baseline.predicted)
+            )
+            pattern = "fibres" if found.split.lottery.ignored else "scattered"
+            errors = (scorer.values - linear.fit.predict(scorer.rows)[0]) * np.sqrt(
+                scorer.tameness(linear.predicted)
+            )
+            most = Spectra(linear.fit, found.encoding).supported_ranks(scorer.rows, errors)
+        search.stage = "refitting"
+        ensemble.refit()
+    predictor, kept = ensemble.predictor, ensemble.trials
+    if enough:
+        validation, held_out = validate(found.held, predicted, baseline, pattern, predictor, axes)
+        warnings = []
     outliers = _outliers(source, found, predictor) if settings.loss == "absolute" else None
     solve_seconds = monitor.seconds
     stop_reason = monitor.interruption or ("max_iterations" if search.cut_short else "converged")
@@ -111,15 +122,25 @@ def _complete(
         kept.index(search.baseline),
         kept.index(search.linear()),
         settings.rank_threshold,
+        tuple(most),
         settings.nonnegative,
         bool(settings.bounds) or settings.nonnegative,
         found.split.lottery.ignored,
     )
-    tucker = tucker_of(fits[origin.linear], found.encoding, settings.rank_threshold)
+    tucker = Spectra(predictor.fits[origin.linear], found.encoding).tucker(
+        settings.rank_threshold, most
+    )
     parafac, failed = find_parafac(tucker, source, found.encoding, settings, monitor, search.sweeps)
     stop_reason = "cancelled" if monitor.cancelled else stop_reason
-    warnings = slice_warnings(found.encoding, found.counts, axes) + warnings + failed
-    shares = {trial.name: float(weight) for trial, weight in zip(kept, weights, strict=True)}
+    warnings = (
+        slice_warnings(found.encoding, found.counts, axes)
+        + warnings
+        + failed
+        + limits_warnings(censored)
+    )
+    shares = {
+        trial.name: float(weight) for trial, weight in zip(kept, predictor.weights, strict=True)
+    }
     summary = Summary(
         method="auto",
         ranks=list(tucker.core.shape),
@@ -132,7 +153,7 @@ def _complete(
         validation=validation,
         parafac=parafac.summary if parafac else None,
         description=describe_model(predictor),
-        choices=_choices(kept[int(weights.argmax())], predictor),
+        choices=_choices(kept[int(predictor.weights.argmax())], predictor),
         candidates=[
             Candidate(name=name, rmse=rmse, weight=shares.get(name, 0.0))
             for name, rmse in sorted(search.tried.items(), key=lambda pair: pair[1])
@@ -174,60 +195,22 @@ def _families(found: Survey, bounds: Bounds, robust: str) -> list[Family]:
         return families
     centre, scale = float(found.encoding.centres[0]), float(found.encoding.scales[0])
     low, high = float(bounds.low[0]), float(bounds.high[0])
+    greatest = float(found.greatest[0])
     if found.count_loss:
-        return [*families, Family(found.count_loss, False, centre, scale)]
-    if low <= found.least[0] < found.greatest[0] <= high and low > -np.inf:
+        return [*families, Family(found.count_loss, False, centre, scale, greatest)]
+    if low <= found.least[0] < greatest <= high and low > -np.inf:
         # Values that lean on a bound behave like counts or shares, whatever their unit.
         loss, unit = ("bernoulli", high - low) if high < np.inf else ("poisson", centre - low)
-        families.append(Family(loss, False, (centre - low) / unit, scale / unit))
+        families.append(
+            Family(loss, False, (centre - low) / unit, scale / unit, (greatest - low) / unit)
+        )
     return families
-
-
-def _blend(search: Search) -> tuple[list[Trial], Array, Array]:
-    """The members and their weights; and for each held-out cell, weights that never saw it."""
-    scorer, trials = search.scorer, search.allowed()
-    mean = [search.mean], np.ones(1), np.ones((1, 1))
-    if trials == [search.mean]:
-        return mean
-    predicted = np.array([trial.predicted for trial in trials])
-    leader = min(trials, key=lambda trial: trial.error)
-    errors = (predicted - scorer.values) * np.sqrt(scorer.weights(leader.predicted))
-    by_cell = np.empty_like(errors)
-    for learning, judged in cross_fitting(search.survey.tiles):
-        known = errors[:, learning]
-        by_cell[:, judged] = mixture(known @ known.T, known.shape[1])[:, None]
-    # Among many models, one beats the mean by chance. It must do so by two standard errors.
-    gains = scorer.losses(search.mean.predicted) - scorer.losses((by_cell * predicted).sum(axis=0))
-    gains = np.bincount(search.survey.tiles, gains)
-    if gains.mean() <= 2 * gains.std() / np.sqrt(len(gains)):
-        return mean
-    weights = mixture(errors @ errors.T, errors.shape[1])
-    used = np.flatnonzero(weights)
-    shares = by_cell[used] + 1e-9 * weights[used, None]
-    return [trials[number] for number in used], weights[used], shares / shares.sum(axis=0)
-
-
-def _assess(
-    search: Search, predictor: Predictor, by_cell: Array, axes: Sequence[Axis]
-) -> tuple[Intervals | None, Validation | None, CellSample | None, list[Notice]]:
-    found, scorer = search.survey, search.scorer
-    if len(scorer.values) < _LEAST_HELD_CELLS:
-        return None, None, None, [NO_VALIDATION]
-    members = np.array([fit.predict(scorer.rows) for fit in predictor.fits[: len(by_cell)]])
-    mean, spread, traits = replace(predictor, counts=found.training_counts).combine(
-        found.held.indices, members[:, 0], members[:, 1], by_cell
-    )
-    intervals = Intervals.fit((scorer.values - mean) / spread, traits, found.tiles)
-    predicted, baseline = scorer.natural(mean), scorer.natural(search.baseline.predicted)
-    pattern = "fibres" if found.split.lottery.ignored else "scattered"
-    validation, sample = validate(found.held, predicted, baseline, pattern, predictor, axes)
-    return intervals, validation, sample, []
 
 
 def _outliers(source: Source, found: Survey, predictor: Predictor) -> CellSample:
     encoding, sample = found.encoding, found.sample
     values = encoding.standard(sample.values, sample.indices)
-    errors = values - predictor.moments(sample.indices)[0]
+    errors = values - encoding.standard(predictor.predict(sample.indices).values, sample.indices)
     limit = max(DEVIATIONS * deviation(errors), least_gross_error(values))
     parts = source.map(partial(_far_cells, replace(predictor, intervals=None), limit))
     indices, observed, predicted = map(np.concatenate, zip(*parts, strict=True))
@@ -237,7 +220,7 @@ def _outliers(source: Source, found: Survey, predictor: Predictor) -> CellSample
 
 def _far_cells(
     predictor: Predictor, limit: float, cells: Observations
-) -> tuple[np.ndarray, Array, Array]:
+) -> tuple[Integers, Array, Array]:
     encoding, predicted = predictor.encoding, predictor.predict(cells.indices).values
     far = np.abs(cells.values - predicted) > limit * encoding.pick(encoding.scales, cells.indices)
     return cells.indices[far], cells.values[far], predicted[far]

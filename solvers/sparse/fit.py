@@ -43,6 +43,8 @@ class Family:
     centre: float = 0.0
     scale: float = 1.0
     """The loss sees `centre + scale * value`, for a value of zero mean and unit spread."""
+    ceiling: float = np.inf
+    """On the loss's scale, the greatest observation. An exponential must not run far past it."""
 
     @property
     def linked(self) -> bool:
@@ -110,6 +112,8 @@ class Fit:
             block = slice(start, start + _BLOCK_CELLS)
             eta[block], spread[block] = (np.einsum("cr->c", a) for a in self.design(rows[block]))
         mean, slope = mean_and_slope(self.family.loss, eta, spread)
+        if self.family.loss == "poisson":
+            mean = slope = np.minimum(mean, self.family.ceiling)
         variance = slope / self.precision(rows) + slope**2 * spread
         return (mean - self.family.centre) / self.family.scale, variance / self.family.scale**2
 

@@ -1,7 +1,7 @@
 """The stored form of a sparse fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,13 +30,16 @@ class Origin:
     linear: int
     """Which of the fits is the baseline, and which gives the factors."""
     rank_threshold: float
+    most_ranks: tuple[int, ...]
     nonnegative: bool
     given_bounds: bool
     ignored: tuple[int, ...]
     """The modes along which cells were held out together."""
 
-    def whole_fibres(self, order: Sequence[int]) -> tuple[int, ...]:
-        return tuple(order[mode] for mode in self.ignored)
+    def transposed(self, order: Sequence[int]) -> "Origin":
+        """For data in which mode k is `order[k]`."""
+        most = tuple(self.most_ranks[mode] for mode in np.argsort(order))
+        return replace(self, most_ranks=most, ignored=tuple(order[mode] for mode in self.ignored))
 
 
 @dataclass(frozen=True)
@@ -77,14 +80,12 @@ class SparseModel:
         """Fill new slices along one mode. The result is dense if `data` are."""
         from solvers.sparse.new_slices import fill_new_slices
 
-        if censored is not None and len(censored.indices):
-            raise InputError(
-                "a sparse model cannot use limits such as '<0.5': give a value or leave a gap"
-            )
         if isinstance(data, Observations):
-            return fill_new_slices(self, data, axes, progress)
+            return fill_new_slices(self, data, axes, censored, progress)
         tensor = as_tensor(data)
-        return fill_new_slices(self, observations_of(tensor), axes, progress).dense(tensor)
+        return fill_new_slices(self, observations_of(tensor), axes, censored, progress).dense(
+            tensor
+        )
 
 
 def load(arrays: NamedArrays) -> SparseModel:

@@ -10,7 +10,7 @@ from solvers.algebra import Array, Indices, Mask
 from solvers.alignment import Alignment, align
 from solvers.axes import Axis, describe
 from solvers.bounds import Bounds
-from solvers.cells import Observations
+from solvers.cells import Censored, Observations
 from solvers.errors import InputError
 from solvers.factors import Parafac
 from solvers.likelihoods import mean_and_slope
@@ -18,15 +18,17 @@ from solvers.monitor import Monitor, ProgressCallback
 from solvers.rows import LONGEST_STEP, newton_steps
 from solvers.settings import Settings
 from solvers.sparse.admission import check
-from solvers.sparse.decomposition import judged, tucker_of
 from solvers.sparse.encoding import Encoding, checked
+from solvers.sparse.fibres import merged
 from solvers.sparse.fit import HUBER, Fit, Integers
 from solvers.sparse.model import SparseModel
+from solvers.sparse.parafac import judged
 from solvers.sparse.predictor import Predictor
-from solvers.sparse.report import describe_model, slice_warnings, validate
+from solvers.sparse.report import describe_model, limits_warnings, slice_warnings, validate
 from solvers.sparse.result import SparseCompletion
 from solvers.sparse.shards import LocalSource
 from solvers.sparse.survey import Lottery
+from solvers.sparse.tucker import Spectra
 from solvers.summary import Notice, Summary
 from solvers.trust.assessment import NO_VALIDATION
 from solvers.trust.intervals import COVERAGE
@@ -42,9 +44,13 @@ _UNDETERMINED = 1e-10
 
 
 def fill_new_slices(
-    model: SparseModel, given: Observations, axes: Sequence[Axis], progress: ProgressCallback | None
+    model: SparseModel,
+    given: Observations,
+    axes: Sequence[Axis],
+    censored: Censored | None,
+    progress: ProgressCallback | None,
 ) -> SparseCompletion:
-    monitor, origin = Monitor(progress), model.origin
+    monitor = Monitor(progress)
     check(given.shape, np.size(given.values), Settings())
     cells, axes = checked(given), describe(given.shape, axes)
     alignment = align(model.axes, model.shape, axes, cells.shape)
@@ -53,10 +59,10 @@ def fill_new_slices(
             f"the slices of mode {model.axes[alignment.mode].name!r} have units of their own, "
             "so the model cannot take in new ones: fit again with them"
         )
-    mode = alignment.order[alignment.mode]
+    mode, origin = alignment.order[alignment.mode], model.origin.transposed(alignment.order)
     order = np.argsort(cells.indices[:, mode], kind="stable")
     cells = Observations(cells.shape, cells.indices[order], cells.values[order])
-    before, known = _rearranged(model.predictor, alignment, cells)
+    before = _rearranged(model.predictor, alignment, cells)
     if not origin.given_bounds:
         before = replace(before, bounds=_loosened(before, cells))
     if (unitless := np.isnan(before.encoding.standard(cells.values, cells.indices))).any():
@@ -64,12 +70,12 @@ def fill_new_slices(
         raise InputError(f"cell {cell} is of a variable that the model never saw: fit again")
 
     def folded(chosen: Mask | slice) -> Predictor:
-        return _fold_in(before, mode, known, cells.indices[chosen], cells.values[chosen])
+        return _fold_in(
+            before, mode, Observations(cells.shape, cells.indices[chosen], cells.values[chosen])
+        )
 
     # Each cell is predicted from the others of its slice, as the gaps will be.
-    folds = (Lottery(0, origin.whole_fibres(alignment.order)).draw(cells.indices) * _FOLDS).astype(
-        int
-    )
+    folds = (Lottery(0, origin.ignored).draw(cells.indices) * _FOLDS).astype(int)
     estimates = np.full((3, len(folds)), np.nan)
     for fold in np.unique(folds)[: ceil(_FOLDS * _SCORED_CELLS / len(folds))]:
         if monitor.report("validating", int(fold)):
@@ -89,7 +95,8 @@ def fill_new_slices(
         validation, sample = validate(held, predicted, baseline, pattern, predictor, axes)
         predictor, warnings = _recalibrated(predictor, np.abs(held.values - predicted) / margins)
 
-    tucker = tucker_of(predictor.fits[origin.linear], predictor.encoding, origin.rank_threshold)
+    spectra = Spectra(predictor.fits[origin.linear], predictor.encoding)
+    tucker = spectra.tucker(origin.rank_threshold, origin.most_ranks)
     parafac = model.parafac and _scored(model.parafac, alignment, cells, origin.nonnegative)
     summary = Summary(
         method="auto",
@@ -104,17 +111,16 @@ def fill_new_slices(
         parafac=parafac.summary if parafac else None,
         description=f"New slices of a stored model. {describe_model(predictor)}",
         choices={"model": "stored", "sparse": True, "new_mode": mode},
-        warnings=warnings + slice_warnings(predictor.encoding, predictor.counts, axes),
+        warnings=warnings
+        + limits_warnings(censored)
+        + slice_warnings(predictor.encoding, predictor.counts, axes),
     )
-    moved = replace(origin, ignored=origin.whole_fibres(alignment.order))
-    filled = SparseModel(tuple(axes), predictor, moved, parafac)
+    filled = SparseModel(tuple(axes), predictor, origin, parafac)
     return SparseCompletion(summary, tucker, parafac, monitor.history, sample, None, filled)
 
 
-def _rearranged(
-    predictor: Predictor, alignment: Alignment, cells: Observations
-) -> tuple[Predictor, Mask]:
-    """In the new data's modes and slices, and which rows the model has already seen cells of."""
+def _rearranged(predictor: Predictor, alignment: Alignment, cells: Observations) -> Predictor:
+    """In the new data's modes and slices."""
     old, modes = predictor.encoding, np.argsort(alignment.order)
     places = [alignment.places[mode] for mode in modes]
     sources, lookups, edges = [], [], [0]
@@ -156,7 +162,13 @@ def _rearranged(
         intervals = replace(intervals, spread=spread, by_variable=intervals.by_variable[picked])
     bounds = Bounds(predictor.bounds.low[picked], predictor.bounds.high[picked])
     counts = predictor.counts[source]
-    return Predictor(encoding, fits, predictor.weights, counts, bounds, intervals), counts > 0
+    moves = [np.full(size, -1) for size in old.shape]
+    for move, own in zip(moves, alignment.places, strict=True):
+        move[own[own >= 0]] = np.flatnonzero(own >= 0)
+    fibres = [sums.moved(alignment.order, moves, cells.shape) for sums in predictor.fibres]
+    return Predictor(
+        encoding, fits, predictor.weights, counts, bounds, intervals, fibres, predictor.slopes
+    )
 
 
 def _loosened(predictor: Predictor, cells: Observations) -> Bounds:
@@ -169,18 +181,21 @@ def _loosened(predictor: Predictor, cells: Observations) -> Bounds:
     return Bounds(low, high)
 
 
-def _fold_in(
-    predictor: Predictor, mode: int, known: Mask, indices: Integers, values: Array
-) -> Predictor:
+def _fold_in(predictor: Predictor, mode: int, cells: Observations) -> Predictor:
     """A known slice's posterior is its prior now. The cells are in the order of their slices."""
-    rows, values = predictor.encoding.rows(indices), predictor.encoding.standard(values, indices)
+    rows, known = predictor.encoding.rows(cells.indices), predictor.counts > 0
+    values = predictor.encoding.standard(cells.values, cells.indices)
     fits = [fit.copy() for fit in predictor.fits]
     for block in _blocks(rows[:, mode]):
         # The mean has no variances, and nothing to learn.
         for fit in (fit for fit in fits if fit.variances[-1].any()):
             _update_rows(fit, mode, known, rows[block], values[block])
     counts = predictor.counts + np.bincount(rows[:, mode], minlength=len(known))
-    return replace(predictor, fits=fits, counts=counts)
+    predictor = replace(predictor, fits=fits, counts=counts)
+    if modes := [sums.mode for sums in predictor.fibres]:
+        fibres = merged([predictor.fibres, predictor.fibre_sums(modes, cells)])
+        return replace(predictor, fibres=fibres)
+    return predictor
 
 
 def _blocks(slices: Integers) -> Iterator[slice]:
@@ -232,11 +247,17 @@ def _update_rows(fit: Fit, mode: int, known: Mask, rows: Integers, values: Array
 def _estimates(predictor: Predictor, baseline: int, indices: Integers) -> Array:
     """The predictions, the baseline's, and the intervals' half-widths."""
     encoding = predictor.encoding
-    mean, spread, traits = predictor.moments(indices)
+    moments = predictor.corrected(indices, predictor.blend(indices))
     simple = predictor.fits[baseline].predict(encoding.rows(indices))[0]
-    margins = spread * (predictor.intervals.margins(traits) if predictor.intervals else np.inf)
+    margins = (
+        predictor.margins(indices, moments)
+        if predictor.intervals
+        else np.full(len(indices), np.inf)
+    )
     margins = np.maximum(margins, 1e-6) * encoding.pick(encoding.scales, indices)
-    return np.array([encoding.natural(mean, indices), encoding.natural(simple, indices), margins])
+    return np.array(
+        [encoding.natural(moments.mean, indices), encoding.natural(simple, indices), margins]
+    )
 
 
 def _recalibrated(predictor: Predictor, scores: Array) -> tuple[Predictor, list[Notice]]:

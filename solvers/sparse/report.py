@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.algebra import Array
 from solvers.axes import Axis
-from solvers.cells import Observations
+from solvers.cells import Censored, Observations
 from solvers.result import CellSample
 from solvers.sparse.encoding import Encoding
 from solvers.sparse.fit import Integers
@@ -81,6 +81,16 @@ def slice_warnings(encoding: Encoding, counts: Integers, axes: Sequence[Axis]) -
     return notices
 
 
+def limits_warnings(censored: Censored | None) -> list[Notice]:
+    if censored is None or not len(censored.low):
+        return []
+    message = (
+        f"{len(censored.low):,} cells are given as limits, such as <0.5. In a tensor this sparse "
+        "they count as plain gaps, so their fills may pass those limits."
+    )
+    return [Notice(code="limits_ignored", message=message)]
+
+
 def describe_model(predictor: Predictor) -> str:
     fit = predictor.fits[int(predictor.weights.argmax())]
     if fit.rank:
@@ -91,6 +101,8 @@ def describe_model(predictor: Predictor) -> str:
     model += scale.get(fit.family.loss, "")
     if (members := np.count_nonzero(predictor.weights)) > 1:
         model = f"a blend of {members} models, chiefly {model}"
+    if predictor.fibres:
+        model += ", corrected by the cells that differ from a gap in one mode only"
     text = f"Filled from the list of observed cells, by {model}."
     bounds = predictor.bounds.loosest()
     low, high = float(bounds.low), float(bounds.high)

@@ -47,12 +47,16 @@ class Scorer:
 
     def weights(self, predicted: Array) -> Array:
         """What makes squared errors near these predictions count as the loss does."""
-        if self._loss == "squared":
-            return np.ones(len(predicted))
-        if self._loss == "absolute":
-            errors = np.abs(self.values - predicted)
-            limit = DEVIATIONS * deviation(errors) + 1e-12
-            return np.asarray(np.square(limit / np.maximum(errors, limit)))
+        if self._loss in ("squared", "absolute"):
+            return self.tameness(predicted)
         mean = self.natural(predicted)
         variance = mean * (1 - mean) if self._loss == "bernoulli" else mean
         return np.asarray(1 / (variance + 0.1 * variance.mean() + 1e-12))
+
+    def tameness(self, predicted: Array) -> Array:
+        """1, but less at the gross errors that the absolute loss disregards."""
+        if self._loss != "absolute":
+            return np.ones(len(predicted))
+        errors = np.abs(self.values - predicted)
+        limit = DEVIATIONS * deviation(errors) + 1e-12
+        return np.asarray(np.square(limit / np.maximum(errors, limit)))

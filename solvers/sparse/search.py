@@ -62,7 +62,7 @@ class Search:
     trials: list[Trial] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._sweeper = Sweeper(self.source, self.survey, self._checkpoint)
+        self._sweeper = Sweeper(self.source, self.survey, self.checkpoint)
         self._rng = np.random.default_rng([self.settings.seed, 0x5CA7])
         self.mean = self._trial("the mean", starts.constant(self.survey, self.families[0]))
         self.baseline = self.mean
@@ -70,7 +70,7 @@ class Search:
 
     def run(self) -> None:
         """Raises `Interrupted`, and keeps what it has found."""
-        self.source.arrange(self.survey.encoding, self.survey.split, self._checkpoint)
+        self.source.arrange(self.survey.encoding, self.survey.split, self.checkpoint)
         effects = [self._try(starts.constant(self.survey, family)) for family in self.families]
         self.baseline = min(self.mean, effects[0], key=_error)
         if self.survey.count_loss is None:
@@ -187,7 +187,7 @@ class Search:
         ]
         return fit.with_rows(fit.means[:, kept], fit.variances[:, kept], priors=priors)
 
-    def _checkpoint(self) -> None:
+    def checkpoint(self) -> None:
         if self.monitor.report(self.stage, self.sweeps):
             raise Interrupted
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from solvers.algebra import Array
 from solvers.likelihoods import link
-from solvers.sparse.fit import Family, Fit, Prior, as_table
-from solvers.sparse.survey import Fibres, Survey
+from solvers.sparse.fit import Family, Fit, Integers, Prior, as_table
+from solvers.sparse.survey import FibreSample, Survey
 
 _EFFECT_VARIANCE = 0.3
 _JITTER = 0.3
@@ -75,7 +75,7 @@ def spectral(survey: Survey, fit: Fit, rank: int, rng: np.random.Generator) -> F
     )
 
 
-def _leading_directions(fit: Fit, fibres: Fibres, slices: np.ndarray, basis: Array) -> Array:
+def _leading_directions(fit: Fit, fibres: FibreSample, slices: Integers, basis: Array) -> Array:
     """Of the unfolding's Gram matrix without its diagonal, which would hold little but noise."""
     from scipy.sparse import csr_array
 

@@ -72,7 +72,7 @@ class Split:
 
 
 @dataclass(frozen=True)
-class Fibres:
+class FibreSample:
     """Training cells that share a fibre along one mode with another."""
 
     rows: Integers
@@ -94,8 +94,10 @@ class Survey:
     held: Observations
     """The held-out cells that are scored."""
     sample: Observations
-    fibres: dict[int, Fibres]
+    fibres: dict[int, FibreSample]
     """For each mode but the longest."""
+    cells_a_fibre: list[float]
+    """By mode, the mean over the fibres that have any."""
 
     @property
     def observed(self) -> int:
@@ -136,9 +138,9 @@ def survey(pieces: Pieces, settings: Settings, axes: Sequence[Axis]) -> Survey:
     scales = reach * np.where(spread > 0, spread, 1)
     encoding = Encoding(rough.lookups, rough.edges, variables, rough.centres + reach * mean, scales)
 
-    whole = _whole_fibres(
-        encoding, observed, [np.concatenate(t) for t in zip(*fibres, strict=True)]
-    )
+    tickets = (np.concatenate(same) for same in zip(*fibres, strict=True))
+    crowding = [len(own) / max(len(np.unique(own)), 1) for own in tickets]
+    whole = _whole_fibres(encoding, observed, crowding)
     fraction = settings.holdout or min(_FRACTION, _SCORED_CELLS / observed)
     split = Split(Lottery(settings.seed, whole), fraction)
     held_counts, parts = np.zeros(encoding.edges[-1], dtype=np.int64), []
@@ -154,7 +156,9 @@ def survey(pieces: Pieces, settings: Settings, axes: Sequence[Axis]) -> Survey:
     typical = np.concatenate([sample.values, least, greatest])
     loss = count_loss(settings.loss, typical) if variables is None else None
     training = by_row - held_counts
-    return Survey(encoding, split, by_row, training, least, greatest, loss, held, sample, shared)
+    return Survey(
+        encoding, split, by_row, training, least, greatest, loss, held, sample, shared, crowding
+    )
 
 
 def _variables(shape: tuple[int, ...], settings: Settings, axes: Sequence[Axis]) -> int | None:
@@ -212,7 +216,7 @@ def _moments(
     return sums, [own[own <= limit] for own in tickets]
 
 
-def _whole_fibres(encoding: Encoding, observed: int, tickets: list[Integers]) -> tuple[int, ...]:
+def _whole_fibres(encoding: Encoding, observed: int, cells_a_fibre: list[float]) -> tuple[int, ...]:
     """The modes along which cells are mostly observed together, or not at all.
 
     Nearly all gaps then lie in empty fibres, and lone held-out cells would flatter the model.
@@ -221,8 +225,8 @@ def _whole_fibres(encoding: Encoding, observed: int, tickets: list[Integers]) ->
     density = observed / prod(sizes)
     whole = [
         mode
-        for mode, own in enumerate(tickets)
-        if len(own) / max(len(np.unique(own)), 1) - 1 > (sizes[mode] - 1) * (1 + density) / 2
+        for mode, cells in enumerate(cells_a_fibre)
+        if cells - 1 > (sizes[mode] - 1) * (1 + density) / 2
     ]
     # Whole slices cannot be predicted, so two modes must be left to tell the cells apart.
     return tuple(whole[: max(sum(size > 1 for size in sizes) - 2, 0)])
@@ -246,7 +250,7 @@ def _joined(parts: Sequence[Observations]) -> Observations:
     return Observations(parts[0].shape, np.concatenate(indices), np.concatenate(values))
 
 
-def _shared_fibres(encoding: Encoding, mode: int, cells: Observations) -> Fibres:
+def _shared_fibres(encoding: Encoding, mode: int, cells: Observations) -> FibreSample:
     tickets = Lottery(0, (mode,)).tickets(cells.indices)
     order = np.argsort(tickets)
     same = np.diff(tickets[order]) == 0
@@ -254,4 +258,4 @@ def _shared_fibres(encoding: Encoding, mode: int, cells: Observations) -> Fibres
     kept = order[follows | leads]
     indices = cells.indices[kept]
     values = encoding.standard(cells.values[kept], indices).astype(np.float32)
-    return Fibres(encoding.rows(indices), values, np.cumsum(~follows[follows | leads]) - 1)
+    return FibreSample(encoding.rows(indices), values, np.cumsum(~follows[follows | leads]) - 1)

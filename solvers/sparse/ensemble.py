@@ -1,0 +1,134 @@
+"""From the search's trials to one predictor: the blend, its error, and its refit on all cells."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from solvers.algebra import Array, Indices
+from solvers.auto.blend import mixture
+from solvers.auto.model import Interrupted
+from solvers.bounds import Bounds
+from solvers.cells import Observations
+from solvers.sparse.fibres import FibreSums, merged, worth_summing
+from solvers.sparse.predictor import Moments, Predictor
+from solvers.sparse.search import Search, Trial
+from solvers.sparse.survey import Split
+from solvers.trust.intervals import Intervals, cross_fitting
+
+_RIDGE = 10.0
+
+
+class Ensemble:
+    def __init__(self, search: Search, bounds: Bounds) -> None:
+        self._search, self._survey = search, search.survey
+        members, weights, self._by_cell = _blend(search)
+        self.trials = list(dict.fromkeys([*members, search.baseline, search.linear()]))
+        self.predictor = Predictor(
+            self._survey.encoding,
+            [trial.fit for trial in self.trials],
+            np.pad(weights, (0, len(self.trials) - len(members))),
+            self._survey.training_counts,
+            bounds,
+        )
+
+    def calibrate(self) -> Array:
+        """Learn the fibres' corrections and the intervals. Returns the held-out predictions,
+        each from weights and slopes that never saw its cell."""
+        indices, values = self._survey.held.indices, self._search.scorer.values
+        moments = self._with_fibres(self.predictor.blend(indices, self._by_cell))
+        errors = (values - moments.mean) / moments.deviation
+        traits = self.predictor.traits(indices, moments)
+        intervals = Intervals.fit(errors, traits, self._survey.tiles)
+        self.predictor = replace(self.predictor, intervals=intervals)
+        return moments.mean
+
+    def refit(self) -> None:
+        """If the run is stopped meanwhile, the fits to the training cells stand."""
+        fits = list(self.predictor.fits)
+        with suppress(Interrupted):
+            for number, trial in enumerate(self.trials):
+                fits[number] = self._search.refit(trial)
+        self.predictor = replace(self.predictor, fits=fits, counts=self._survey.counts)
+        if self.predictor.fibres:
+            with suppress(Interrupted):
+                sums = self._sums([sums.mode for sums in self.predictor.fibres], None)
+                # The slopes were learnt on the training cells' counts.
+                share = 1 - self._survey.split.fraction
+                fibres = [replace(own, counts=share * own.counts) for own in sums]
+                self.predictor = replace(self.predictor, fibres=fibres)
+
+    def _with_fibres(self, moments: Moments) -> Moments:
+        survey, scorer = self._survey, self._search.scorer
+        modes = worth_summing(survey.encoding.shape, survey.observed, survey.cells_a_fibre)
+        if not (modes := [mode for mode in modes if mode not in survey.split.lottery.ignored]):
+            return moments
+        try:
+            predictor = replace(self.predictor, fibres=self._sums(modes, survey.split))
+        except Interrupted:
+            return moments
+        weights = np.sqrt(scorer.weights(moments.mean))
+        features = predictor.fibre_features(survey.held.indices)
+        design = features * moments.deviation * weights
+        target = (scorer.values - moments.mean) * weights
+        shifts = np.empty(len(target))
+        for learning, judged in cross_fitting(survey.tiles):
+            shifts[judged] = _slopes(design[:, learning], target[learning]) @ features[:, judged]
+        corrected = predictor.corrected(survey.held.indices, moments, shifts)
+        if not _is_clear(scorer.losses(moments.mean) - scorer.losses(corrected.mean), survey.tiles):
+            return moments
+        self.predictor = replace(predictor, slopes=_slopes(design, target))
+        return corrected
+
+    def _sums(self, modes: Sequence[int], split: Split | None) -> list[FibreSums]:
+        def checked(part: list[FibreSums]) -> list[FibreSums]:
+            self._search.checkpoint()
+            return part
+
+        self._search.checkpoint()
+        work = partial(_training_sums, replace(self.predictor, fibres=[]), modes, split)
+        return merged(map(checked, self._search.source.map(work)))
+
+
+def _training_sums(
+    predictor: Predictor, modes: Sequence[int], split: Split | None, cells: Observations
+) -> list[FibreSums]:
+    if split:
+        kept = split.held(cells.indices) == 0
+        cells = Observations(cells.shape, cells.indices[kept], cells.values[kept])
+    return predictor.fibre_sums(modes, cells)
+
+
+def _slopes(design: Array, target: Array) -> Array:
+    normal = design @ design.T
+    ridge = _RIDGE * normal[0, 0] / len(target)
+    return np.asarray(np.linalg.solve(normal + ridge * np.eye(len(normal)), design @ target))
+
+
+def _is_clear(gains: Array, tiles: Indices) -> bool:
+    """Among many models, one gains by chance. It must do so by two standard errors."""
+    by_tile = np.bincount(tiles, gains)
+    return bool(by_tile.mean() > 2 * by_tile.std() / np.sqrt(len(by_tile)))
+
+
+def _blend(search: Search) -> tuple[list[Trial], Array, Array | None]:
+    """The members and their weights; and for each held-out cell, weights that never saw it."""
+    scorer, trials = search.scorer, search.allowed()
+    if trials == [search.mean]:
+        return trials, np.ones(1), None
+    predicted = np.array([trial.predicted for trial in trials])
+    leader = min(trials, key=lambda trial: trial.error)
+    errors = (predicted - scorer.values) * np.sqrt(scorer.weights(leader.predicted))
+    by_cell = np.empty_like(errors)
+    for learning, judged in cross_fitting(search.survey.tiles):
+        known = errors[:, learning]
+        by_cell[:, judged] = mixture(known @ known.T, known.shape[1])[:, None]
+    gains = scorer.losses(search.mean.predicted) - scorer.losses((by_cell * predicted).sum(axis=0))
+    if not _is_clear(gains, search.survey.tiles):
+        return [search.mean], np.ones(1), None
+    weights = mixture(errors @ errors.T, errors.shape[1])
+    used = np.flatnonzero(weights)
+    shares = by_cell[used] + 1e-9 * weights[used, None]
+    return [trials[number] for number in used], weights[used], shares / shares.sum(axis=0)
