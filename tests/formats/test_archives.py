@@ -141,3 +141,4 @@ def test_a_vector_is_a_single_series():
 def test_json_has_no_comments(cases):
     refusal(cases / "files/json_comment_line.json", "line 1", "no comments")
     refusal('{"data": [[1, 2], /* a */ [3, 4]]}', "column 19", "no comments")
+    refusal('```json\n{"data": [[1, 2], [3, 4]]}\n```', "JSON is not valid at line 1")

@@ -205,6 +205,8 @@ def test_zarr_never_unpickles(tmp_path):
     files = unzipped(zipped_folder(tmp_path / "in"))
     metadata = json.loads(files[".zarray"]) | {"compressor": {"id": "pickle"}}
     refusal(zipped({".zarray": json.dumps(metadata), "0.0": trap(tmp_path)}), "never loaded")
+    masked = {"a/.zarray": json.dumps(metadata), "a//.zarray": files[".zarray"]}
+    refusal(zipped(masked | {"a/0.0": trap(tmp_path)}), "irregular key")
     assert not (tmp_path / "sprung").exists()
 
 

@@ -65,6 +65,14 @@ def test_a_trillion_cells(tmp_path, short_runs, kind):
     assert [warning.code for warning in tensor.warnings] == ["empty_slices"] * 3
 
 
+def test_the_clients_list_is_read_likewise():
+    dims = np.frombuffer(b'["a", "b", "c"]', np.uint8)
+    arrays = {"indices": np.argwhere(OBSERVED), "values": CUBE[OBSERVED], "shape": CUBE.shape}
+    tensor = read(saved(np.savez, tensorfill_dims=dims, **arrays))
+    same(tensor.array, GAPPED)
+    assert (tensor.names, tensor.upload) == (["a", "b", "c"], None)
+
+
 def test_memory_does_not_grow_with_the_entries(tmp_path, monkeypatch):
     monkeypatch.setattr(sorting, "RUN_ENTRIES", 1 << 15)
     monkeypatch.setattr("app.formats.intake.survey.BLOCK_CELLS", 1 << 15)

@@ -4,17 +4,15 @@
 `indices` and `values`. Limits such as `<0.5` are `limit_indices`, `limit_low` and `limit_high`.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from app.formats.arrays import variables
 from app.formats.arrays.json import dims_from_json, parse_json
 from app.formats.errors import FormatError
 from app.formats.intake.source import Source
 from app.formats.labelled.cells import Cells, DenseCells
-from app.formats.labelled.coordinates import from_indices
 from app.formats.labelled.dims import renamed
 from app.formats.labelled.model import LabelledTensor, Layout, Reading
 from solvers.cells import Censored
@@ -22,20 +20,20 @@ from solvers.cells import Censored
 MARK = "tensorfill_dims"
 
 
-def read_described(arrays: variables.Variables, source: Source) -> LabelledTensor:
+def read_described(
+    arrays: variables.Variables, source: Source, listed: Callable[[], Cells]
+) -> LabelledTensor:
+    """`listed` reads the list of cells, a block at a time."""
     cells: Cells
     if "data" in arrays:
         array = variables.checked(arrays, "data", source).load()
         cells = variables.array_cells(DenseCells.of(array), source)
     else:
-        shape = _member(arrays, "shape", "iu", None).tolist()
-        indices = _member(arrays, "indices", "iu", None, len(shape))
-        values = _member(arrays, "values", "f", len(indices)).astype(np.float64, copy=False)
-        where = "indices[{}]".format
-        cells, _ = from_indices(
-            indices, values, where, source.options, source.limits, shape=shape, base=0
-        )
-    document = parse_json(_member(arrays, MARK, "u", None).tobytes(), source.limits)
+        (modes,) = _member(arrays, "shape", "iu", None).shape
+        count, _ = _member(arrays, "indices", "iu", None, modes).shape
+        _member(arrays, "values", "f", count)
+        cells = listed()
+    document = parse_json(_member(arrays, MARK, "u", None).load().tobytes(), source.limits)
     dims = renamed(dims_from_json(document, len(cells.shape)), source.options)
     reading = Reading(format="npz", layout=Layout(stated=True))
     censored = _limits(arrays, cells.shape) if "limit_indices" in arrays else None
@@ -43,14 +41,18 @@ def read_described(arrays: variables.Variables, source: Source) -> LabelledTenso
 
 
 def _limits(arrays: variables.Variables, shape: tuple[int, ...]) -> Censored:
-    indices = _member(arrays, "limit_indices", "iu", None, len(shape)).astype(np.intp)
-    low, high = (_member(arrays, f"limit_{end}", "f", len(indices)) for end in ("low", "high"))
+    indices = _member(arrays, "limit_indices", "iu", None, len(shape)).load().astype(np.intp)
+    low, high = (
+        _member(arrays, f"limit_{end}", "f", len(indices)).load() for end in ("low", "high")
+    )
     if not (((indices >= 0) & (indices < shape)).all() and (low <= high).all()):
         raise FormatError("Each limit needs a cell within the shape, and a low end below its high.")
     return Censored(indices, low.astype(np.float64), high.astype(np.float64))
 
 
-def _member(arrays: variables.Variables, name: str, kinds: str, *shape: int | None) -> NDArray[Any]:
+def _member(
+    arrays: variables.Variables, name: str, kinds: str, *shape: int | None
+) -> variables.Variable:
     """`shape` has None where any size will do."""
     found = arrays.get(name)
     if (
@@ -63,4 +65,4 @@ def _member(arrays: variables.Variables, name: str, kinds: str, *shape: int | No
             f"The file has '{MARK}', as the Python client's uploads do, but its array '{name}' is "
             "absent or has the wrong shape or type. Use a client of the service's release."
         )
-    return found.load()
+    return found

@@ -30,7 +30,7 @@ from app.formats.labelled.model import Dim, LabelledTensor, Reading
 _FORMS = 'Send {"data": nested lists} or {"shape", "indices", "values"}, with optional "dims".'
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _COMMENTED = re.compile(
-    rb'(?:\s*+(?:(?://|#)[^\n]*+|/\*(?>.*?\*/)))++\s*+(?:\{\s*"|\[\s*\[)', re.DOTALL
+    rb'(?:\s*+(?:(?://|#|```)[^\n]*+|/\*(?>.*?\*/)))++\s*+(?:\{\s*"|\[\s*\[)', re.DOTALL
 )
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
@@ -77,7 +77,7 @@ def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def starts_with_comment(source: Source) -> bool:
-    """Whether decoded text is JSON after some comments, and so must not be taken for a table."""
+    """Whether decoded text is JSON after comments or a fence, and so must not be taken for a table."""
     return _COMMENTED.match(source.head(1 << 16)) is not None
 
 
@@ -115,11 +115,11 @@ def from_document(document: Any, options: ReadOptions, limits: Limits) -> Labell
 def _declared_shape(shape: Any) -> tuple[int, ...] | None:
     if shape is None:
         return None
-    if not isinstance(shape, list) or any(type(size) is not int for size in shape):
+    if not isinstance(shape, list) or any(type(n) not in (int, float) or n % 1 for n in shape):
         raise FormatError('"shape" must be a list of whole numbers, such as [5, 201, 61].')
     if any(abs(size) >= 1 << 63 for size in shape):
         raise TooLargeError("The shape has more cells than can be counted (2^63). Correct it.")
-    return tuple(shape)
+    return tuple(map(int, shape))
 
 
 def _dense(

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from posixpath import basename
+from typing import Any
 
 import numpy as np
 
@@ -86,7 +87,7 @@ def _add_flags(nodes: hdf5.Nodes, name: str, flag: str, filled: Mask, clipped: i
     """A variable on the same dimensions that says which cells were filled."""
     dataset = nodes[name]
     group, filled = dataset.parent, filled.reshape(dataset.shape).astype(np.int8)
-    earlier = nodes.get(name.removesuffix(basename(name)) + flag)
+    earlier: Any = nodes.get(name.removesuffix(basename(name)) + flag)
     ours = earlier is not None and text_of(earlier.attrs.get("flag_meanings")) == _FLAGS
     if ours and earlier.shape == dataset.shape:
         earlier[...] = filled

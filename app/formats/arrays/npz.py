@@ -76,7 +76,10 @@ def read_npz(source: Source) -> LabelledTensor:
     with ZipFile(source.path) as file:
         held = _Archive(file)
         if described.MARK in held.arrays:
-            return described.read_described(held.arrays, source)
+            own = _List("indices", "values", "shape", by_mode=False)
+            return described.read_described(
+                held.arrays, source, lambda: _read_list(held, own, source).cells
+            )
         if listed := _list(held.arrays, source):
             return _read_list(held, listed, source)
         if samples := _samples(held, source):

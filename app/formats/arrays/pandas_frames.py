@@ -131,7 +131,8 @@ class _Frame:
         rows = flat_positions(codes[:split], self.shape[:split])
         across = flat_positions(codes[split:], self.shape[split:]) if codes[split:] else [0]
         places = dict(zip(self.columns, across, strict=True))
-        return rows[:, None] * prod(self.shape[split:]) + [places[c] for c in block.columns]
+        offsets = np.array([places[column] for column in block.columns])
+        return rows[:, None] * prod(self.shape[split:]) + offsets
 
     def load(self) -> NDArray[Any]:
         array = np.full(self.shape, np.nan)

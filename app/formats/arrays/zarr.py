@@ -38,7 +38,15 @@ class _Store:
     def __init__(self, source: Source) -> None:
         self.source = source
         with ZipFile(source.path) as file:
-            self.members = {n: Buffer.from_bytes(file.read(n)) for n in archive.data_files(file)}
+            self.members: dict[str, Any] = {
+                n: Buffer.from_bytes(file.read(n)) for n in archive.data_files(file)
+            }
+        # Zarr would tidy such a name, and so open other metadata than those that were checked.
+        if odd := [name for name in self.members if re.search(r"^/|//|\\", name)]:
+            raise FormatError(
+                f"The Zarr store has the irregular key {quote(odd[0])}. Zip it again, with "
+                "relative names and single forward slashes."
+            )
         # Zipping a store's folder puts its name before every key.
         described = [name for name in self.members if basename(name) in archive.ZARR_METADATA]
         self.root = dirname(min(described, key=lambda name: name.count("/")))

@@ -10,6 +10,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
 from app.formats.arrays.variables import Variable, labels_of, stacked
@@ -171,10 +172,8 @@ def cell_array(items: Any) -> NDArray[Any]:
 
 def sparse_matrix(matrix: Any, store: Any) -> dict[str, Node]:
     """A sparse matrix in the form of an `sptensor`. `store` takes it with its gaps filled."""
-    import scipy.sparse
-
     matrix.check_format(full_check=True)
-    entries, stored = matrix.tocoo(), []
+    entries, stored = matrix.tocoo(), list[NDArray[Any]]()
 
     def store_values(values: NDArray[Any]) -> None:
         places = tuple((stored[0] - 1).T)

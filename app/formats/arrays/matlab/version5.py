@@ -24,7 +24,7 @@ from app.formats.arrays.variables import Variable
 from app.formats.errors import FormatError, NotFillable, quote
 from app.formats.intake.source import Source
 
-_NAME, _MATRIX, _COMPRESSED = 1, 14, 15
+_NAME, _MATRIX, _COMPRESSED, _UTF8 = 1, 14, 15, 16
 _SUBSYSTEM = slice(116, 124)
 OPAQUE = "an object, such as a table, that only MATLAB can open. Save its numbers as an array"
 
@@ -61,7 +61,7 @@ def variables(source: Source, edits: Edits | None = None) -> dict[str, Node]:
 def _node(value: Any, address: Address, edits: dict[Address, Any]) -> Node:
     store = partial(edits.__setitem__, address)
     if scipy.sparse.issparse(value):
-        return sparse_matrix(value.tocsc(), store)
+        return sparse_matrix(value, store)
     opaque = isinstance(value, MatlabOpaque | MatlabFunction) or not isinstance(value, np.ndarray)
     if opaque or len(address) > NESTING:
         return Unread(OPAQUE)
@@ -103,7 +103,7 @@ def save(
 ) -> None:
     """The file with the edits, further variables, and new names for those in their way."""
     content = memoryview(source.path.read_bytes())
-    if content[126:128] != b"IM":
+    if bytes(content[126:128]) != b"IM":
         raise NotFillable("The file is of version 4, or big-endian.")
     header, last = bytearray(content[:128]), b""
     with target.open("wb") as file:
@@ -158,7 +158,7 @@ def _tagged(kind: int, data: bytes) -> bytes:
 
 def _name(parts: list[memoryview]) -> str:
     """An array starts with its flags, its shape (which an object lacks) and its name."""
-    part = next(part for part in parts if part[0] == _NAME)
+    part = next(part for part in parts if part[0] in (_NAME, _UTF8))
     return bytes(part[4:] if part[2] else part[8:]).rstrip(b"\0").decode("latin-1")
 
 
@@ -177,5 +177,7 @@ def _edited(matrix: memoryview, edits: Mapping[Address, Any], name: str | None =
     for place, own in inner.items():
         parts[place] = _edited(old[place], own)
     if name is not None:
-        parts[kinds.index(_NAME)] = _tagged(_NAME, name.encode())
+        parts[next(at for at, kind in enumerate(kinds) if kind in (_NAME, _UTF8))] = _tagged(
+            _NAME, name.encode()
+        )
     return _tagged(_MATRIX, b"".join(parts))
