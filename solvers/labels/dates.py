@@ -96,7 +96,7 @@ def _day(text: str, order: str) -> tuple[int, int, int] | None:
         return date.fromisocalendar(*map(int, found.groups(default="1"))).timetuple()[:3]
     if found := _PERIOD.fullmatch(text):
         year, unit, number = found.group(1, 2, 3) if found[1] else found.group(6, 4, 5)
-        return _year(year), (int(number) - 1) * {"m": 1, "q": 3, "h": 6}[unit] + 1, 1
+        return full_year(year), (int(number) - 1) * {"m": 1, "q": 3, "h": 6}[unit] + 1, 1
     if found := _NUMERIC.fullmatch(re.sub("[年月]", "-", text.rstrip("月日"))):
         return _numeric_day([part for part in found.group(1, 3, 4) if part], found[2], order)
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b", " ", text))
@@ -109,10 +109,10 @@ def _day(text: str, order: str) -> tuple[int, int, int] | None:
     month = MONTHS[names[0]]
     if len(numbers) == 2:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-        return _year(year), month, int(day)
+        return full_year(year), month, int(day)
     # "Jan-24" is how spreadsheets show a month; "24-Jan" and "Jan 24" are days.
     if len(numbers[0]) == 4 or re.fullmatch(r"[^\W\d]+\.?(-| ?')\d\d", text):
-        return _year(numbers[0]), month, 1
+        return full_year(numbers[0]), month, 1
     return _NO_YEAR, month, int(numbers[0])
 
 
@@ -127,10 +127,10 @@ def _numeric_day(parts: list[str], separator: str, order: str) -> tuple[int, int
     fields = dict(zip("ymd" if len(parts[0]) == 4 else order, parts, strict=True))
     if len(fields["y"]) not in (2, 4) or len(fields["d"]) > 2:
         return None
-    return _year(fields["y"]), int(fields["m"]), int(fields["d"])
+    return full_year(fields["y"]), int(fields["m"]), int(fields["d"])
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     """Two digits follow the POSIX rule: 69 is 1969 and 68 is 2068."""
     year = int(digits)
     return year if len(digits) > 2 else year + (1900 if year >= 69 else 2000)

@@ -15,6 +15,10 @@ _VARIABLES = (
     r"var|vars|variables?|param|parameters?|indicators?|series|measures?|measurements?|metrics?"
     r"|quantity|quantities|features?|analytes?|pollutants?|gas|compounds?|elements?|units?"
 )
+_MEMBERS = (
+    r"id|code|index|row|col|column|samples?|subjects?|stations?|sites?|sensors?|channel|replicate"
+    r"|trial|run|user|item|name|label|device|node|room|logger|meter|probe|location"
+)
 _UNIT = re.compile(r"(.*[ _])?(units?|uom|einheit|unité|currency)|units?[ _].*")
 
 
@@ -33,6 +37,10 @@ def names_time(name: str) -> bool:
 
 def names_a_line(name: str) -> bool:
     return _has(f"{_TIME}|{_LINE}", name) and not _has("id|code", name)
+
+
+def names_labels(name: str) -> bool:
+    return _has(f"{_TIME}|{_LINE}|{_MEMBERS}", name)
 
 
 def names_variables(name: str) -> bool:

@@ -28,7 +28,8 @@ class ReadOptions(Frozen):
     mask: str | None = None
     """The variable or column that is true where a cell is observed."""
     missing: str | None = None
-    """Further values that mean missing, comma-separated, such as `0` or `-9999,n.d.`."""
+    """Further values that mean missing, comma-separated, such as `0` or `-9999,n.d.`. In a table,
+    `gust=999.9` holds for one variable."""
     dims: str | None = None
     """A table's label columns, or names for an array's modes, comma-separated."""
     value: str | None = None
@@ -38,11 +39,11 @@ class ReadOptions(Frozen):
     index_base: int | None = Field(None, ge=0, le=1)
     """Whether indices count from 0 or from 1."""
     sheet: str | None = None
-    """The worksheet to read, by name."""
+    """The worksheet to read, by name; several, comma-separated, form a mode."""
     table: Literal["long", "wide", "matrix"] | None = None
     """A table's form: one value a row, a mode across the columns, or numbers alone."""
-    header_row: int | None = Field(None, ge=0, le=1000)
-    """The row of a table's header, counted from 1; 0 if it has none."""
+    header_row: int | str | None = None
+    """The row of a table's header, counted from 1, or several such as `1,2`; 0 if it has none."""
     duplicates: Literal["error", "mean"] | None = None
     """What to do with a cell that is given different values; `error` unless set."""
     delimiter: str | None = None
@@ -62,7 +63,7 @@ class ReadOptions(Frozen):
     def _known_name(cls, name: object) -> object:
         return _FORMAT_ALIASES.get(name.lower(), name.lower()) if isinstance(name, str) else name
 
-    @field_validator("missing", "dims", "shape", mode="before")
+    @field_validator("missing", "dims", "shape", "header_row", mode="before")
     @classmethod
     def _joined(cls, items: object) -> object:
         return join_items(items) if isinstance(items, list | tuple) else items
@@ -73,6 +74,17 @@ class ReadOptions(Frozen):
         if shape is not None and not re.fullmatch(r"([1-9][0-9]{0,17}( *[,x] *|$))+", shape):
             raise ValueError("give positive sizes separated by commas, such as 5,201,61")
         return shape
+
+    @field_validator("header_row")
+    @classmethod
+    def _rows(cls, given: int | str | None) -> int | str | None:
+        if given is None:
+            return None
+        texts = _split_items(str(given))
+        rows = [int(text) for text in texts if re.fullmatch(r"[0-9]{1,3}|1000", text)]
+        if not rows or len(rows) < len(texts) or (rows != [0] and rows != sorted({*rows} - {0})):
+            raise ValueError("give a row from 0 to 1000, or several in order, such as 1,2")
+        return rows[0] if len(rows) == 1 else join_items(rows)
 
     @field_validator("every")
     @classmethod
@@ -104,6 +116,14 @@ class ReadOptions(Frozen):
     @property
     def dim_names(self) -> list[str] | None:
         return _split_items(self.dims) or None
+
+    @property
+    def header_rows(self) -> list[int] | None:
+        return None if self.header_row is None else list(map(int, str(self.header_row).split(",")))
+
+    @property
+    def sheet_names(self) -> list[str]:
+        return _split_items(self.sheet)
 
     @property
     def missing_words(self) -> list[str]:

@@ -1,6 +1,5 @@
 """One pass over a tensor that was read: what makes it unusable, and what its owner should know."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import prod
@@ -10,8 +9,9 @@ import numpy as np
 
 from app.formats.errors import FormatError, quote
 from app.formats.labelled.axes import described
-from app.formats.labelled.cells import Cells, Values, blocks, boxes, extent
+from app.formats.labelled.cells import Values, boxes, extent
 from app.formats.labelled.dims import check_dims, describe_cell, describe_label
+from app.formats.labelled.marks import Marks
 from app.formats.labelled.model import Dim, LabelledTensor
 from solvers.algebra import Mask
 from solvers.summary import Notice
@@ -20,28 +20,30 @@ MANY_ZEROS = 0.01
 EXAMPLES = 5
 # A mode with more fibres than this is so short that its empty fibres mean nothing.
 MOST_FIBRES = 1 << 24
-_SENTINEL = re.compile(r"-99+(\.9+)?|999+(\.9+)?|-?3276[78]|65535|-?214748\de\+09")
 
 
 def surveyed(tensor: LabelledTensor) -> LabelledTensor:
     """The tensor with its count of observed cells and its warnings, or an error."""
     check_dims(tensor.dims, tensor.shape)
-    census = _Census(tensor.shape, tensor.dims)
+    dims = described(tensor.dims, tensor.reading)
+    census, marks = _Census(tensor.shape, dims), Marks(tensor.shape, dims, tensor.reading)
     for start, stop, box in boxes(tensor.shape):
-        census.add(start, box, tensor.cells.read(start, stop))
+        values = tensor.cells.read(start, stop)
+        if census.add(start, box, values):
+            marks.add(box, values.reshape(extent(box)))
     if not census.observed:
         raise FormatError(
             "No cell is observed: every value is missing or masked. Send at least one value, "
             "and check `missing` and the mask, which is true where a cell is observed."
         )
+    zeros = list(census.many_zeros())
     warnings = [
         *tensor.warnings,
-        *census.many_zeros(),
-        *census.sentinels(tensor.cells),
+        *zeros,
+        *marks.warnings(tensor.cells, zeros=not zeros),
         *census.empty_slices(),
         *census.empty_fibres(),
     ]
-    dims = described(tensor.dims, tensor.reading)
     return replace(tensor, dims=dims, observed=census.observed, warnings=warnings)
 
 
@@ -49,7 +51,6 @@ class _Census:
     def __init__(self, shape: tuple[int, ...], dims: Sequence[Dim]) -> None:
         self.shape, self.dims = shape, dims
         self.observed = self.zeros = 0
-        self.lowest, self.highest = np.inf, -np.inf
         self.slices: list[Mask] = [np.zeros(size, bool) for size in shape]
         # In a matrix, fibres are slices.
         has_fibres = sum(size > 1 for size in shape) > 2
@@ -59,13 +60,12 @@ class _Census:
             if has_fibres and size > 1 and prod(shape) // size <= MOST_FIBRES
         }
 
-    def add(self, start: int, box: tuple[slice, ...], values: Values) -> None:
+    def add(self, start: int, box: tuple[slice, ...], values: Values) -> bool:
+        """Whether the box has an observed cell."""
         seen = ~np.isnan(values).reshape(extent(box))
         if not seen.any():
-            return
-        self.lowest = min(self.lowest, float(np.nanmin(values)))
-        self.highest = max(self.highest, float(np.nanmax(values)))
-        if np.isinf([self.lowest, self.highest]).any():
+            return False
+        if np.isinf(values).any():
             index = np.unravel_index(start + int(np.isinf(values).argmax()), self.shape)
             raise FormatError(
                 f"The value at {describe_cell(self.dims, list(map(int, index)))} is infinite. "
@@ -78,6 +78,7 @@ class _Census:
             occupied[box[mode]] |= seen.any(axis=_without(range(seen.ndim), mode))
         for mode, occupied in self.fibres.items():
             occupied[_without(box, mode)] |= seen.any(axis=mode)
+        return True
 
     def many_zeros(self) -> Iterator[Notice]:
         share = self.zeros / self.observed
@@ -87,26 +88,6 @@ class _Census:
                 message=f"The file has no gaps, but {self.zeros:,} cells ({share:.1%}) are zero. "
                 "If zero means missing, upload it again with missing=0.",
             )
-
-    def sentinels(self, cells: Cells) -> Iterator[Notice]:
-        """An extreme value that is a customary mark for a gap, and far from all the others."""
-        for extreme in sorted({self.lowest, self.highest}):
-            if not (_SENTINEL.fullmatch(f"{extreme:.7g}") or abs(extreme) >= 9e19):
-                continue
-            count, nearest = 0, np.inf
-            for values in blocks(cells):
-                count += int(np.count_nonzero(values == extreme))
-                with np.errstate(over="ignore"):
-                    distances = np.abs(values - extreme)
-                nearest = min(nearest, distances.min(where=distances > 0, initial=np.inf))
-            apart = 0.999 if abs(extreme) >= 9e19 else 0.25
-            if apart * abs(extreme) < nearest < np.inf:
-                mark = _shortest(extreme)
-                yield Notice(
-                    code="sentinel",
-                    message=f"{count:,} of the cells hold {mark}, far from all other values. "
-                    f"If it marks a gap, upload the file again with missing={mark}.",
-                )
 
     def empty_slices(self) -> Iterator[Notice]:
         for dim, occupied in zip(self.dims, self.slices, strict=True):
@@ -157,13 +138,3 @@ def _first(flags: Mask) -> list[int]:
 def _examples(shown: Sequence[str], count: int, separator: str) -> str:
     more = f" and {count - len(shown):,} more" if count > len(shown) else ""
     return separator.join(shown) + more
-
-
-def _shortest(value: float) -> str:
-    """The number as its owner would type it, without a plus sign, which a URL would lose."""
-    single = abs(value) < 3.5e38 and not (value.is_integer() and abs(value) < 1e15)
-    with np.errstate(over="ignore"):
-        text = (
-            str(np.float32(value)) if single and float(np.float32(value)) == value else repr(value)
-        )
-    return text.removesuffix(".0").replace("+", "")

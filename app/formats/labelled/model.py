@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from app.formats.labelled.cells import Cells
 from solvers.axes import Kind
@@ -29,17 +29,17 @@ class Dim(Frozen):
     """One mode of a tensor."""
 
     name: str
-    labels: list[Label] | None = None
+    labels: Annotated[list[Label], Field(fail_fast=True)] | None = None
     """One for each index, all different; null where the file gave none."""
     kind: Kind | None = None
     """`line` for times, depths or wavelengths; `variables` if each index may have its own unit;
     `members` for things in no order. Null leaves that to the values."""
     time: bool = False
     """Whether the mode is a line of dates or times."""
-    positions: list[float] | None = None
+    positions: Annotated[list[float], Field(fail_fast=True)] | None = None
     """Where each index lies on the line, in seconds since 1970 for times. Null where the labels
     say so."""
-    clock: list[float] | None = None
+    clock: Annotated[list[float], Field(fail_fast=True)] | None = None
     """With the positions of times, the same moments by the local clock, where that differs."""
 
 
@@ -90,7 +90,7 @@ class Layout(Frozen):
     """A table's label, extra and value columns, in the file's order."""
     extras: list[ExtraColumn] = []
     column_types: dict[str, str] = {}
-    """By column, what its labels were in a typed file: `number`, `date` or `datetime`."""
+    """By column, what its labels were in a typed file: such as `number` or `date`."""
     byte_order_mark: bool = False
     coordinates: dict[str, list[int | float]] = {}
     """By mode, the numbers behind labels that were decoded to dates."""

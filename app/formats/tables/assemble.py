@@ -1,293 +1,147 @@
 """A table as a labelled tensor."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.formats.arrays.variables import FILLED
-from app.formats.errors import MOST_CANDIDATES, FormatError, listing, quote
-from app.formats.intake.options import join_items
+from app.formats.errors import MOST_CANDIDATES, FormatError, listing
 from app.formats.intake.source import Source
-from app.formats.labelled.cells import Cells, Values
-from app.formats.labelled.coordinates import flat_positions, from_indices, gather, guess_base
-from app.formats.labelled.dims import find_name, renamed, unused_name
-from app.formats.labelled.model import Dim, ExtraColumn, Label, LabelledTensor, Layout, Reading
-from app.formats.tables.columns import Codes, Column, Table, ignore_row
-from app.formats.tables.keys import determines
-from app.formats.tables.labels import Axis, arrange, is_total
-from app.formats.tables.numbers import read_values
-from app.formats.tables.roles import Roles, find_roles
-from solvers.algebra import Mask
-from solvers.labels.dates import parse_date
+from app.formats.labelled.cells import Positions, SparseCells
+from app.formats.labelled.coordinates import gather
+from app.formats.labelled.dims import unused_name
+from app.formats.labelled.model import ExtraColumn, Label, LabelledTensor, Layout, Reading
+from app.formats.tables.columns import Column
+from app.formats.tables.keys import owner
+from app.formats.tables.placement import Placement, is_filled_column
+from solvers.cells import Censored
 
 
-@dataclass(frozen=True)
-class _Mode:
-    dim: Dim
-    codes: Codes
-    """The index of each row or, across a wide table, of each value column."""
-    size: int
-    date_order: str | None = None
-    index_base: int | None = None
-
-
-def assemble(table: Table, reading: Reading, source: Source) -> LabelledTensor:
+def assemble(placed: Placement, reading: Reading, source: Source) -> LabelledTensor:
     """`reading` says what is known of the file already."""
-    table = _without_total(table, source)
-    mask = _mask_column(table, source)
-    data = [c for c in table.columns if c is not mask and c.name.rstrip("_") != FILLED]
-    roles = find_roles(table, data, source)
-    values, decimal = read_values(table, roles.measures, source)
-    if mask is not None:
-        values[:, ~_flags(mask, table)] = np.nan
-    labelled = _labelled_rows(table, roles, values)
-    if not labelled.all():
-        # The rows without labels may have misled the guess too.
-        return assemble(table.keeping(labelled), reading, source)
-    place = _by_indices if roles.indexed else _by_labels
+    table, roles, modes = placed.table, placed.roles, placed.modes
+    dims, positions = [mode.dim for mode in modes], placed.positions(placed.rows).reshape(-1)
+
+    def where(entry: int) -> str:
+        column, row = divmod(entry, len(table.rows))
+        return table.where(row, roles.measures[column])
+
+    values = placed.numbers.values.reshape(-1)
     try:
-        cells, modes = place(table, roles, values.reshape(-1), source)
+        cells = gather(placed.shape, dims, positions, values, where, source.options)
     except FormatError as error:
-        raise _or_misjudged(error, data, roles) if error.option == "duplicates" else error from None
-    extras = _extras(_others(data, roles), roles, modes, source)
-    names = _column_names(roles, modes, extras)
-    kept = [column for column in table.columns if column in names]
+        raise (
+            _with_causes(error, placed, source) if error.option == "duplicates" else error
+        ) from None
+    others = _others(placed)
+    extras = _extras([c for c in others if c is not placed.mask], placed, source)
+    names = _column_names(placed, extras)
+    kept = sorted(names, key=lambda column: (column.place, column in extras))
     update = {
         "table": roles.form,
         "mode_columns": [key.name for key in roles.keys],
         "value_column": names[roles.measures[0]] if roles.form == "long" else None,
-        "extra_columns": [column.name for column in _others(table.columns, roles)],
-        "mask": mask and mask.name,
-        "decimal": decimal,
+        "extra_columns": [column.name for column in others],
+        "mask": placed.mask and placed.mask.name,
+        "decimal": placed.numbers.decimal,
         "date_order": next((mode.date_order for mode in modes if mode.date_order), None),
         "index_base": modes[0].index_base,
-        "candidates": reading.candidates | _candidates(table),
+        "candidates": reading.candidates | _candidates(placed),
         "layout": Layout(
             columns=[names[column] for column in kept] if table.has_header or roles.keys else [],
             extras=list(extras.values()),
             column_types={names[column]: column.type for column in kept if column.type},
         ),
     }
-    return LabelledTensor(cells, [mode.dim for mode in modes], reading.model_copy(update=update))
+    reading = reading.model_copy(update=update)
+    return LabelledTensor(cells, dims, reading, censored=_censored(placed, positions, cells))
 
 
-def _or_misjudged(duplicates: FormatError, columns: Sequence[Column], roles: Roles) -> FormatError:
-    """Where a column was left over, it may be the one that tells the rows apart."""
-    unused = [column.name for column in _others(columns, roles) if column.levels > 1]
-    if not unused:
-        return duplicates
-    return FormatError(
-        f"{duplicates} But first check the columns: the labels were taken from "
-        f"{listing([key.name for key in roles.keys])}, and {listing(unused)} went unused. "
-        "If that is wrong, set `dims` and `value`.",
-        option="duplicates",
-        candidates=["mean"],
-    )
-
-
-def _by_indices(
-    table: Table, roles: Roles, values: Values, source: Source
-) -> tuple[Cells, list[_Mode]]:
-    names = [key.name for key in roles.keys] if table.has_header else roles.names
-    options = source.options.model_copy(update={"dims": join_items(names or [])})
-    indices = read_values(table, roles.keys, source)[0].T
-    base = guess_base(indices, options)
-    cells, dims = from_indices(
-        indices,
-        values,
-        lambda row: f"row {table.rows[row]}",
-        options,
-        source.limits,
-        shape=None,
-        base=base,
-    )
-    return cells, [
-        _Mode(dim, (column - base).astype(np.int32), size, index_base=base)
-        for dim, column, size in zip(dims, indices.T, cells.shape, strict=True)
-    ]
-
-
-def _by_labels(
-    table: Table, roles: Roles, values: Values, source: Source
-) -> tuple[Cells, list[_Mode]]:
-    modes = _modes(table, roles, source)
-    naming = source.options.model_copy(update={"dims": join_items(roles.names or [])})
-    dims = renamed([mode.dim for mode in modes], naming)
-    shape, codes = tuple(mode.size for mode in modes), [mode.codes for mode in modes]
-    if roles.form == "long":
-        positions = flat_positions(codes, shape)
-    else:
-        rows = flat_positions(codes[:-1], shape[:-1])
-        positions = (rows * shape[-1] + codes[-1][:, None]).reshape(-1)
-
-    def where(entry: int) -> str:
-        column, row = divmod(entry, len(table.rows))
-        return table.where(row, roles.measures[column])
-
-    cells = gather(shape, dims, positions, values, where, source.options)
-    return cells, [replace(mode, dim=dim) for mode, dim in zip(modes, dims, strict=True)]
-
-
-def _without_total(table: Table, source: Source) -> Table:
-    """Leave out a last row of sums, which shows by its name and by having no other label."""
-    last = {column: str(column.cells[-1].as_py() or "") for column in table.columns}
-    words = [c for c, cell in last.items() if is_total(cell) or (cell and c.numeric_share == 0)]
-    if len(words) != 1 or not is_total(word := last[words[0]]) or len(table.rows) < 3:
-        return table
-    if words[0].cells[-2].as_py() == word:
-        return table
-    ignore_row(table.rows[-1], word, source)
-    return table.keeping(table.rows < table.rows[-1])
-
-
-def _mask_column(table: Table, source: Source) -> Column | None:
-    if not source.options.mask:
+def _censored(placed: Placement, positions: Positions, cells: SparseCells) -> Censored | None:
+    """A cell that another row gives a value is not censored."""
+    limits = placed.numbers.limits
+    places, firsts = np.unique(positions[limits.entries], return_index=True)
+    gaps = ~np.isin(places, cells.positions[:]) if len(places) else np.zeros(0, bool)
+    if not gaps.any():
         return None
-    names = [column.name for column in table.columns]
-    return table.columns[find_name(source.options.mask, names, "mask", "column")]
+    indices = np.column_stack(np.unravel_index(places[gaps], placed.shape))
+    return Censored(indices, limits.low[firsts[gaps]], limits.high[firsts[gaps]])
 
 
-def _flags(mask: Column, table: Table) -> Mask:
-    truth = dict.fromkeys(["1", "1.0", "true", "yes"], True) | dict.fromkeys(
-        ["0", "0.0", "false", "no"], False
-    )
-    flags = []
-    for code, cell in enumerate(mask.distinct()):
-        if str(cell).lower() not in truth:
-            raise FormatError(
-                f"At {table.where(int((mask.codes == code).argmax()), mask)}, the mask holds "
-                f"{quote(cell)}. Write true or 1 where a value is observed, else false or 0.",
-                option="mask",
-            )
-        flags.append(truth[str(cell).lower()])
-    return np.array(flags)[mask.codes]
+def _with_causes(duplicates: FormatError, placed: Placement, source: Source) -> FormatError:
+    """Averaging loses a value, so whatever else may tell the rows apart is named."""
+    keys = placed.roles.keys
+    unused = [
+        c.name for c in placed.columns if c not in {*keys, *placed.roles.measures} and c.levels > 1
+    ]
+    advice = ""
+    if source.options.every:
+        advice = f" With every={source.options.every}, close times are one: try a shorter step."
+    elif unused:
+        advice = (
+            " But first check the columns: the labels were taken from "
+            f"{listing([key.name for key in keys])}, and {listing(unused)} went unused. "
+            "If that is wrong, set `dims` and `value`."
+        )
+    if placed.roles.form == "wide":
+        advice += " To keep every row as it is, set table=matrix."
+    return FormatError(f"{duplicates}{advice}", option="duplicates", candidates=["mean"])
 
 
-def _labelled_rows(table: Table, roles: Roles, values: Values) -> Mask:
-    """A row that lacks a label, such as a heading within the table, must have no values."""
-    labelled = np.ones(len(table.rows), bool)
-    for key in roles.keys:
-        rows = np.flatnonzero(key.blank)
-        orphans = rows[~np.isnan(values[:, rows]).all(axis=0)]
-        if len(orphans):
-            raise FormatError(
-                f"At {table.where(int(orphans[0]), key)}, the label is empty. Give every row its "
-                "labels, or name the label columns with `dims`.",
-                option="dims",
-                candidates=[column.name for column in table.columns],
-            )
-        labelled[rows] = False
-    return labelled
+def _others(placed: Placement) -> list[Column]:
+    """The columns that are neither labels nor values."""
+    used = {column.place for column in placed.roles.measures}
+    used |= {key.place for key in placed.roles.keys if not key.parts}
+    parts = [c for c in placed.columns if c.part_of and c not in placed.roles.keys]
+    split = {column.part_of for column in placed.columns}
+    return parts + [c for c in placed.table.columns if c.place not in used and c not in split]
 
 
-def _modes(table: Table, roles: Roles, source: Source) -> list[_Mode]:
-    levels = [key.levels for key in roles.keys] or [len(table.rows)]
-    # Before any label is parsed, so that an impossible shape is refused at once.
-    source.limits.check_shape(levels + [len(roles.measures)] * (roles.form != "long"))
-    modes = [_key_mode(table, roles.keys, at, source) for at in range(len(roles.keys))]
-    if roles.form == "long":
-        return modes
-    count = len(roles.measures)
-    modes = modes or [_Mode(Dim(name="row"), np.arange(levels[0], dtype=np.int32), levels[0])]
-    if not table.has_header:
-        return [*modes, _Mode(Dim(name="column"), np.arange(count, dtype=np.int32), count)]
-    headings = [column.name for column in roles.measures]
-    name = unused_name(_name_across(headings), (c.name for c in table.columns))
-    axis = arrange(
-        name, headings, source, lambda at: f"the header, column {roles.measures[at].place}"
-    )
-    return [*modes, _from_axis(name, axis, axis.places)]
-
-
-def _from_axis(name: str, axis: Axis, codes: Codes) -> _Mode:
-    dim = Dim.model_construct(name=name, labels=axis.labels)
-    return _Mode(dim, codes, len(axis.labels), axis.date_order)
-
-
-def _key_mode(table: Table, keys: Sequence[Column], at: int, source: Source) -> _Mode:
-    key, labels = keys[at], keys[at].distinct()
-
-    def where(code: int) -> str:
-        return table.where(int((key.codes == code).argmax()), key)
-
-    def alphabetical() -> bool:
-        """Whether the file is sorted, so that only absent rows make labels appear out of order."""
-        rank = np.argsort(sorted(range(len(labels)), key=lambda code: str(labels[code])))[key.codes]
-        descents = rank[1:] < rank[:-1]
-        for other in keys:
-            if other.place < key.place:
-                descents &= other.codes[1:] == other.codes[:-1]
-        return not descents.any()
-
-    name = (
-        key.name
-        if key.named or at or not table.has_header
-        else unused_name("row", (c.name for c in table.columns))
-    )
-    axis = arrange(name, labels, source, where, alphabetical)
-    return _from_axis(name, axis, axis.places[key.codes])
-
-
-def _name_across(headings: Sequence[str]) -> str:
-    if all(
-        heading.isdecimal() and len(heading) == 4 and 1800 <= int(heading) <= 2200
-        for heading in headings
-    ):
-        return "year"
-    return (
-        "date" if all(parse_date(h, "dmy") or parse_date(h, "mdy") for h in headings) else "column"
-    )
-
-
-def _others(columns: Sequence[Column], roles: Roles) -> list[Column]:
-    used = {*roles.keys, *roles.measures}
-    return [column for column in columns if column not in used]
-
-
-def _column_names(
-    roles: Roles, modes: Sequence[_Mode], extras: Iterable[Column]
-) -> dict[Column, str]:
-    """The columns of the answer, and what each is called there."""
-    names = {column: column.name for column in [*roles.measures, *extras]}
-    names |= {key: mode.dim.name for key, mode in zip(roles.keys, modes, strict=False)}
+def _column_names(placed: Placement, extras: Iterable[Column]) -> dict[Column, str]:
+    """The columns of a converted answer, and what each is called there."""
+    roles = placed.roles
+    names = {key: mode.dim.name for key, mode in zip(roles.keys, placed.modes, strict=False)}
+    names |= {column: column.name for column in [*roles.measures, *extras]}
     if roles.form == "long" and not roles.measures[0].named:
         names[roles.measures[0]] = unused_name("value", names.values())
     return names
 
 
 def _extras(
-    columns: Sequence[Column], roles: Roles, modes: Sequence[_Mode], source: Source
+    columns: Sequence[Column], placed: Placement, source: Source
 ) -> dict[Column, ExtraColumn]:
-    extras = {column: extra for column in columns if (extra := _extra(column, roles, modes))}
-    if lost := [column.name for column in columns if column not in extras and column.named]:
+    columns = [column for column in columns if not is_filled_column(column)]
+    extras = {column: extra for column in columns if (extra := _extra(column, placed))}
+    if loose := [column.name for column in columns if column not in extras and column.named]:
         source.warn(
             "columns_ignored",
-            f"The answer will not have the columns {listing(lost)}, which follow no one mode. "
-            "To make a column a mode, name all the label columns with `dims`.",
+            f"The columns {listing(loose)} are neither labels nor values. They are not filled, and "
+            "come back only in the upload's own format. To make a column a mode, name all the "
+            "label columns with `dims`.",
         )
     return extras
 
 
-def _extra(column: Column, roles: Roles, modes: Sequence[_Mode]) -> ExtraColumn | None:
+def _extra(column: Column, placed: Placement) -> ExtraColumn | None:
     """The column by the labels of one mode, if it is constant within them."""
+    for at, mode in enumerate(placed.down):
+        if column in mode.spelled:
+            return ExtraColumn(name=column.name, mode=at, values=list(mode.spelled[column]))
     if column.levels == 1:
         return ExtraColumn(name=column.name, mode=None, values=[column.distinct()[0]])
-    owners = (
-        [at for at, key in enumerate(roles.keys) if determines(key, column)] if roles.keys else [0]
-    )
-    if not owners:
+    found = owner(column, [(mode.codes, mode.size) for mode in placed.down])
+    if found is None:
         return None
-    mode = min(owners, key=lambda at: modes[at].size)
-    codes = np.full(modes[mode].size, -1)
-    codes[modes[mode].codes] = column.codes
+    codes = np.full(placed.down[found].size, -1)
+    codes[placed.down[found].codes] = column.codes
     cells: list[Label | None] = [*column.distinct(), None]
-    return ExtraColumn(name=column.name, mode=mode, values=[cells[code] for code in codes])
+    values = [cells[code] for code in codes.tolist()]
+    return ExtraColumn.model_construct(name=column.name, mode=found, values=values)
 
 
-def _candidates(table: Table) -> dict[str, list[str]]:
-    columns = table.columns[:MOST_CANDIDATES]
+def _candidates(placed: Placement) -> dict[str, list[str]]:
+    columns = placed.table.columns[:MOST_CANDIDATES]
+    names = [column.name for column in [*columns, *placed.roles.keys]]
     return {
-        "dims": [column.name for column in columns],
+        "dims": list(dict.fromkeys(names)),
         "value": [column.name for column in columns if column.numeric_share],
     }

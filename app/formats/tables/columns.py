@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +13,17 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from app.formats.errors import FormatError, quote
-from app.formats.intake.source import Source
 from app.formats.labelled.cells import Positions, Values
-from app.formats.labelled.dims import repeated, unused_name
 from app.formats.labelled.model import Label
-from app.formats.labelled.spelling import is_gap, is_number, is_whole
+from app.formats.tables.spelling import any_number, is_date, is_gap, is_limit, is_number, is_whole
 from app.formats.tables.spreadsheet import as_typed
 from solvers.algebra import Mask
+from solvers.labels.dates import is_time_of_day
+from solvers.labels.names import names_time
+from solvers.labels.times import counted_times
 
 Codes = NDArray[np.int32]
+_HEAD = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +36,14 @@ class Column:
     exact: Values | None = None
     """From a spreadsheet, the cells that are numbers, and NaN for the others."""
     type: str | None = None
-    """`number`, `date` or `datetime`, if the file says so."""
+    """`number`, `date`, `datetime`, `time` or `boolean`, if the file says so."""
     named: bool = True
+    heading: tuple[str, ...] = ()
+    """Its label in each row of a header of several."""
+    parts: Mapping[str, "Column"] = field(default_factory=dict)
+    """For a time that was put together, its columns by what they hold, such as `year`."""
+    part_of: "Column | None" = None
+    """For labels that were split from a composite key, that column."""
 
     @property
     def is_text(self) -> bool:
@@ -54,13 +62,38 @@ class Column:
         places = np.flatnonzero(~self.blank)
         most = 400 if self.place <= 30 else 20
         places = places[np.linspace(0, len(places) - 1, min(most, len(places))).astype(int)]
-        return [str(self.cells[int(place)].as_py()) for place in places]
+        return list(map(str, self.cells.take(places).to_pylist()))
 
     @cached_property
     def numeric_share(self) -> float | None:
         """How much of the column, leaving gaps aside, is numbers; None if it is all gaps."""
         cells = [cell for cell in self.sample if not is_gap(cell)]
-        return sum(map(is_number, cells)) / len(cells) if cells else None
+        limits = list(filter(is_limit, cells))
+        if len(limits) == len(cells):  # Both `<50` and `>=50` are classes.
+            return float(len({limit[0] for limit in limits}) == 1) if cells else None
+        return sum(map(is_number, cells)) / (len(cells) - len(limits))
+
+    @cached_property
+    def steps(self) -> Values:
+        """From row to row at the top of the column; NaN beside what is not a number."""
+        cells = self.cells[:_HEAD].to_pylist()
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.diff(np.array([any_number(str(cell)) for cell in cells], np.float64))
+
+    @property
+    def ordered(self) -> bool:
+        """Whether its numbers only rise or only fall."""
+        return len(self.steps) > 0 and bool((self.steps > 0).all() or (self.steps < 0).all())
+
+    @cached_property
+    def dated(self) -> bool:
+        cells = self.sample[:: len(self.sample) // 5 + 1]
+        if not cells or self.numeric_share == 0:
+            return bool(cells) and all(is_date(c) and not is_time_of_day(c) for c in cells)
+        if not names_time(self.name):
+            return False
+        numbers = np.array([any_number(cell) for cell in cells], np.float64)
+        return bool(np.isfinite(numbers).all() and counted_times(numbers, named=True))
 
     @property
     def padded(self) -> bool:
@@ -125,6 +158,10 @@ class Table:
     """The number of each row in the file, counted from 1."""
     has_header: bool
     delimiter: str | None = None
+    levels: tuple[str, ...] = ()
+    """What each row of a header of several is called."""
+    with_empty_rows: "Table | None" = None
+    """The same table with its rows of empty cells, which count where no labels name the rows."""
 
     def keeping(self, rows: Mask) -> "Table":
         if rows.all():
@@ -132,74 +169,8 @@ class Table:
         if not rows.any():
             raise FormatError("The table has no rows of values. Send at least one.")
         columns = [column.keeping(rows) for column in self.columns]
-        return replace(self, columns=columns, rows=self.rows[rows])
+        return replace(self, columns=columns, rows=self.rows[rows], with_empty_rows=None)
 
     def where(self, row: int, column: Column) -> str:
         name = f" ({quote(column.name)})" if column.named else ""
         return f"row {self.rows[row]}, column {column.place}{name}"
-
-
-def trimmed(
-    header: Sequence[str] | None,
-    columns: Sequence[Column],
-    first_row: int,
-    source: Source,
-    delimiter: str | None = None,
-) -> Table:
-    """The table under its column names, without the empty rows, margins and notes around it."""
-    count = len(columns[0].cells)
-    if not count:
-        raise FormatError("The table has a header but no rows of values. Send at least one.")
-    names = [tidy(name) for name in header or []]
-    names += [""] * (len(columns) - len(names))
-    used = [at for at, column in enumerate(columns) if names[at] or not column.blank.all()]
-    if header is None and used:
-        used = list(range(used[0], used[-1] + 1))
-    if len(used) < 2:
-        raise FormatError(
-            "The file is not a table of two or more columns, nor in another format that is "
-            "recognised. If it is a table, name what separates its columns with `delimiter`.",
-            option="delimiter",
-        )
-    if (twice := repeated(filter(None, names))) is not None:
-        raise FormatError(
-            f"The header names two columns {quote(twice)}. Give each a name of its own or, "
-            "if the header is another row, set `header_row`.",
-            option="header_row",
-        )
-    kept = [
-        replace(
-            columns[at],
-            name=names[at] or unused_name(f"column{at + 1}", names if header else []),
-            named=bool(names[at]),
-        )
-        for at in used
-    ]
-    table = Table(kept, np.arange(first_row, first_row + count), header is not None, delimiter)
-    return table.keeping(_data_rows(table, source))
-
-
-def _data_rows(table: Table, source: Source) -> Mask:
-    first, *others = table.columns
-    has_more = np.zeros(len(table.rows), bool)
-    for column in others:
-        has_more |= ~column.blank
-    keep = has_more | ~first.blank
-    end = len(keep) - int(has_more[::-1].argmax())
-    for row in end + np.flatnonzero(keep[end:]):
-        text = str(first.cells[int(row)].as_py())
-        if not is_number(text) and (not keep[row - 1] or re.search(r"^[#*`]|: ", text)):
-            ignore_row(table.rows[row], text, source)
-            keep[row] = False
-    if not table.has_header and not keep[:end].all():
-        source.warn(
-            "row_ignored",
-            f"Row {table.rows[keep.argmin()]} is empty, and was left out with any others. "
-            "To keep a row of gaps in a matrix, write NA in it.",
-        )
-    return keep
-
-
-def ignore_row(number: int, text: str, source: Source) -> None:
-    if sum(notice.code == "row_ignored" for notice in source.warnings) < 3:
-        source.warn("row_ignored", f"Row {number} ({quote(text)}) is not data, and was left out.")

@@ -2,13 +2,16 @@
 
 import csv
 import re
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -16,46 +19,92 @@ import pyarrow.csv
 from app.formats.errors import FormatError
 from app.formats.intake.source import Source
 from app.formats.labelled.model import LabelledTensor, Reading
-from app.formats.labelled.spelling import is_number
 from app.formats.tables.assemble import assemble
-from app.formats.tables.columns import Column, ignore_row, trimmed
-from app.formats.tables.header import HEAD_ROWS, Start, find_start
+from app.formats.tables.columns import Column, Table
+from app.formats.tables.header import HEAD_ROWS, Start, find_start, head_rows
+from app.formats.tables.header_levels import Header
+from app.formats.tables.placement import place
+from app.formats.tables.spelling import is_number
+from app.formats.tables.trimming import ignore_row, trimmed
 
 _HEAD_BYTES = 1 << 20
 MOST_COLUMNS = 100_000
 
 
+@dataclass(frozen=True)
+class Delimited:
+    """A text file's table, and the lines that it stands on."""
+
+    table: Table
+    delimiter: str
+    start: Start
+    width: int
+    ends: Sequence[int]
+    """The number of lines up to the end of each row; every later row is one line."""
+    header_width: int
+    """Less than `width` where R left the column of its row names unnamed."""
+
+
 def read_csv(source: Source) -> LabelledTensor:
+    file = parse_csv(source)
+    reading = Reading(
+        format="tsv" if file.delimiter == "\t" else "csv",
+        delimiter=file.delimiter,
+        header_row=file.start.header_row,
+    )
+    return assemble(place(file.table, source), reading, source)
+
+
+def parse_csv(source: Source) -> Delimited:
     lines = _head(source)
     delimiter = source.options.delimiter or _declared_delimiter(lines) or _delimiter(lines, source)
     reader = _records(lines, delimiter, strict=False)
-    head, ends = [], [0]
+    head, ends = [], []
     for record in reader:
         head.append([cell.strip() for cell in record] or [""])
         ends.append(reader.line_num)
     start = find_start(head, source)
-    header = _header(head, start, delimiter)
-    width = len(header) if header else _usual_width(head[start.data :])
+    header, unnamed = _header(head, start, delimiter)
+    width = len(header.names) if header else _usual_width(head[start.data :])
     if width > MOST_COLUMNS:
         raise FormatError(
             f"The table has more than {MOST_COLUMNS:,} columns. Send a long table or an array."
         )
     spaced_quotes = any(f'{delimiter} "' in line for line in lines)
-    body = _Body(source, delimiter, ends[start.data], start.data + 1, width)
+    body = _Body(source, delimiter, ends[: start.data], width)
     cells = (None if spaced_quotes or delimiter == " " else body.regular()) or body.irregular()
     columns = [Column("", at, pc.utf8_trim_whitespace(c)) for at, c in enumerate(cells, 1)]
     del cells
-    reading = Reading(
-        format="tsv" if delimiter == "\t" else "csv",
-        delimiter=delimiter,
-        header_row=0 if start.header is None else start.header + 1,
-    )
-    return assemble(trimmed(header, columns, start.data + 1, source, delimiter), reading, source)
+    # In a single column, nothing else can stand for a gap.
+    blank_lines = body.blank_lines if width > 1 else []
+    table = trimmed(header, columns, start.data + 1, source, delimiter, blank_lines)
+    if header is None and table.with_empty_rows is None:
+        _warn_of_ambiguity(table, width, blank_lines, source)
+    return Delimited(table, delimiter, start, width, body.ends, width - unnamed)
+
+
+def _warn_of_ambiguity(
+    table: Table, width: int, blank_lines: Sequence[int], source: Source
+) -> None:
+    if not table.columns[0].numeric_share:
+        return
+    if inside := [row for row in blank_lines if table.rows[0] < row < table.rows[-1]]:
+        source.warn(
+            "row_ignored",
+            f"Row {inside[0]} is a blank line, and was left out with any others. To keep a row of "
+            "gaps in a matrix, write its delimiters or NA.",
+        )
+    if table.columns[-1].place < width:
+        source.warn(
+            "column_ignored",
+            f"Every row ends in a delimiter, and the empty column {width} was left out. If it is "
+            "a column of gaps, write NA in it.",
+        )
 
 
 def _head(source: Source) -> list[str]:
     lines: list[str] = []
-    size, least = 0, (source.options.header_row or 0) + 10
+    size, least = 0, head_rows(source) - HEAD_ROWS + 10
     with source.path.open(encoding="utf-8") as file:
         while len(lines) < least + HEAD_ROWS and (size < _HEAD_BYTES or len(lines) < least):
             if not (line := file.readline(32 * _HEAD_BYTES)):
@@ -107,47 +156,51 @@ def _usual_width(rows: Sequence[Sequence[str]]) -> int:
     return widths.most_common(1)[0][0] if widths else 1
 
 
-def _header(head: Sequence[list[str]], start: Start, delimiter: str) -> list[str] | None:
+def _header(head: Sequence[list[str]], start: Start, delimiter: str) -> tuple[Header | None, bool]:
+    """The header, as wide as the rows, and whether its first cell had to be added."""
     if start.header is None:
-        return None
-    names, rows = head[start.header], [row for row in head[start.data :] if any(row)]
-    names = [re.sub(r"^# +", "", names[0]), *names[1:]]
+        return None, False
+    names, rows = list(start.header.names), [row for row in head[start.data :] if any(row)]
     width = _usual_width(rows)
     while len(names) > width and not names[-1]:
         names.pop()
     if len(names) == width - 1 and any(row[-1] for row in rows):
         # R writes no name over its row names. After commas, the odd field may be a decimal part.
         distinct = len({row[0] for row in rows}) == len(rows)
-        return ["", *names] if distinct and (delimiter != "," or rows[0][0] == "1") else names
-    return (
-        names + [""] * (width - len(names))
-        if not any(any(row[len(names) :]) for row in rows)
-        else names
-    )
+        if distinct and (delimiter != "," or rows[0][0] == "1"):
+            return Header(["", *names]), True
+    elif not any(any(row[len(names) :]) for row in rows):
+        names += [""] * (width - len(names))
+    return replace(start.header, names=names), False
 
 
 class _Body:
     """The lines below the header."""
 
-    def __init__(
-        self, source: Source, delimiter: str, skip: int, first_row: int, width: int
-    ) -> None:
-        self.source, self.delimiter, self.skip = source, delimiter, skip
-        self.first_row, self.width = first_row, width
+    def __init__(self, source: Source, delimiter: str, ends: Sequence[int], width: int) -> None:
+        """`ends` counts the lines up to the end of each row above."""
+        self.source, self.delimiter, self.width = source, delimiter, width
+        self.skip, self.first_row = ends[-1] if ends else 0, len(ends) + 1
+        self.ends = array("q", ends)
+        self.blank_lines: list[int] = []
 
     def regular(self) -> list[Any] | None:
         """The columns, if every line is one row of the right width."""
-        lines, last = 0, b"\n"
+        lines, last, blank = 0, b"\n", list[int]()
         with self.source.path.open("rb") as file:
             for _ in range(self.skip):
                 file.readline()
             while chunk := file.read(1 << 20):
                 if b"#" in chunk and b"\n# " in last + chunk:
                     return None
+                if b"\n\n" in (joined := last[-1:] + chunk):
+                    breaks = np.frombuffer(joined, np.uint8) == ord("\n")
+                    blank += (lines + np.flatnonzero(breaks[:-1][breaks[1:]])).tolist()
                 lines, last = lines + chunk.count(b"\n"), chunk[-2:]
         with suppress(pa.ArrowInvalid):
             columns = self._columns(self.source.path, self.delimiter, self.skip, multiline=False)
             if len(columns[0]) == lines + (not last.endswith(b"\n")):
+                self.blank_lines = [self.first_row + line for line in blank]
                 return columns
         return None
 
@@ -163,17 +216,18 @@ class _Body:
             return [pa.array([], pa.string())]
         return self._columns(path, ",", 0, multiline=True)
 
-    def _squared(self, records: Iterable[list[str]]) -> Iterator[list[str]]:
+    def _squared(self, records: Any) -> Iterator[list[str]]:
         """Rows of one width. Padding a short row would hide a truncated file or a lost field."""
         blank = [""] * self.width
         number, after_blank, note = self.first_row - 1, False, None
         try:
             for number, row in enumerate(records, self.first_row):
+                self.ends.append(self.skip + records.line_num)
                 if len(row) == self.width and row[0][:1] != "#" and note is None and row[-1]:
                     after_blank = False
                     yield row
                     continue
-                text = self.delimiter.join(row).strip()
+                text, cells = self.delimiter.join(row).strip(), len(row)
                 empty = not "".join(row).strip()
                 if empty or text.startswith("# ") or (text.startswith("#") and len(row) == 1):
                     row = blank
@@ -186,6 +240,8 @@ class _Body:
                 elif note or len(row) < self.width or "".join(row[self.width :]).strip():
                     raise note or self._ragged(number, row)
                 after_blank = row is blank
+                if after_blank and (cells < self.width or not empty):
+                    self.blank_lines.append(number)
                 yield row[: self.width]
         except csv.Error as error:
             raise FormatError(
@@ -195,6 +251,8 @@ class _Body:
 
     def _ragged(self, number: int, row: Sequence[str]) -> FormatError:
         cause = "The file is truncated, or a delimiter is missing"
+        if number == self.first_row > 1:
+            cause = "The row above was taken for the header, and may be a title or a comment"
         if len(row) > self.width:
             cause = "Put quotes around any cell that holds the delimiter, such as a decimal comma"
         return FormatError(

@@ -15,9 +15,16 @@ from app.formats.tables.spreadsheet import as_text
 
 
 def write_csv(answer: Answer) -> Iterator[bytes]:
-    export, reading = Export(answer, "csv"), answer.reading
-    delimiter = ";" if reading.delimiter == ";" else ","
-    decimal = reading.decimal if delimiter == ";" and reading.decimal else "."
+    return _delimited(answer, "csv", ";" if answer.reading.delimiter == ";" else ",")
+
+
+def write_tsv(answer: Answer) -> Iterator[bytes]:
+    return _delimited(answer, "tsv", "\t")
+
+
+def _delimited(answer: Answer, format: str, delimiter: str) -> Iterator[bytes]:
+    export, reading = Export(answer, format), answer.reading
+    decimal = reading.decimal if delimiter != "," and reading.decimal else "."
 
     def quoted(label: str) -> str:
         text = as_text(label)

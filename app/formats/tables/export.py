@@ -105,7 +105,7 @@ class Export:
                     columns.append(pa.array(column, mask=np.isnan(column)))
                 elif field.role == "filled":
                     columns.append(
-                        pa.array(filled[:, 0]) if self.form == "long" else _listed(names, filled)
+                        pa.array(filled[:, 0]) if self.form == "long" else listed(names, filled)
                     )
                 elif field.cells is None:
                     columns.append(
@@ -119,7 +119,7 @@ class Export:
             yield Block(columns, filled)
 
 
-def _listed(names: Any, filled: Mask) -> Any:
+def listed(names: Any, filled: Mask) -> Any:
     """For each row, the names of the columns that were filled."""
     offsets = np.concatenate([[0], np.cumsum(filled.sum(axis=1))]).astype(np.int32)
     return pc.binary_join(pa.ListArray.from_arrays(offsets, names.take(np.nonzero(filled)[1])), "|")

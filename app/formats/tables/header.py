@@ -9,9 +9,19 @@ import numpy as np
 
 from app.formats.errors import FormatError
 from app.formats.intake.source import Source
-from app.formats.labelled.spelling import any_number, is_gap, is_number, is_whole, is_word
+from app.formats.tables.body import Body, Row, cells_at, extent
+from app.formats.tables.header_levels import Header, level_rows, stacked_header
+from app.formats.tables.spelling import (
+    any_number,
+    are_year_names,
+    is_gap,
+    is_limit,
+    is_number,
+    is_whole,
+    is_word,
+)
+from solvers.labels.names import names_a_line, names_labels
 
-Row = Sequence[str]
 HEAD_ROWS = 200
 """How many rows the guess looks at."""
 # How unlikely it is that a row of numbers is in its order by chance, from least to most.
@@ -22,126 +32,152 @@ _DISORDERED, _IN_ORDER, _LONG_IN_ORDER, _EVENLY_SPACED = range(4)
 class Start:
     """Rows are counted from 0."""
 
-    header: int | None
+    rows: list[int]
+    """Those of the header, if there is one."""
     data: int
+    header: Header | None = None
+
+    @property
+    def header_row(self) -> int:
+        return self.rows[0] + 1 if self.rows else 0
 
 
-def find_start(rows: Sequence[Row], source: Source) -> Start:
-    filled = [at for at, row in enumerate(rows) if any(row)]
+def head_rows(source: Source) -> int:
+    """How many rows `find_start` needs."""
+    return HEAD_ROWS + max(source.options.header_rows or [0])
+
+
+def find_start(given: Sequence[Row], source: Source) -> Start:
+    filled = [at for at, row in enumerate(given) if any(row)]
     if not filled:
         raise FormatError("The table is empty. Send at least one row of values.")
-    if told := source.options.header_row:
-        if told - 1 not in filled:
-            raise FormatError(f"Row {told} is empty, so it is no header.", option="header_row")
-        return Start(told - 1, told)
-    missing = set(source.options.missing_words)
-    rows = [["NA" if cell in missing and is_word(cell) else cell for cell in row] for row in rows]
-    body = _Body([rows[at] for at in filled])
+    told = source.options.header_rows
+    for number in filter(None, told or []):
+        if number - 1 not in filled:
+            raise FormatError(f"Row {number} is empty, so it is no header.", option="header_row")
+    missing = {word for word in source.options.missing_words if is_word(word)}
+    rows = [["NA" if cell in missing else cell for cell in row] for row in given]
+    if told and told != [0]:
+        body = Body([rows[at] for at in filled if at >= told[-1]] or rows)
+        levels = [number - 1 for number in told]
+        if len(levels) == 1 and (found := level_rows(rows, levels[0], body)):
+            levels = found if found[0] == levels[0] else levels
+        return _headed(given, rows, levels, body, source)
+    body = Body([rows[at] for at in filled])
     untitled = [at for at in filled if not body.is_title(rows[at])] or filled
-    if told == 0:
-        return Start(None, untitled[0])
-    first = next((at for at in untitled if not body.is_remark(rows[at])), untitled[0])
-    later = [at for at in filled if at > first]
-    if later and body.heads(rows[first], rows[later[0]], apart=later[0] > first + 1):
-        first, later = later[0], later[1:]
-    below = [rows[at] for at in later]
-    if not _is_header(rows[first], below, body, first + 1, source):
+    if told is None:
+        first = _first_row(rows, untitled, body)
+        if found := level_rows(rows, first, body):
+            return _headed(given, rows, found, body, source)
+        if _is_header(
+            rows[first], [rows[at] for at in filled if at > first], body, first + 1, source
+        ):
+            return _headed(given, rows, [first], body, source)
         # What was passed over as a remark may be a header that leaves columns unnamed.
-        above = [at for at in untitled if at < first and body.names_columns(rows[at])]
-        return Start(above[-1], above[-1] + 1) if above else Start(None, untitled[0])
-    if below and body.is_units(below[0]):
-        source.warn("row_ignored", f"Row {later[0] + 1} holds units, not values, and was left out.")
-        return Start(first, later[0] + 1)
-    return Start(first, first + 1)
+        if above := [at for at in untitled if at < first and body.names_columns(rows[at])]:
+            return _headed(given, rows, above[-1:], body, source)
+    # Rows of empty cells at the very top are data, unless they are part of a margin.
+    bare = untitled[0] == filled[0] and body.used[0] == 0
+    return Start([], 0 if bare and len(rows[0]) == body.width > 1 else untitled[0])
 
 
-class _Body:
-    """What the data look like, judged by the later rows."""
-
-    def __init__(self, rows: Sequence[Row]) -> None:
-        wide = [row for row in rows if any(row[1:]) and not row[0].startswith("#")] or rows
-        wide = [row for row in wide if any(map(is_number, row))] or wide
-        sample = wide[len(wide) // 2 :][: max(3, 5000 // len(wide[-1]))]
-        columns = {
-            place: cells
-            for place in range(max(map(len, sample)))
-            if (cells := [row[place] for row in sample if place < len(row) and row[place]])
-        }
-        self.used = list(columns)
-        self.numeric = [
-            place
-            for place, cells in columns.items()
-            if sum(map(is_word, cells)) <= sum(map(is_number, cells))
-        ]
-        self.textual = sorted(set(columns) - set(self.numeric))
-
-    def values(self, row: Row) -> list[str]:
-        return _cells(row, self.numeric)
-
-    def labels(self, row: Row) -> list[str]:
-        return _cells(row, self.textual)
-
-    def is_title(self, row: Row) -> bool:
-        cells = [cell for cell in row if cell]
-        lone = len(cells) == 1 and len(self.used) > 1 and (len(row) == 1 or is_word(cells[0]))
-        return lone or (row[0].startswith(("# ", "##")) and not self.covers(row))
-
-    def covers(self, row: Row) -> bool:
-        """Whether the row has something over every column of numbers, but perhaps the first."""
-        return all(_cells(row, [place for place in self.numeric if place != self.used[0]]))
-
-    def is_remark(self, row: Row) -> bool:
-        """Such as "Exported, 2024-01-31", or the names of groups of columns."""
-        if self.covers(row) or not any(map(is_word, row)):
-            return False
-        like_data = all(self.labels(row)) and not any(map(is_word, self.values(row)))
-        return not like_data or sum(map(bool, row)) <= min(2, len(self.used) / 2)
-
-    def names_columns(self, row: Row) -> bool:
-        named = [cell for cell in self.values(row) if cell]
-        return len(named) >= len(self.numeric) / 2 and bool(named) and all(map(is_word, named))
-
-    def heads(self, row: Row, header: Row, *, apart: bool) -> bool:
-        """Whether a row as wide as the table only stands over the real header."""
-        marked = apart or row[0].startswith("#") or len(set(row)) < len(row)
-        worded = not any(map(is_number, self.values(row)[:-1]))
-        return marked and worded and self.covers(header) and self.names_columns(header)
-
-    def is_units(self, row: Row) -> bool:
-        if not all(re.fullmatch(r"|-|(?i:units?)|[(\[].*[)\]]", c) for c in self.labels(row)):
-            return False
-        values = self.values(row)
-        return ("-" in values or any(map(is_word, values))) and not any(map(is_number, values))
+def _first_row(rows: Sequence[Row], untitled: list[int], body: Body) -> int:
+    """The header, or else the first row of values: what follows an instrument's preamble."""
+    first = next((at for at in untitled if not body.is_remark(rows[at])), untitled[0])
+    latest = None
+    for at, following in pairwise(untitled):
+        row = rows[at]
+        if body.is_data(row) and body.covers(row):
+            if body.is_data(rows[following]) or are_year_names(body.values(row)):
+                break
+        elif at >= first and body.only_names(row) and row != rows[first]:
+            # Directly below a header stand its units.
+            adjacent = at - 1 in (first, latest)
+            if not adjacent or _is_setting(rows[at - 1], row, body):
+                first = at
+            latest = at
+    below = next((at for at in range(first + 1, len(rows)) if any(rows[at])), None)
+    if below and body.heads(rows[first], rows[below], apart=below > first + 1):
+        return below
+    return first
 
 
-def _cells(row: Row, places: Sequence[int]) -> list[str]:
-    return [row[place] if place < len(row) else "" for place in places]
+def _is_setting(row: Row, below: Row, body: Body) -> bool:
+    """Such as `Model, UV-1800` above `Wavelength, Abs`, or a logger's line about itself."""
+    if extent(row) > max(body.width, extent(below)) or row[0].endswith((":", "=")):
+        return True
+    pair = extent(row) == 2 and bool(row[0]) and not names_labels(row[0])
+    return pair and (names_a_line(below[0]) or is_number(row[1]))
 
 
-def _is_header(row: Row, below: Sequence[Row], body: _Body, number: int, source: Source) -> bool:
+def _headed(
+    given: Sequence[Row], rows: Sequence[Row], levels: list[int], body: Body, source: Source
+) -> Start:
+    """`given` are the rows as they were read, and `rows` have NA for what `missing` lists."""
+    data = levels[-1] + 1
+    if len(levels) > 1:
+        below = given[data] if data < len(given) else []
+        header, names_below = stacked_header([given[at] for at in levels], below, body.width)
+        data += names_below
+    else:
+        names = list(given[levels[0]])
+        if names[0] in ("#", "%") and extent(names) > body.width:
+            del names[0]
+        header = Header([re.sub(r"^(?:% +|# *)(?=.)", "", names[0]), *names[1:]])
+    for at in range(data, len(rows) - 1):
+        if any(rows[at]) and not body.describes_columns(rows[at]):
+            break
+        if any(rows[at]):
+            source.warn("row_ignored", f"Row {at + 1} holds units, not values, and was left out.")
+            data = at + 1
+    return Start(levels, data, header)
+
+
+def _is_header(row: Row, below: Sequence[Row], body: Body, number: int, source: Source) -> bool:
     values = body.values(row)
-    words = sum(map(is_word, values))
-    if 2 * words >= len(values) or is_word(values[0]):
+    words, limits = sum(map(is_word, values)), sum(map(is_limit, values))
+    # Among words, or on their own, `<5` and `>=65` name classes.
+    if (
+        2 * (words + limits * bool(words)) >= len(values)
+        or len(set(values)) == limits == len(values) > 1
+    ):
         return True
     if {cell.casefold() for cell in row} & _named_columns(source):
         return True
+    if body.undated(row) and any(map(is_word, body.labels(row))) and body.covers(row):
+        return len(set(values)) == len(values) and not any(map(is_gap, values))
+    if is_word(values[0]):
+        return _is_corner(values, [body.values(other) for other in below[:20]])
     for place, label in zip(body.textual, body.labels(row), strict=True):
-        if label and any(_cells(other, [place]) == [label] for other in below):
+        if label and any(cells_at(other, [place]) == [label] for other in below):
             return False
     return _is_axis(row, below, body, number, source)
 
 
-def _is_axis(row: Row, below: Sequence[Row], body: _Body, number: int, source: Source) -> bool:
+def _is_corner(values: Row, below: Sequence[Row]) -> bool:
+    """Whether a word before numbers names the first column, and is no slip among the values."""
+    word, *axis = values
+    if re.match(r"[-+<>.]?\d", word) and not re.fullmatch(r"2 ?(theta|θ).*", word.lower()):
+        return False
+    if any(word in other for other in below) or len(set(axis)) < len(axis) or not all(axis):
+        return False
+    whole = all(is_whole(cell) or is_word(cell) for cell in axis)
+    unlike = whole and any(is_number(c) and not is_whole(c) for row in below for c in row[1:])
+    side = _regularity([other[0] for other in below]) > _IN_ORDER
+    return names_labels(word) or unlike or side or _regularity(axis) > _IN_ORDER
+
+
+def _is_axis(row: Row, below: Sequence[Row], body: Body, number: int, source: Source) -> bool:
     """Whether a row of numbers labels the columns, as years or wavelengths do."""
     labels = body.labels(row)
     # An empty corner stands over a first column of numbers that label the rows.
     corner = not labels and not body.values(row)[0]
     axis, *others = (body.values(each)[corner:] for each in [row, *below[:20]])
-    if any(map(is_gap, axis)) or len(set(axis)) < len(axis):
+    if any(is_gap(cell) or is_limit(cell) for cell in axis) or len(set(axis)) < len(axis):
         return False
-    if _are_years(axis) and not (others and all(map(_are_years, others))):
+    if are_year_names(axis) and not (others and all(map(are_year_names, others))):
         return True
-    side = [_cells(other, body.used[:1])[0] for other in below]
+    side = [cells_at(other, body.used[:1])[0] for other in below]
     if not others or (corner and not all(side)):
         return False
     whole = all(is_whole(cell) or is_word(cell) for cell in axis)
@@ -175,12 +211,6 @@ def _is_axis(row: Row, below: Sequence[Row], body: _Body, number: int, source: S
 def _named_columns(source: Source) -> set[str]:
     names = [*(source.options.dim_names or []), source.options.value or ""]
     return {name.casefold() for name in names if is_word(name)}
-
-
-def _are_years(cells: Row) -> bool:
-    years = [int(cell) for cell in cells if re.fullmatch(r"(18|19|20|21)[0-9]{2}", cell)]
-    steps = {abs(after - before) for before, after in pairwise(years)}
-    return len(years) >= max(2, len(cells) - 1) and max(steps) <= 10
 
 
 def _regularity(cells: Row) -> int:

@@ -7,16 +7,29 @@ from math import prod
 import numpy as np
 
 from app.formats.labelled.cells import Positions
-from app.formats.tables.columns import Column
+from app.formats.tables.columns import Codes, Column
+from app.formats.tables.spelling import is_number
+from solvers.labels.meaning import calendar_places
+from solvers.labels.names import names_a_line, names_a_unit, names_labels
 
 _INDEX = re.compile(r"[ijklmn]|(mode|dim|axis|index|idx|i)[ _]?[0-9]+")
-_COUNTER = re.compile(r"id|index|row|#|no\.?|nr\.?|unnamed: 0|__index_level_0__|\.\.\.1")
-_UNIT = re.compile(r"(.*[ _])?(units?|uom|einheit|unité|currency)|units?[ _].*")
+_ROW_NAME = re.compile(r"id|index|unnamed: 0(\.\d)?|\.\.\.1|level_0")
+_COUNTER = re.compile(
+    r"#|n[°º]|x(\.\d)?|(no|nr|num|number|row|line|record|rec|rn|scan|obs|seq|entry|serial|s)"
+    r"([ _.]*(id|no|nr|num|number|#))?\.?"
+)
+_PLACE = re.compile(
+    r"(.*[ _])?(lat|latitude|lon|long|lng|longitude|elev|elevation|alt|altitude|easting|northing)"
+    r"([ _]?[(\[].*|[ _](m|ft|deg|dd))?"
+)
 _REMARK = re.compile(
     r"(.*[ _])?(notes?|comments?|remarks?|flags?|status|quality|source|description)"
+    r"|(.*[ _])?(qc|qa|qualifiers?)|.*_(cd|attributes)"
 )
+NEARLY_ALL = 0.9
+"""Label columns tell nearly all rows apart; the rest may be duplicates."""
 _MOST_CODES = 5
-_SPARSEST_GRID = 4
+_SPARSEST_GRID, _SPARSEST_MODES = 4, 20
 _ALIAS = re.compile(r".*(name|code|label)")
 # With fewer, a pattern in a table may well be chance.
 _ENOUGH_ROWS, _ENOUGH_REPEATS = 8, 4
@@ -26,17 +39,34 @@ def is_index(column: Column) -> bool:
     return _INDEX.fullmatch(column.name.casefold()) is not None
 
 
+def is_counter(column: Column, *, by_name: bool = False) -> bool:
+    """Whether the column numbers the rows, as R, pandas and loggers do."""
+    if column.numeric_share != 1 or not column.whole or column.gapped or column.heading:
+        return False
+    name = column.name.casefold()
+    if not column.named or _ROW_NAME.fullmatch(name):
+        return column.levels == len(column.codes) if column.named else column.place == 1
+    if _COUNTER.fullmatch(name):
+        rising = column.ordered and name not in ("x", "s") and column.name != "NO"
+        return rising or (len(column.steps) > 1 and np.mean(np.abs(column.steps) == 1) >= 0.8)
+    enough = len(column.codes) >= _ENOUGH_ROWS and column.place <= 2 and not is_number(name)
+    return enough and not by_name and not names_labels(name) and bool((column.steps == 1).all())
+
+
+def is_place(column: Column) -> bool:
+    """Whether it says where a row was measured. With gaps, it is itself a measurement."""
+    return _PLACE.fullmatch(column.name.casefold()) is not None and not column.gapped
+
+
 def is_annotation(column: Column) -> bool:
     """By its name, unless it holds numbers as `units` sold or air `quality` would."""
     name = column.name.casefold()
-    most_codes = 1 if _UNIT.fullmatch(name) else _MOST_CODES if _REMARK.fullmatch(name) else None
+    most_codes = 1 if names_a_unit(name) else _MOST_CODES if _REMARK.fullmatch(name) else None
     return most_codes is not None and (not column.numeric_share or column.levels <= most_codes)
 
 
-def combinations(columns: Sequence[Column]) -> int:
-    """How many different rows these columns have."""
-    if len(columns) < 2:
-        return columns[0].levels if columns else 1
+def combination_codes(columns: Sequence[Column]) -> tuple[Positions, int]:
+    """A number for each row, equal where these columns are; and a bound on those numbers."""
     numbers: Positions = columns[0].codes.astype(np.int64)
     span = columns[0].levels
     for column in columns[1:]:
@@ -46,6 +76,14 @@ def combinations(columns: Sequence[Column]) -> int:
         numbers *= column.levels
         numbers += column.codes
         span *= column.levels
+    return numbers, span
+
+
+def combinations(columns: Sequence[Column]) -> int:
+    """How many different rows these columns have."""
+    if len(columns) < 2:
+        return columns[0].levels if columns else 1
+    numbers, span = combination_codes(columns)
     if span > 16 * len(numbers):
         return 1 + int(np.count_nonzero(np.diff(np.sort(numbers))))
     seen = np.zeros(span, bool)
@@ -55,11 +93,19 @@ def combinations(columns: Sequence[Column]) -> int:
 
 def determines(key: Column, other: Column) -> bool:
     """Whether each of the key's labels always has the same cell in the other column."""
-    if other.levels > key.levels:
-        return False
-    cell_of = np.empty(key.levels, np.int32)
-    cell_of[key.codes] = other.codes
-    return bool((cell_of[key.codes] == other.codes).all())
+    return owner(other, [(key.codes, key.levels)]) is not None
+
+
+def owner(column: Column, modes: Sequence[tuple[Codes, int]]) -> int | None:
+    """The smallest of the modes, each given by codes and size, whose index decides the cell."""
+    for at in sorted(range(len(modes)), key=lambda at: modes[at][1]):
+        codes, size = modes[at]
+        if column.levels <= size:
+            cell_of = np.empty(size, np.int32)
+            cell_of[codes] = column.codes
+            if (cell_of[codes] == column.codes).all():
+                return at
+    return None
 
 
 def no_accident(columns: Sequence[Column]) -> bool:
@@ -103,10 +149,17 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
         return is_annotation(key) or (leading and key.place > values_at) or bool(key.blank.any())
 
     def counts_rows(key: Column, others: list[Column]) -> bool:
-        named = not key.named or _COUNTER.fullmatch(key.name.casefold())
-        if not named or key.levels < rows or key.numeric_share != 1:
+        if not is_counter(key):
             return False
-        return fewest > 1 or (combinations(others) == rows and len(others) > 1)
+        if len(others) >= fewest > 1 and key.levels == rows:
+            return True
+        if any(other.dated for other in others):
+            return combinations(others) >= NEARLY_ALL * rows
+        return combinations(others) == rows and (len(others) > 1 or not key.named)
+
+    def beside_one_series(key: Column, others: list[Column]) -> bool:
+        timed = len(others) == 1 and others[0].dated and others[0].levels >= NEARLY_ALL * rows
+        return timed and key.levels > 1 and (aside(key) or _is_calendar(key))
 
     def describes_one(key: Column, others: list[Column]) -> bool:
         needed = 1 if aside(key) or _ALIAS.fullmatch(key.name.casefold()) else _ENOUGH_REPEATS
@@ -116,21 +169,53 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
     def adds_nothing(key: Column, others: list[Column]) -> bool:
         if fewest == 1:  # In a wide table, one column that names each row is enough.
             named_rows = any(column.levels == rows for column in keys)
+            if any(other.dated for other in others) and not aside(key) and _names_series(key):
+                return False
         else:
             named_rows = key.levels == rows >= _ENOUGH_ROWS
         evident = aside(key) or named_rows or no_accident(others)
         return evident and combinations(others) == combinations(keys)
 
-    rules: list[Callable[[Column, list[Column]], bool]] = [counts_rows, describes_one, adds_nothing]
+    rules: list[Callable[[Column, list[Column]], bool]] = [
+        counts_rows,
+        describes_one,
+        adds_nothing,
+        beside_one_series,
+    ]
     # Of two columns that say the same, the one that goes is the less likely to be the label.
     suspects = sorted(
         (key for key in keys if not is_index(key)),
-        key=lambda key: (aside(key), key.levels == rows, not key.whole, key.place),
+        key=lambda key: (aside(key), not key.dated, key.levels == rows, not key.whole, key.place),
         reverse=True,
     )
     for rule in rules:
         for key in suspects:
             others = [other for other in keys if other is not key]
-            if key in keys and len(others) >= fewest and rule(key, others):
+            least = 1 if rule in (counts_rows, beside_one_series) else fewest
+            if key in keys and len(others) >= least and rule(key, others):
                 keys.remove(key)
     return keys
+
+
+def _is_calendar(key: Column) -> bool:
+    """Whether the column only restates part of a date."""
+    return names_a_line(key.name) or calendar_places(sorted(set(key.sample))) is not None
+
+
+def _names_series(key: Column) -> bool:
+    """Whether it names sensors that take turns, although their clocks make every time different."""
+    rows = len(key.codes)
+    if not 1 < key.levels <= rows / 5 or _is_calendar(key):
+        return False
+    turns = key.levels > 2 and np.mean(key.codes[1:] != key.codes[:-1]) >= 0.95 and rows >= 40
+    return names_labels(key.name) or bool(turns)
+
+
+def are_no_modes(keys: Sequence[Column]) -> bool:
+    """Whether label columns only describe the rows: classes that many share, or one row's names."""
+    rows, timed = len(keys[0].codes), any(key.dated for key in keys)
+    if 2 * combinations(keys) < rows:
+        return not timed
+    seldom_repeated = 3 * max(key.levels for key in keys) > rows
+    sparse = prod(key.levels for key in keys) > _SPARSEST_MODES * rows
+    return sparse and seldom_repeated and not (timed and len(keys) == 2)

@@ -2,30 +2,35 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import datetime
-from itertools import pairwise
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
-from app.formats.labelled.model import Label
-from app.formats.tables.columns import Codes
+from app.formats.labelled.model import Dim, Label
+from app.formats.tables.columns import Codes, Column
+from app.formats.tables.spelling import is_date
 from solvers.labels.dates import MONTHS, WEEKDAYS, parse_date
 from solvers.labels.numbers import number_in
+from solvers.labels.times import Times, readings
 
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Axis:
-    labels: list[Label]
-    places: Codes
-    """For each label that was given, its index along the mode."""
+@dataclass(frozen=True, eq=False)
+class Mode:
+    dim: Dim
+    codes: Codes
+    """The index of each row or, across a wide table, of each value column."""
+    size: int
     date_order: str | None = None
+    index_base: int | None = None
+    times: Times | None = None
+    spelled: Mapping[Column, Sequence[str]] = field(default_factory=dict)
+    """By column, its text for each index, where the table does not have every one."""
 
 
 def is_total(label: Label) -> bool:
@@ -38,26 +43,29 @@ def arrange(
     source: Source,
     where: Callable[[int], str],
     alphabetical: Callable[[], bool] = lambda: False,
-) -> Axis:
-    """Order labels by number or date; other text keeps the order in which it appears."""
+) -> Mode:
+    """Order labels by number or date; other text keeps the order in which it appears.
+
+    The mode's `codes` are the indices of the labels that were given.
+    """
     if not isinstance(labels[0], str):
-        return _sorted(labels, labels)
+        return _sorted(name, labels, labels)
     texts = [str(label) for label in labels]
+    if (mode := _by_date(name, texts, source, where)) is not None:
+        return mode
     _warn_of_lookalikes(name, texts, source)
     for mark in source.options.decimal or ".,":
         if (numbers := _all(texts, lambda text, mark=mark: number_in(text, mark))) is not None:
-            return _sorted(texts, list(zip(numbers, texts, strict=True)))
-    if (axis := _by_date(name, texts, source, where)) is not None:
-        return axis
+            return _sorted(name, texts, list(zip(numbers, texts, strict=True)))
     for names in (MONTHS, WEEKDAYS):
         if len(texts) > 3 and (
             days := _all(texts, lambda text, names=names: names.get(text.lower().rstrip(".")))
         ):
-            return _sorted(texts, list(zip(days, texts, strict=True)))
+            return _sorted(name, texts, list(zip(days, texts, strict=True)))
     if (numbered := _numbered(texts)) is not None:
-        return _sorted(texts, numbered)
+        return _sorted(name, texts, numbered)
     _warn_of_strays(name, texts, source)
-    return _sorted(texts, texts if alphabetical() else range(len(texts)))
+    return _sorted(name, texts, texts if alphabetical() else range(len(texts)))
 
 
 def _all(texts: Sequence[str], read: Callable[..., Any]) -> list[Any] | None:
@@ -70,46 +78,43 @@ def _all(texts: Sequence[str], read: Callable[..., Any]) -> list[Any] | None:
     return results
 
 
-def _sorted(labels: Sequence[Label], keys: Sequence[Any], date_order: str | None = None) -> Axis:
+def _sorted(name: str, labels: Sequence[Label], keys: Sequence[Any]) -> Mode:
     """Labels with equal keys are one label, spelled as it was the first time."""
     spelling = dict(zip(reversed(keys), reversed(labels), strict=True))
     index = {key: place for place, key in enumerate(sorted(spelling))}
-    places = np.array([index[key] for key in keys], np.int32)
-    return Axis([spelling[key] for key in index], places, date_order)
+    dim = Dim.model_construct(name=name, labels=[spelling[key] for key in index])
+    return Mode(dim, np.array([index[key] for key in keys], np.int32), len(index))
+
+
+def _in_time(name: str, texts: Sequence[str], times: Times, order: str | None) -> Mode:
+    seconds, firsts, codes = np.unique(times.seconds, return_index=True, return_inverse=True)
+    dim = Dim.model_construct(name=name, labels=[texts[at] for at in firsts.tolist()])
+    times = Times(seconds, None if times.clock is None else times.clock[firsts])
+    return Mode(dim, codes.astype(np.int32), len(seconds), order, times=times)
 
 
 def _by_date(
     name: str, texts: Sequence[str], source: Source, where: Callable[[int], str]
-) -> Axis | None:
+) -> Mode | None:
+    if not is_date(texts[0]) and not parse_date(texts[0], "ymd"):
+        return None
     told = source.options.date_order
-    if not any(re.match(r"\d\d?[-/.] ?\d\d?[-/.]", text) for text in texts):
-        moments = _all(texts, lambda text: parse_date(text, "ymd"))
-        _warn_of_absent_steps(name, moments or [], source)
-        return None if moments is None else _sorted(texts, moments)
-    readings: dict[str, Axis] = {}
-    for orders in [[told]] if told else [["dmy", "mdy"], ["ymd"]]:
-        for order in orders:
-            if moments := _all(texts, lambda text, order=order: parse_date(text, order)):
-                readings[order] = _sorted(texts, moments, order)
-        if readings:
-            break
-    axes = list(readings.values())
-    if len(axes) == 1:
-        _warn_of_absent_steps(name, [parse_date(text, *readings) for text in texts], source)
-    if len(axes) == 2 and np.array_equal(axes[0].places, axes[1].places):
-        return Axis(axes[0].labels, axes[0].places)
-    if len(axes) == 1:
-        return axes[0]
-    if axes:
-        at = int((axes[0].places != axes[1].places).argmax())
+    found = readings(texts, told)
+    modes = [_in_time(name, texts, times, order or None) for order, times in found.items()]
+    if len(modes) == 2 and np.array_equal(modes[0].codes, modes[1].codes):
+        return replace(modes[0], date_order=None)
+    if len(modes) == 1:
+        return modes[0]
+    if modes:
+        at = int((modes[0].codes != modes[1].codes).argmax())
         raise FormatError(
             f"The dates in {quote(name)}, such as {quote(texts[at])} at {where(at)}, could have "
             "the day or the month first, and their order depends on it. "
             "Set `date_order` to dmy or mdy.",
             option="date_order",
-            candidates=readings,
+            candidates=sorted(found),
         )
-    if all(parse_date(text, "dmy") or parse_date(text, "mdy") for text in texts):
+    if all(map(is_date, texts)):
         at = next(at for at, text in enumerate(texts) if not parse_date(text, told or "dmy"))
         raise FormatError(
             f"At {where(at)}, {quote(texts[at])} is not a date in the order {told or 'dmy'}, like "
@@ -134,28 +139,8 @@ def _numbered(texts: Sequence[str]) -> list[tuple[float | str, ...]] | None:
     return keys
 
 
-def _warn_of_absent_steps(name: str, moments: Sequence[Any], source: Source) -> None:
-    """A logger that was off leaves no rows, and so no cells to fill."""
-    times = sorted(set(moments))
-    steps = [after - before for before, after in pairwise(times)]
-    usual = min(steps, default=None)
-    leaps = [at for at, step in enumerate(steps) if step != usual]
-    if usual and 0 < len(leaps) <= len(steps) / 10 and not any(step % usual for step in steps):
-        absent = sum(steps[at] // usual - 1 for at in leaps)
-        source.warn(
-            "absent_steps",
-            f"Mode {quote(name)} is evenly spaced but for {absent:,} absent steps, the first after "
-            f"{times[leaps[0]]}. To have them filled, add them with empty values and use `smooth`.",
-        )
-
-
 def _warn_of_strays(name: str, texts: Sequence[str], source: Source) -> None:
-    def ordered(text: str) -> float | datetime | bool | None:
-        return (
-            number_in(text, ".") is not None or parse_date(text, "dmy") or parse_date(text, "mdy")
-        )
-
-    strays = [text for text in texts[:2000] if not ordered(text)]
+    strays = [text for text in texts[:2000] if number_in(text, ".") is None and not is_date(text)]
     if strays and len(strays) <= 0.2 * len(texts[:2000]):
         source.warn(
             "labels_unordered",

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,19 +12,46 @@ import pyarrow.compute as pc
 
 from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
-from app.formats.labelled.cells import Values, stretches
+from app.formats.labelled.cells import Positions, Values, stretches
 from app.formats.labelled.gaps import GAP_WORDS
-from app.formats.labelled.spelling import DOUBTFUL_GAPS, is_number
 from app.formats.tables.columns import Column, Table
+from app.formats.tables.spelling import DOUBTFUL_GAPS, LIMIT, is_date, is_gap, is_number
+from solvers.algebra import Mask
 from solvers.labels.numbers import GROUPING, NUMBER, SYMBOLS, number_in
 
 _Where = Callable[[int], str]
+# Statistical offices mark a value as provisional, estimated and so on.
+_FLAGGED = re.compile(r"(.*?)(?: [bcdefimnprsuz]{1,4}(?: ?@[A-Z])?| ?\([a-z]{1,4}\)| ?\*+)")
 
 
-def read_values(
-    table: Table, columns: Sequence[Column], source: Source
-) -> tuple[Values, str | None]:
-    """One row of numbers for each column, with NaN for gaps; and the decimal mark, if any."""
+class CellLimits(NamedTuple):
+    """The cells that hold limits, counted down one value column after another."""
+
+    entries: Positions
+    low: Values
+    high: Values
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: Values
+    """One row for each column, with NaN for gaps and limits."""
+    decimal: str | None
+    limits: CellLimits
+
+    def only(self, rows: Mask) -> "Numbers":
+        """Makes gaps of all other rows."""
+        self.values[:, ~rows] = np.nan
+        kept = rows[self.limits.entries % len(rows)]
+        return replace(
+            self,
+            limits=CellLimits(
+                self.limits.entries[kept], self.limits.low[kept], self.limits.high[kept]
+            ),
+        )
+
+
+def read_values(table: Table, columns: Sequence[Column], source: Source) -> Numbers:
     count = len(table.rows)
     values = np.empty((len(columns), count))
     textual = [at for at, column in enumerate(columns) if column.is_text]
@@ -31,7 +59,7 @@ def read_values(
         if not column.is_text:
             values[at] = np.asarray(column.cells.cast(pa.float64(), safe=False))
     if not textual:
-        return values, None
+        return Numbers(values, None, CellLimits(np.zeros(0, np.int64), np.zeros(0), np.zeros(0)))
 
     def where(cell: int) -> str:
         return table.where(cell % count, columns[textual[cell // count]])
@@ -39,11 +67,17 @@ def read_values(
     chunks = [chunk for at in textual for chunk in _spelled(columns[at]).chunks]
     cells = _without_gaps(pa.chunked_array(chunks, pa.string()), source)
     decimal = source.options.decimal or _decimal_mark(cells, table.delimiter, where, source)
-    values[textual] = _parsed(cells, decimal or ".", where, source).reshape(-1, count)
+    periods = all(is_number(column.name) or is_date(column.name) for column in columns[:3])
+    odd = _OddCells(decimal or ".", periods, where, None if table.has_header else count)
+    values[textual] = _parsed(cells, odd).reshape(-1, count)
+    odd.warn(source)
+    places, low, high = np.array(odd.limits).reshape(-1, 3).T
+    which, rows = np.divmod(places.astype(np.int64), count)
+    limits = CellLimits(np.array(textual)[which] * count + rows, low, high)
     for row, column in zip(values, columns, strict=True):
         if column.exact is not None:
             np.copyto(row, column.exact, where=~np.isnan(column.exact))
-    return values, decimal
+    return Numbers(values, decimal, limits)
 
 
 def _spelled(column: Column) -> Any:
@@ -115,8 +149,9 @@ def _customary_mark(
     return mark
 
 
-def _parsed(cells: Any, decimal: str, where: _Where, source: Source) -> Values:
+def _parsed(cells: Any, reader: "_OddCells") -> Values:
     """Three ways, each slower and more forgiving than the one before."""
+    decimal = reader.decimal
     if decimal == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
         with suppress(pa.ArrowInvalid):
             return _cast(cells, decimal)
@@ -124,20 +159,9 @@ def _parsed(cells: Any, decimal: str, where: _Where, source: Source) -> Values:
     ungrouped = pc.if_else(regular, cells, pa.scalar(None, pa.string()))
     values = _cast(pc.replace_substring_regex(ungrouped, GROUPING[decimal], ""), decimal).copy()
     odd = np.flatnonzero(np.asarray(pc.invert(regular).fill_null(False)))
-    symbols: set[str] = set()
     for start, stop in stretches(len(odd), 50_000):
         for at, cell in zip(odd[start:stop], cells.take(odd[start:stop]).to_pylist(), strict=True):
-            symbols.update(re.findall(SYMBOLS, cell))
-            if (number := number_in(cell, decimal)) is None:
-                raise _not_a_number(cell, where(at), decimal)
-            if len(symbols - {"%"}) > 1:
-                raise FormatError(
-                    f"At {where(at)}, {quote(cell)} is in another currency than the values "
-                    "before it. Convert them to one."
-                )
-            values[at] = number
-    if "%" in symbols:
-        source.warn("percentages", "Percentages were read as fractions: 5% is 0.05.")
+            values[at] = reader.read(int(at), cell)
     return values
 
 
@@ -146,17 +170,68 @@ def _cast(cells: Any, decimal: str) -> Values:
     return np.asarray(cells.cast(pa.float64()))
 
 
-def _not_a_number(cell: str, where: str, decimal: str) -> FormatError:
-    if is_number(cell):
+class _OddCells:
+    """Reads what is more than a number: an amount of money, a limit, a flagged value."""
+
+    def __init__(self, decimal: str, flags: bool, where: _Where, headless: int | None) -> None:
+        """`headless` is the number of rows, if the first of them was not taken for a header."""
+        self.decimal, self.flags, self.where, self.headless = decimal, flags, where, headless
+        self.symbols: set[str] = set()
+        self.limits: list[tuple[int, float, float]] = []
+        self.examples: dict[str, str] = {}
+
+    def read(self, at: int, cell: str) -> float:
+        self.symbols.update(re.findall(SYMBOLS, cell))
+        if len(self.symbols - {"%"}) > 1:
+            raise FormatError(
+                f"At {self.where(at)}, {quote(cell)} is in another currency than the values "
+                "before it. Convert them to one."
+            )
+        text = cell
+        if self.flags and (flagged := _FLAGGED.fullmatch(cell)) and flagged[1]:
+            text = flagged[1]
+            self.examples.setdefault("flag", cell)
+            if is_gap(text):
+                return np.nan
+        limit = LIMIT.fullmatch(text)
+        number = number_in(limit[2] if limit else text, self.decimal)
+        if number is None or (limit and not np.isfinite(number)):
+            raise self._refusal(at, cell, limit[2] if limit else text)
+        if limit is None:
+            return number
+        below = limit[1] in "<≤\N{FULLWIDTH LESS-THAN SIGN}"
+        self.limits.append((at, -np.inf, number) if below else (at, number, np.inf))
+        self.examples.setdefault("limit", cell)
+        return np.nan
+
+    def warn(self, source: Source) -> None:
+        if "%" in self.symbols:
+            source.warn("percentages", "Percentages were read as fractions: 5% is 0.05.")
+        if example := self.examples.get("flag"):
+            source.warn("flags_ignored", f"Flags, as in {quote(example)}, were passed over.")
+        if example := self.examples.get("limit"):
+            source.warn(
+                "limits",
+                f"Limits such as {quote(example)} stand in {len(self.limits):,} of the cells, "
+                "which are filled within them. To have plain gaps, list the limits in `missing`.",
+            )
+
+    def _refusal(self, at: int, cell: str, text: str) -> FormatError:
+        found = f"At {self.where(at)}, {quote(cell)}"
+        if is_number(text) and "inf" not in text.lower():
+            return FormatError(
+                f"{found} does not have the decimal mark {quote(self.decimal)} that the file is "
+                "read with. Write all numbers alike, or set `decimal`.",
+                option="decimal",
+                candidates=[".", ","],
+            )
+        other = "If the column holds labels, name it in `dims`."
+        if self.headless and at % self.headless == 0:
+            other = "If its row names the columns, set `header_row`."
+        if re.match(r"[-+]?[.,]?[0-9]", cell):  # As a gap, its digits would be lost.
+            return FormatError(f"{found} is not a number. Correct it, to digits alone. {other}")
         return FormatError(
-            f"At {where}, {quote(cell)} does not have the decimal mark {quote(decimal)} that the "
-            "file is read with. Write all numbers alike, or set `decimal`.",
-            option="decimal",
-            candidates=[".", ","],
+            f"{found} is not a number. Correct it or, if it marks a gap, add it to `missing`. {other}",
+            option="missing",
+            candidates=[cell[:60]],
         )
-    return FormatError(
-        f"At {where}, {quote(cell)} is not a number. Correct it or, if it marks a gap, add it to "
-        "`missing`. If the column holds labels, name it in `dims`.",
-        option="missing",
-        candidates=[cell[:60]],
-    )

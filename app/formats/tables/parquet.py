@@ -1,5 +1,6 @@
 """Parquet, whose columns are typed and always named."""
 
+import ast
 import json
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,17 +11,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.formats.errors import FormatError, quote
+from app.formats.errors import FormatError, listing
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer, Pipe
 from app.formats.labelled.dates import iso_dates
 from app.formats.labelled.model import LabelledTensor, Reading
 from app.formats.tables.assemble import assemble
-from app.formats.tables.columns import Column, trimmed
+from app.formats.tables.columns import Column, Table
 from app.formats.tables.export import Export
+from app.formats.tables.header_levels import Header, with_headings
+from app.formats.tables.placement import place
+from app.formats.tables.trimming import trimmed
 
 
 def read_parquet(source: Source) -> LabelledTensor:
+    table = table_of(load_parquet(source), source)
+    return assemble(place(table, source), Reading(format="parquet"), source)
+
+
+def load_parquet(source: Source) -> Any:
     with pq.ParquetFile(pa.OSFile(str(source.path)), page_checksum_verification=True) as file:
         metadata, names = file.metadata, file.schema_arrow.names
         stored = sum(
@@ -34,14 +43,61 @@ def read_parquet(source: Source) -> LabelledTensor:
             batches.append(batch)
         table = pa.Table.from_batches(batches, file.schema_arrow)
     table.validate(full=True)
+    return table
+
+
+def pandas_notes(stored: Any) -> dict[str, Any]:
+    notes: dict[str, Any] = json.loads((stored.schema.metadata or {}).get(b"pandas", "{}"))
+    return notes
+
+
+def field_order(stored: Any) -> list[int]:
+    """For each of the table's columns, its field in the file. Lists and records are left aside.
+
+    pandas keeps its index, which labels the rows, after the other columns.
+    """
+    index, names = pandas_notes(stored).get("index_columns", []), stored.column_names
+    flat = [at for at, field in enumerate(stored.schema) if not pa.types.is_nested(field.type)]
+    return sorted(flat, key=lambda at: names[at] not in index)
+
+
+def table_of(stored: Any, source: Source) -> Table:
+    order, names = field_order(stored), stored.column_names
+    nested = [
+        name
+        for name, kind in zip(names, stored.schema.types, strict=True)
+        if pa.types.is_nested(kind)
+    ]
+    asked = [*(source.options.dim_names or []), source.options.value]
+    if nested and (len(order) < 2 or any(name in asked for name in nested)):
+        raise FormatError(
+            f"The columns {listing(nested)} hold lists or records. Flatten them: one value a cell."
+        )
+    if nested:
+        source.warn(
+            "columns_ignored",
+            f"The columns {listing(nested)} hold lists or records. They are not filled, and come "
+            "back only in Parquet.",
+        )
     if not names:
-        raise FormatError("The table has no columns. Send at least two.")
-    # pandas keeps its index, which labels the rows, after the other columns.
-    index = json.loads((table.schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
-    order = sorted(range(len(names)), key=lambda at: names[at] not in index)
-    columns = [_column(names[at], place, table.column(at)) for place, at in enumerate(order, 1)]
-    header = ["" if c.name.startswith("__index_level_") else c.name.strip() for c in columns]
-    return assemble(trimmed(header, columns, 1, source), Reading(format="parquet"), source)
+        raise FormatError("The table has no columns. Send at least one.")
+    columns = [_column(names[at], number, stored.column(at)) for number, at in enumerate(order, 1)]
+    return trimmed(_header([c.name for c in columns], pandas_notes(stored)), columns, 1, source)
+
+
+def _header(stored: list[str], notes: dict[str, Any]) -> Header:
+    """pandas writes a header of several levels as the text of tuples."""
+    names = ["" if name.startswith("__index_level_") else name.strip() for name in stored]
+    levels = [str(level.get("name") or "") for level in notes.get("column_indexes", [])]
+    headings = {}
+    for at, name in enumerate(names if len(levels) > 1 else []):
+        with suppress(ValueError, SyntaxError, TypeError):
+            heading = tuple(map(str, ast.literal_eval(name[:1000])))
+            if name.startswith("(") and len(heading) == len(levels) and all(heading):
+                headings[at] = heading
+            elif name.startswith("("):
+                names[at] = " ".join(filter(None, heading))
+    return with_headings(names, headings, levels) if headings else Header(names)
 
 
 def _column(name: str, place: int, cells: Any) -> Column:
@@ -49,10 +105,6 @@ def _column(name: str, place: int, cells: Any) -> Column:
     if types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     kind = cells.type
-    if types.is_nested(kind):
-        raise FormatError(
-            f"The column {quote(name)} holds lists or records. Flatten it, or leave it out."
-        )
     if types.is_integer(kind) or types.is_floating(kind):
         return Column(
             name,

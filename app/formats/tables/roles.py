@@ -12,19 +12,25 @@ from app.formats.intake.source import Source
 from app.formats.labelled.coordinates import look_like_indices
 from app.formats.labelled.dims import find_name
 from app.formats.labelled.model import TableForm
-from app.formats.labelled.spelling import any_number, is_number
 from app.formats.tables.columns import Column, Table
 from app.formats.tables.keys import (
+    NEARLY_ALL,
+    are_no_modes,
     combinations,
     determines,
     fuller_grid,
     is_annotation,
+    is_counter,
     is_index,
+    is_place,
     modes_among,
     no_accident,
 )
 from app.formats.tables.labels import is_total
-from solvers.labels.dates import parse_date
+from app.formats.tables.spelling import any_number, is_date, is_number
+from solvers.labels import axis_of
+from solvers.labels.dates import MONTHS
+from solvers.labels.names import names_a_line
 
 _VALUE = re.compile(r"(obs_)?values?|val|wert|valeur|valore?")
 _LABEL = re.compile(
@@ -33,9 +39,8 @@ _LABEL = re.compile(
     r"|item|lat|latitude|lon|longitude|wavelength|emission|excitation)( ?[(\[].*)?"
 )
 
-
-# Label columns tell nearly all rows apart; the rest may be duplicates.
-_NEARLY_ALL = 0.9
+# By chance, a column this long is in order once in 360 times.
+_ORDERED_ROWS = 6
 
 
 @dataclass(frozen=True)
@@ -68,9 +73,12 @@ def find_roles(table: Table, columns: Sequence[Column], source: Source) -> Roles
     keys, names = _keys_asked_for(columns, numeric, value, source)
     if keys is not None:
         numeric = _except(numeric, keys)
-        measures = [value] if value else _across(numeric) or _without_blanks(numeric)
+        plain = [c for c in numeric if not (is_counter(c, by_name=True) or is_place(c) or c.dated)]
+        measures = [value] if value else _headed(numeric) or _without_blanks(plain or numeric)
     else:
         keys, measures = _guess(columns, numeric, value, source)
+        if value is None and options.table != "matrix":
+            _say_what_was_assumed(numeric, keys, measures, source)
     indexed = options.index_base is not None or options.shape is not None
     roles = Roles(keys, measures, _form(keys, measures, columns, source), names, indexed)
     if indexed and roles.form != "long":
@@ -118,7 +126,7 @@ def _bare_numbers(columns: Sequence[Column], source: Source) -> Roles:
     if not told and options.table is None and whole and 2 <= len(keys) <= source.limits.max_modes:
         indices = np.array([[any_number(cell) or 0 for cell in key.sample] for key in keys]).T
         repeating = any(2 * key.levels <= len(key.codes) for key in keys)
-        distinct = combinations(keys) >= _NEARLY_ALL * len(keys[0].codes)
+        distinct = combinations(keys) >= NEARLY_ALL * len(keys[0].codes)
         if repeating and distinct and not columns[-1].whole:
             told = True
             source.warn(
@@ -148,7 +156,7 @@ def _value_column(
     options = source.options
     if options.value is not None:
         return columns[find_name(options.value, [c.name for c in columns], "value", "column")]
-    if options.table in ("wide", "matrix") or _across(numeric):
+    if options.table in ("wide", "matrix") or _headed(numeric):
         return None
     taken = {name.casefold() for name in options.dim_names or []}
     named = [
@@ -189,14 +197,27 @@ def _keys_asked_for(
 
 
 def _across(numeric: Sequence[Column]) -> list[Column]:
-    """The value columns of a table that is plainly wide: they are headed by numbers or dates."""
-    axis = [
-        at
-        for at, column in enumerate(numeric)
-        if is_number(column.name)
-        or parse_date(column.name, "dmy")
-        or parse_date(column.name, "mdy")
-    ]
+    """The value columns of a table that is plainly wide."""
+    return _headed(numeric) or _along_a_line(numeric)
+
+
+def _along_a_line(numeric: Sequence[Column]) -> list[Column]:
+    """Columns such as Jan to Dec or wk1 to wk20, if the others have no gap to fill."""
+    groups: dict[str, list[Column]] = {}
+    for column in numeric:
+        month = column.name.lower().rstrip(".") in MONTHS
+        groups.setdefault("" if month else re.sub(r"[\d.,]+", "0", column.name), []).append(column)
+    run = max(groups.values(), key=len, default=[])
+    if len(run) < max(4, len(numeric) / 2) or any(c.gapped for c in _except(numeric, run)):
+        return []
+    return run if axis_of("", [c.name for c in run], headings=True).kind == "line" else []
+
+
+def _headed(numeric: Sequence[Column]) -> list[Column]:
+    """The columns under numbers or dates, or under a header of several rows."""
+    if levelled := [column for column in numeric if column.heading]:
+        return levelled
+    axis = [at for at, c in enumerate(numeric) if is_number(c.name) or is_date(c.name)]
     if len(axis) < 2:
         return []
     return [
@@ -214,7 +235,11 @@ def _without_blanks(measures: Sequence[Column]) -> list[Column]:
 
 
 def _named_as_labels(column: Column) -> bool:
-    return is_index(column) or _LABEL.fullmatch(column.name.casefold()) is not None
+    if is_counter(column) or is_place(column) or column.dated:
+        return True
+    named = is_index(column) or _LABEL.fullmatch(column.name.casefold()) is not None
+    # `temp_sensor`, with fractions and gaps, is a measurement whatever its name.
+    return named and not (column.gapped and not column.whole and column.varied)
 
 
 def _guess(
@@ -237,7 +262,42 @@ def _guess(
     keys = modes_among(keys, 2 if long else 1, measures[0].place)
     if long and not value and (better := fuller_grid(keys, measures[0], numeric)):
         return modes_among(better[0], 2, better[1].place), [better[1]]
+    if not long and keys and not source.options.duplicates and are_no_modes(keys):
+        source.warn(
+            "form_assumed",
+            f"The columns {listing([key.name for key in keys])} do not form a grid of the rows, so "
+            "each row was read as one sample. To make modes of columns, name them with `dims`.",
+        )
+        return [], measures
     return keys, measures
+
+
+def _say_what_was_assumed(
+    numeric: Sequence[Column], keys: Sequence[Column], measures: Sequence[Column], source: Source
+) -> None:
+    """Where only the cells, and no name, kept a column of numbers from the values."""
+    unnamed = [
+        column
+        for column in _except(numeric, measures)
+        if column.numeric_share
+        and column.named
+        and column.levels > 1
+        and not is_total(column.name)
+        and not (is_annotation(column) or names_a_line(column.name))
+        and (not _named_as_labels(column) or is_counter(column) != is_counter(column, by_name=True))
+    ]
+    if described := [column.name for column in unnamed if column not in keys]:
+        source.warn(
+            "role_assumed",
+            f"The columns {listing(described)} were taken to number or describe the rows, not to "
+            "hold values. If they do, name the label columns with `dims`, or set table=matrix.",
+        )
+    if len(keys) == 1 and keys[0] in unnamed:
+        source.warn(
+            "role_assumed",
+            f"The column {quote(keys[0].name)} was taken to label the rows, by its place and "
+            "order. If it holds values, set table=matrix.",
+        )
 
 
 def _except(columns: Sequence[Column], unwanted: Sequence[Column]) -> list[Column]:
@@ -251,6 +311,10 @@ def _split_numbers(
     """Numbers are labels if their name says so, or if they repeat and tell rows apart."""
     filled = [column for column in numeric if column.numeric_share is not None]
     plain = [c for c in filled if not _named_as_labels(c) and not is_annotation(c)]
+    if filled and not text and _is_axis(filled[0], filled[1:]):
+        return filled[:1], _without_blanks(
+            [c for c in _except(numeric, filled[:1]) if not _is_aside(c, filled[:1])] or filled[1:]
+        )
     measured = [c for c in plain if c.gapped or c.varied] or (plain or filled)[-1:]
     spare = _except(filled, measured)
     # Among several value columns, one called `time` is another measurement.
@@ -261,14 +325,15 @@ def _split_numbers(
     ]
     leading = [c for c in text if not is_annotation(c) and c.place < measured[0].place] or text
     needed: list[Column] = []
+    rows = len(measured[0].cells)
     for column in _except(spare, named)[: source.limits.max_modes]:
-        apart = combinations(leading + named + needed) >= _NEARLY_ALL * len(column.cells)
+        apart = combinations(leading + named + needed) >= NEARLY_ALL * rows
         if not apart and not is_annotation(column):
             needed.append(column)
-    if not text + named + needed and len(filled) > 2 and _numbers_rows(filled[0], filled[1:]):
-        named.append(filled[0])
+    if needed and len(measured) > 1 and not _form_a_grid(leading + named + needed):
+        needed = []
     keys = text + named + needed
-    described = [c for c in _except(spare, keys) if is_annotation(c) or _describes(c, keys)]
+    described = [c for c in _except(spare, keys) if _is_aside(c, keys)]
     measures = _without_blanks(_except(numeric, keys + described))
     _check_guess(
         keys, needed, measures, [c for c in _except(spare, described) if c not in keys], source
@@ -276,22 +341,37 @@ def _split_numbers(
     return keys, measures
 
 
-def _describes(column: Column, keys: Sequence[Column]) -> bool:
-    """Whether numbers only describe a label, as a station's height does."""
-    return any(10 <= 2 * key.levels <= len(key.codes) and determines(key, column) for key in keys)
-
-
-def _numbers_rows(first: Column, others: Sequence[Column]) -> bool:
-    """Whether the first column labels the rows, as an index or an axis does."""
-    if first.gapped or first.levels < len(first.codes):
-        return False
-    steps = np.diff([any_number(str(cell)) or 0.0 for cell in first.distinct()[:1000]])
-    even = len(steps) > 2 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
-    return (
-        not first.named
-        or _named_as_labels(first)
-        or bool(even and not all(c.whole for c in others))
+def _form_a_grid(keys: Sequence[Column]) -> bool:
+    rows = len(keys[0].codes)
+    return 2 * combinations(keys) >= rows and (
+        no_accident(keys) or 4 * rows >= prod(key.levels for key in keys)
     )
+
+
+def _is_aside(column: Column, keys: Sequence[Column]) -> bool:
+    """Whether numbers only describe a row or a label, as a station's height does."""
+    if (
+        is_annotation(column)
+        or is_place(column)
+        or column.dated
+        or is_counter(column, by_name=True)
+    ):
+        return True
+    repeating = (key for key in keys if 4 <= 2 * key.levels <= len(key.codes) - 2)
+    return not column.gapped and column.levels > 1 and any(determines(k, column) for k in repeating)
+
+
+def _is_axis(first: Column, others: Sequence[Column]) -> bool:
+    """Whether the first column labels the rows, as depths or frequencies do."""
+    if not others or first.gapped or first.levels < len(first.codes) or is_counter(first):
+        return False
+    if not first.named or (first.ordered and names_a_line(first.name)):
+        return True
+    if len(others) < 2 or not first.ordered:
+        return False
+    even = len(first.steps) > 2 and np.allclose(first.steps, first.steps[0], rtol=1e-3, atol=0)
+    alone = len(first.codes) >= _ORDERED_ROWS and not any(other.ordered for other in others[:5])
+    return alone or bool(even and not all(other.whole for other in others))
 
 
 def _check_guess(
@@ -307,12 +387,11 @@ def _check_guess(
     """
     unclear, counts = [], all(column.whole for column in measures)
     lone_fractions = not counts and len(measures) == len(repeating) + 1
-    if lone_fractions and len(keys) > 1 and source.options.table != "wide":
+    full = bool(keys) and 2 * len(measures[0].cells) > prod(key.levels for key in keys)
+    if lone_fractions and len(keys) > 1 and not full and source.options.table != "wide":
         unclear = [column for column in repeating if column.whole]
     if needed and counts and source.options.table != "long":
-        modes, rows = modes_among(keys, 1, measures[0].place), len(measures[0].cells)
-        grid = no_accident(modes) or 4 * rows >= prod(mode.levels for mode in modes)
-        unclear = [] if grid and 2 * combinations(modes) >= rows else needed
+        unclear = [] if _form_a_grid(modes_among(keys, 1, measures[0].place)) else needed
     if unclear:
         raise FormatError(
             f"It is not clear whether {listing([column.name for column in unclear])} hold labels "
@@ -346,6 +425,14 @@ def _form(
                 "To complete only one of them, name it with `value`.",
             )
         return "wide" if keys else "matrix"
+    if not keys and len(columns) == 1:
+        return "matrix"
+    if len(keys) == 1 and (
+        keys[0].numeric_share
+        or all(map(is_date, keys[0].sample[:5]))
+        or (keys[0].levels == len(keys[0].codes) and axis_of("", keys[0].distinct()).kind == "line")
+    ):
+        return "wide"
     if len(keys) < 2:
         raise FormatError(
             f"With the values in {quote(names[0])}, the table has {len(keys)} label column, and a "

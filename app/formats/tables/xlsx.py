@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from typing import Any
 from zipfile import ZipFile, is_zipfile
@@ -10,63 +11,125 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from app.formats.errors import FormatError, listing
+from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
 from app.formats.labelled.dims import find_name
-from app.formats.labelled.model import LabelledTensor, Reading
-from app.formats.labelled.spelling import is_number
+from app.formats.labelled.model import Dim, LabelledTensor, Layout, Reading
+from app.formats.labelled.stack import Stack
 from app.formats.tables.assemble import assemble
-from app.formats.tables.columns import Column, trimmed
-from app.formats.tables.header import HEAD_ROWS, find_start
+from app.formats.tables.columns import Column
+from app.formats.tables.header import HEAD_ROWS, find_start, head_rows
+from app.formats.tables.header_levels import Header
+from app.formats.tables.placement import Placement, place
+from app.formats.tables.spelling import is_number
+from app.formats.tables.trimming import trimmed
 
 _UNCOMPUTED = re.compile(
     rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>'
 )
 
 
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    placed: Placement
+    header_row: int
+    height: int
+    width: int
+    source: Source
+    """With the warnings of this sheet."""
+
+    def tensor(self) -> LabelledTensor:
+        reading = Reading(format="xlsx", sheet=self.name, header_row=self.header_row)
+        return replace(assemble(self.placed, reading, self.source), warnings=self.source.warnings)
+
+
 def read_xlsx(source: Source) -> LabelledTensor:
+    sheets, names = read_sheets(source)
+    _warn_of_uncomputed(source)
+    tensor = sheets[0].tensor()
+    update: dict[str, Any] = {"candidates": tensor.reading.candidates | {"sheet": names}}
+    if len(sheets) > 1:
+        chosen = [sheet.name for sheet in sheets]
+        # What describes the rows of one sheet does not fit those of all.
+        update |= {"sheet": None, "sheets": chosen, "layout": Layout()}
+        tensor = stack_of(sheets, source).tensor(tensor.reading)
+        if tensor.reading.table == "matrix" and len(tensor.shape) > 2:
+            update["table"] = "wide"
+        if source.options.sheet is None:
+            source.warn(
+                "sheets_joined",
+                f"The sheets {listing(chosen)} were read as one tensor. To read one alone, or "
+                "some of them, name them with `sheet`.",
+            )
+    source.warnings.extend(tensor.warnings)
+    return replace(tensor, reading=tensor.reading.model_copy(update=update))
+
+
+def read_sheets(source: Source) -> tuple[list[Sheet], list[str]]:
+    """The sheets that hold the data, and the names of all."""
     with source.path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
         names = [
             sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet
         ]
-        sheet = _choose(book, names, source)
-        rows = sheet.to_python(skip_empty_area=False)
-    _warn_of_uncomputed(source)
-    head = rows[: HEAD_ROWS + (source.options.header_row or 0)]
-    texts = [[_text(cell) for cell in row] for row in head]
-    start = find_start(texts, source)
+        chosen, sheets = _choose(book, names, source), []
+        for sheet in chosen:
+            try:
+                sheets.append(_read_sheet(sheet, replace(source, warnings=[])))
+            except FormatError as error:
+                if len(chosen) == 1:
+                    raise
+                raise _several(
+                    [s.name for s in chosen], f"In {quote(sheet.name)}: {error}"
+                ) from None
+    return sheets, names
+
+
+def stack_of(sheets: Sequence[Sheet], source: Source) -> Stack:
+    parts = {sheet.name: sheet.tensor() for sheet in sheets}
+    modes = {tuple(dim.name for dim in part.dims) for part in parts.values()}
+    if len(modes) > 1 and source.options.sheet is None:
+        raise _several(list(parts), "Their tables are not alike.")
+    return Stack(parts, Dim(name="sheet", labels=list(parts)), "sheet", source.limits)
+
+
+def _several(names: Sequence[str], fault: str) -> FormatError:
+    return FormatError(
+        f"The workbook has data on the sheets {listing(names)}. Choose one, or several that are "
+        f"alike, with `sheet`. {fault}",
+        option="sheet",
+        candidates=names,
+    )
+
+
+def _read_sheet(sheet: CalamineSheet, source: Source) -> Sheet:
+    rows = sheet.to_python(skip_empty_area=False)
+    texts = [[_text(cell) for cell in row] for row in rows[: head_rows(source)]]
+    start = find_start([row if any(row) else [""] for row in texts], source)
     _fill_merged(sheet, rows, start.data)
-    header = None if start.header is None else _header(sheet, texts, start.header)
+    header = start.header
+    if header is not None and len(start.rows) == 1:
+        _fill_merged(sheet, texts, 0)
+        spanning = zip(header.names, texts[start.rows[0]], strict=False)
+        header = Header([name or above for name, above in spanning])
     body = rows[start.data :]
     columns = [_column(at, [row[at] for row in body]) for at in range(len(rows[0]))]
-    reading = Reading(
-        format="xlsx",
-        sheet=sheet.name,
-        header_row=0 if start.header is None else start.header + 1,
-        candidates={"sheet": names},
-    )
-    return assemble(trimmed(header, columns, start.data + 1, source), reading, source)
+    placed = place(trimmed(header, columns, start.data + 1, source), source)
+    return Sheet(sheet.name, placed, start.header_row, len(rows), len(columns), source)
 
 
-def _choose(book: CalamineWorkbook, names: Sequence[str], source: Source) -> CalamineSheet:
-    """The sheet asked for, or else the only visible one with a table of numbers."""
-    if source.options.sheet is not None:
-        return book.get_sheet_by_name(
-            names[find_name(source.options.sheet, names, "sheet", "sheet")]
-        )
+def _choose(book: CalamineWorkbook, names: Sequence[str], source: Source) -> list[CalamineSheet]:
+    """The sheets asked for, or else the visible ones with a table of numbers."""
+    if (asked := source.options.sheet) is not None:
+        whole = asked.casefold() in map(str.casefold, names)
+        listed = [asked] if whole else source.options.sheet_names or [asked]
+        places = dict.fromkeys(find_name(name, names, "sheet", "sheet") for name in listed)
+        return [book.get_sheet_by_name(names[at]) for at in places]
     shown = {s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
     sheets = [book.get_sheet_by_name(name) for name in names if name in shown]
-    sheets = [sheet for sheet in sheets if _has_numbers(sheet)] or sorted(
-        sheets, key=lambda s: s.height
-    )[-1:]
-    if len(sheets) != 1:
-        names = [sheet.name for sheet in sheets] or names
-        raise FormatError(
-            f"The workbook has data on the sheets {listing(names)}. Choose one with `sheet`.",
-            option="sheet",
-            candidates=names,
-        )
-    return sheets[0]
+    if not sheets:
+        raise _several(names, "None of them is visible.")
+    return list(filter(_has_numbers, sheets)) or [max(reversed(sheets), key=lambda s: s.height)]
 
 
 def _has_numbers(sheet: CalamineSheet) -> bool:
@@ -99,11 +162,6 @@ def _fill_merged(sheet: CalamineSheet, rows: list[list[Any]], first: int) -> Non
                 row[left] = rows[top][left]
 
 
-def _header(sheet: CalamineSheet, texts: list[list[str]], at: int) -> list[str]:
-    _fill_merged(sheet, texts, 0)
-    return texts[at]
-
-
 def _column(at: int, cells: Sequence[Any]) -> Column:
     exact = np.array([cell if type(cell) in (int, float) else np.nan for cell in cells], float)
     kinds = {type(cell) for cell in cells if cell != ""}
@@ -112,6 +170,8 @@ def _column(at: int, cells: Sequence[Any]) -> Column:
         kind = "number"
     elif kinds and kinds <= {date, datetime}:
         kind = "date" if kinds == {date} else "datetime"
+    elif kinds in ({time}, {bool}):
+        kind = "time" if kinds == {time} else "boolean"
     return Column(
         "", at + 1, pa.array(map(_text, cells), pa.string(), size=len(cells)), exact, kind
     )

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import lru_cache
 from math import isfinite
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
@@ -84,15 +85,15 @@ def _relations(**targets: str) -> str:
 
 
 def _sheet(export: Export) -> Iterator[bytes]:
-    letters = [_letters(place) for place in range(len(export.fields))]
+    addresses = [letters(place) for place in range(len(export.fields))]
     first = 1 + (not export.bare)
     yield (
-        f'<worksheet xmlns="{_MAIN}"><dimension ref="A1:{letters[-1]}{export.rows + first - 1}"/>'
-        f'<cols><col min="1" max="{len(letters)}" width="16" customWidth="1"/></cols><sheetData>'
+        f'<worksheet xmlns="{_MAIN}"><dimension ref="A1:{addresses[-1]}{export.rows + first - 1}"/>'
+        f'<cols><col min="1" max="{len(addresses)}" width="16" customWidth="1"/></cols><sheetData>'
     ).encode()
     if not export.bare:
         names = (typed_labels([field.name])[0] for field in export.fields)
-        yield _row(1, letters, [_cell(name, _HEADING) for name in names]).encode()
+        yield _row(1, addresses, [cell_xml(name, _HEADING) for name in names]).encode()
     types = export.answer.reading.layout.column_types
     fields = [
         replace(field, cells=_label_cells(field.cells, types.get(field.name)))
@@ -104,18 +105,19 @@ def _sheet(export: Export) -> Iterator[bytes]:
             for field, column in zip(fields, block.columns, strict=True)
         ]
         rows = enumerate(zip(*columns, strict=True), first)
-        yield "".join(_row(number, letters, cells) for number, cells in rows).encode()
+        yield "".join(_row(number, addresses, cells) for number, cells in rows).encode()
         first += len(block.filled)
     yield b"</sheetData></worksheet>"
 
 
-def _letters(place: int) -> str:
-    return (_letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
+@lru_cache(maxsize=MOST_COLUMNS)
+def letters(place: int) -> str:
+    return (letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
 
 
-def _row(number: int, letters: Sequence[str], cells: Sequence[str]) -> str:
+def _row(number: int, addresses: Sequence[str], cells: Sequence[str]) -> str:
     xml = "".join(
-        f'<c r="{at}{number}"{cell}</c>' for at, cell in zip(letters, cells, strict=True) if cell
+        f'<c r="{at}{number}"{cell}</c>' for at, cell in zip(addresses, cells, strict=True) if cell
     )
     return f'<row r="{number}">{xml}</row>'
 
@@ -124,9 +126,9 @@ def _cells(field: Field, cells: list[Any], filled: Any) -> list[str]:
     if field.cells is not None:
         return cells
     if field.role != "value":
-        return [_cell(cell) for cell in cells]
+        return [cell_xml(cell) for cell in cells]
     styles = (filled[:, field.index] * _SHADED).tolist()
-    return [_cell(cell, style) for cell, style in zip(cells, styles, strict=True)]
+    return [cell_xml(cell, style) for cell, style in zip(cells, styles, strict=True)]
 
 
 def _label_cells(labels: Any, kind: str | None) -> Any:
@@ -145,11 +147,11 @@ def _label_cells(labels: Any, kind: str | None) -> Any:
             }
             if min(days.values()) > 60:
                 style = _DATE if kind == "date" else _DATETIME
-                return pa.array([_cell(days.get(cell), style) for cell in cells])
-    return pa.array([_cell(typed.get(cell)) for cell in cells])
+                return pa.array([cell_xml(days.get(cell), style) for cell in cells])
+    return pa.array([cell_xml(typed.get(cell)) for cell in cells])
 
 
-def _cell(value: object, style: int = _PLAIN) -> str:
+def cell_xml(value: object, style: int = _PLAIN) -> str:
     """What follows a cell's address. Text is always an inline string, so never a formula."""
     if value is None or value == "":
         return ""

@@ -1,8 +1,11 @@
 """One cell's text: whether it is a gap, and which number it spells."""
 
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 
 from app.formats.labelled.gaps import GAP_WORDS
+from solvers.labels.dates import parse_date
 from solvers.labels.numbers import number_in
 
 _DASHES = ["-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"]
@@ -10,6 +13,7 @@ _DOTS = [".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "?"]
 _SPREADSHEET_ERRORS = ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#nv"]
 DOUBTFUL_GAPS = frozenset(_DASHES + _DOTS + _SPREADSHEET_ERRORS)
 """Marks that nearly always mean a gap, but that the user is told about."""
+LIMIT = re.compile(r"([<>≤≥＜＞])=? ?(.+)")  # noqa: RUF001
 
 
 def is_gap(cell: str) -> bool:
@@ -29,7 +33,23 @@ def is_number(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    return not is_gap(cell) and not is_number(cell)
+    return not is_gap(cell) and not is_number(cell) and not is_limit(cell)
+
+
+def is_limit(cell: str) -> bool:
+    found = LIMIT.fullmatch(cell)
+    return found is not None and is_number(found[2])
+
+
+def is_date(cell: str) -> bool:
+    return bool(parse_date(cell, "dmy") or parse_date(cell, "mdy"))
+
+
+def are_year_names(cells: Sequence[str]) -> bool:
+    """One of them may be something else, such as `Total`."""
+    years = [int(cell) for cell in cells if re.fullmatch(r"(18|19|20|21)[0-9]{2}", cell)]
+    steps = {abs(after - before) for before, after in pairwise(years)}
+    return len(years) >= max(2, len(cells) - 1) and max(steps) <= 10
 
 
 def is_whole(cell: str) -> bool:

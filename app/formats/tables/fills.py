@@ -1,0 +1,124 @@
+"""What an answer puts into a table: the same for every format."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.formats.arrays.variables import FILLED
+from app.formats.errors import NotFillable
+from app.formats.labelled.answer import Answer
+from app.formats.labelled.cells import BLOCK_CELLS, Positions, Values
+from app.formats.labelled.digits import decimals_beside, rounded
+from app.formats.labelled.dims import unused_name
+from app.formats.tables.absent import absent_rows
+from app.formats.tables.export import listed
+from app.formats.tables.placement import Placement, is_filled_column
+
+
+class Fills:
+    """Rows are numbered through the table's own, and then through those that are added."""
+
+    def __init__(self, placed: Placement, answer: Answer) -> None:
+        if [mode.dim.labels for mode in placed.modes] != [dim.labels for dim in answer.dims] or (
+            placed.shape != answer.shape
+        ):
+            raise NotFillable("The upload is no longer read as it was.")
+        self.placed, self.answer = placed, answer
+        self.absent = absent_rows(placed, wanted=answer.additions)
+        self.own = len(placed.rows)
+        self._positions = placed.positions(np.concatenate([placed.rows, self.absent.rows]))
+        gaps = np.ones(self._positions.shape, bool)
+        gaps[:, : self.own] = np.isnan(placed.numbers.values)
+        wanted = gaps | (not answer.keep_observed)
+        self.values = np.full(gaps.shape, np.nan)
+        """For each value column and row, what to write; NaN leaves the cell as it is."""
+        self.values[wanted] = _values_at(answer, self._positions[wanted])
+        self.filled = gaps & ~np.isnan(self.values)
+
+    def order(self) -> Positions:
+        """The rows in the order in which they are written."""
+        added = self.own + np.arange(len(self.absent))
+        return np.insert(np.arange(self.own), self.absent.before, added)
+
+    @cached_property
+    def marker(self) -> tuple[str, int | None] | None:
+        """The name of the column that says what was filled, and its place if the table has one."""
+        table = self.placed.table
+        if not self.answer.additions or not (table.has_header or self.placed.roles.keys):
+            return None
+        if earlier := next(filter(is_filled_column, table.columns), None):
+            return earlier.name, earlier.place
+        return unused_name(FILLED, (column.name for column in table.columns)), None
+
+    def marks(self, rows: Positions) -> Any:
+        """True or false in a long table, and the names of the filled columns in another."""
+        roles = self.placed.roles
+        if roles.form == "long":
+            return pa.array(self.filled[0, rows])
+        return listed(self._names, self.filled[:, rows].T)
+
+    @cached_property
+    def _names(self) -> Any:
+        return pa.array([column.name for column in self.placed.roles.measures])
+
+    def texts(self, rows: Positions) -> Iterator[tuple[int, int, str]]:
+        """For each cell to write in these rows: the row, the value column's number, the text."""
+        places, columns = np.nonzero(~np.isnan(self.values[:, rows].T))
+        rows = rows[places]
+        low, high = (bound[columns, rows] if bound.ndim else bound for bound in self._limits)
+        groups, decimals = self._decimals
+        values = rounded(self.values[columns, rows], decimals[groups[columns, rows]], low, high)
+        percent = self._percentages[columns]
+        texts = pa.array(np.where(percent, np.round(100 * values, 12), values)).cast(pa.string())
+        texts = pc.binary_join_element_wise(texts, pc.if_else(pa.array(percent), "%", ""), "")
+        if self.placed.numbers.decimal == ",":
+            texts = pc.replace_substring(texts, ".", ",")
+        return zip(rows.tolist(), columns.tolist(), texts.to_pylist(), strict=True)
+
+    @cached_property
+    def _percentages(self) -> Any:
+        measures = self.placed.roles.measures
+        return np.array([any(cell.endswith("%") for cell in column.sample) for column in measures])
+
+    @cached_property
+    def _limits(self) -> tuple[Values, Values]:
+        limits = self.placed.numbers.limits
+        shape = self.values.shape if len(limits.entries) else ()
+        low, high = np.full(shape, -np.inf), np.full(shape, np.inf)
+        if shape:
+            cells = np.divmod(limits.entries, self.own)
+            low[cells], high[cells] = limits.low, limits.high
+        return low, high
+
+    @cached_property
+    def _decimals(self) -> tuple[Positions, Positions]:
+        """Each cell's variable, and each variable's decimals."""
+        shape, observed = self.placed.shape, self.placed.numbers.values
+        kinds = [dim.kind for dim in self.answer.dims]
+        groups = np.broadcast_to(np.arange(len(observed))[:, None], self.values.shape)
+        if "variables" in kinds:
+            at = len(kinds) - 1 - kinds[::-1].index("variables")
+            groups = self._positions // int(np.prod(shape[at + 1 :])) % shape[at]
+        elif kinds[-1] == "line":
+            groups = np.zeros_like(groups)
+        seen = ~np.isnan(observed)
+        own = groups[:, : self.own][seen]
+        ends = np.cumsum(np.bincount(own, minlength=int(groups.max()) + 1))
+        values = np.split(observed[seen][np.argsort(own, kind="stable")], ends[:-1])
+        return groups, np.array(list(map(decimals_beside, values)))
+
+
+def _values_at(answer: Answer, positions: Positions) -> Values:
+    order = np.argsort(positions, kind="stable")
+    ordered, values, start = positions[order], np.empty(len(positions)), 0
+    while start < len(ordered):
+        first = int(ordered[start])
+        stop = int(np.searchsorted(ordered, first + BLOCK_CELLS))
+        block = answer.read(first, int(ordered[stop - 1]) + 1)
+        values[order[start:stop]] = block[ordered[start:stop] - first]
+        start = stop
+    return values
