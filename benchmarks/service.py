@@ -1,6 +1,6 @@
 """The service's memory and latency, over HTTP on loopback. Needs Linux.
 
-python -m benchmarks.service [memory] [large] [latency] [status] [reading] [--scale 0.1]
+python -m benchmarks.service [neighbours] [memory] [large] [latency] [status] [reading] [--scale 0.1]
 """
 
 import argparse
@@ -24,6 +24,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.csv
 
+from benchmarks.neighbours import neighbours
 from benchmarks.problems import tucker_problem
 from benchmarks.report import machine, publish, table
 from solvers.algebra import Array, multi_mode_product
@@ -292,7 +293,10 @@ def _mb(size: int) -> str:
 
 
 def main() -> None:
-    measures = {measure.__name__: measure for measure in (memory, large, latency, status, reading)}
+    measures = {
+        measure.__name__: measure
+        for measure in (neighbours, memory, large, latency, status, reading)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(measures)} (default: all)")
     parser.add_argument("--scale", type=float, default=1, help="the share of the full size")

@@ -19,6 +19,7 @@ from solvers.blocks import blas
 from solvers.errors import InputError
 from solvers.summary import Progress
 from worker import resources
+from worker.causes import OUT_OF_MEMORY
 from worker.solving import PATIENCE_SECONDS, solve
 
 log = logging.getLogger("tensorfill.worker")
@@ -30,17 +31,6 @@ GRACE_SECONDS = 1.0
 _FIGURES = ("objective", "holdout_rmse", "residual")
 _SPACING = 1.03
 """The live history keeps each figure once in every 3% of the time so far, so it stays short."""
-_MEMORY_ADVICE = "give the workers more memory, or send a smaller tensor"
-OUT_OF_MEMORY = JobError(code="out_of_memory", message=f"it ran out of memory: {_MEMORY_ADVICE}")
-
-
-def crash(description: str) -> JobError:
-    """The cause to record when a slot's process died with a job."""
-    if "SIGKILL" in description:
-        message = f"its process was killed, most likely for lack of memory: {_MEMORY_ADVICE}"
-    else:
-        message = f"its process died ({description})"
-    return JobError(code="worker_lost", message=message)
 
 
 @cache

@@ -4,6 +4,7 @@ Messages are acknowledged at once and there is no result backend: the lease is w
 """
 
 import gc
+import logging
 import math
 import time
 from contextlib import suppress
@@ -23,8 +24,10 @@ from app.config import Config
 from app.jobs import Backend
 from app.jobs.broker import TASK, TRANSPORT_OPTIONS
 from app.redis_address import RedisAddress
-from worker import attempt, resources
+from worker import resources
 from worker.guard import Assignment
+
+log = logging.getLogger("tensorfill.worker")
 
 
 @cache
@@ -44,13 +47,19 @@ class Loader(AppLoader):  # type: ignore[misc]
     def import_from_cwd(self, module: str, imp: Any = None, package: str | None = None) -> Any:
         return (imp or self.import_module)(module, package=package)
 
+    def on_worker_process_init(self) -> None:
+        """Only slots load the solvers. An error here ends the slot; one in a signal would not."""
+        from worker import attempt
+
+        attempt.available_threads(backend().config.worker_threads)
+
 
 class PromptConsumer(Consumer):  # type: ignore[misc]
     """Tries a lost broker every second, where Celery would back off to half a minute."""
 
     def ensure_connected(self, conn: Any) -> Any:
         def report(error: Exception, _: float) -> None:
-            attempt.log.warning("the broker is unavailable", extra={"reason": str(error)})
+            log.warning("the broker is unavailable", extra={"reason": str(error)})
 
         conn.ensure_connection(report, interval_start=0.2, interval_step=0.4, interval_max=1)
         return super().ensure_connected(conn)
@@ -114,6 +123,8 @@ def configure(broker: RedisAddress) -> None:
 
 @app.task(name=TASK, bind=True)  # type: ignore[untyped-decorator]
 def take_job(task: Any) -> None:
+    from worker import attempt
+
     # The worker knows the message's id too, so it can give up this lease if the slot dies.
     attempt.run(backend(), lease=task.request.id, worker_id=_worker_id)
 
@@ -134,4 +145,3 @@ def _prepare_slot(sender: str, **_: object) -> None:
     # On shared cores, the API and the database go first.
     resources.lower_priority()
     gc.freeze()
-    attempt.available_threads(backend().config.worker_threads)

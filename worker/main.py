@@ -18,7 +18,7 @@ from app.jobs.broker import QUEUE
 from app.store import InvalidError, ServiceError, schema
 from app.store.database import patiently
 from app.store.queries import new_id
-from worker import attempt, celery_app, guard, resources, sweep
+from worker import causes, celery_app, guard, resources, sweep
 
 log = logging.getLogger("tensorfill.worker")
 
@@ -86,7 +86,7 @@ class Worker:
 
         def retry() -> None:
             with suppress(ServiceError):
-                self._backend.lifecycle.retry(task_id, attempt.crash(str(exception)))
+                self._backend.lifecycle.retry(task_id, causes.crash(str(exception)))
                 self._backend.lifecycle.pass_on()
 
         threading.Thread(target=retry, daemon=True).start()

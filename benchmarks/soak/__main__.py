@@ -1,6 +1,7 @@
-"""Runs jobs under random faults, times the service, and writes the tables of docs/operations.md.
+"""Runs jobs under random faults, times the service, and prints what it finds.
 
-It exits with 1 if a job was lost, doubled or wrong.
+A soak of 10,000 jobs or more writes its table to docs/benchmarks/service.md. It exits with 1
+ if a job was lost, doubled or wrong.
 """
 
 import argparse
@@ -13,9 +14,10 @@ from benchmarks.soak import crowd, timings
 from benchmarks.soak.cluster import new_cluster
 from benchmarks.soak.network import Network
 from benchmarks.soak.trial import Report, Trial
+from benchmarks.soak.upgrade import RELEASE, has_release
 
-JOBS = 500
-JOBS_A_FAULT = 17
+PUBLISHED_JOBS = 10_000
+ROUNDS_OF_FAULTS = 2
 TIMINGS: dict[str, Callable[[float], str]] = {
     "reactions": timings.reactions,
     "throughput": timings.throughput,
@@ -24,20 +26,30 @@ TIMINGS: dict[str, Callable[[float], str]] = {
 
 
 def soak(jobs: int, seed: int, *, apart: bool) -> Report:
-    with Network() if apart else nullcontext() as network, new_cluster(network) as cluster:
+    """A fifth of the jobs are sent to the first release, if the repository's history has it."""
+    released = has_release()
+    with (
+        Network() if apart else nullcontext() as network,
+        new_cluster(network, released=released, most_queued=max(jobs // 10, 40)) as cluster,
+    ):
         trial = Trial(cluster, seed)
-        return trial.run(jobs, trial.shuffled_faults(max(round(jobs / JOBS_A_FAULT), 1)))
+        if released:
+            trial.upgrade()
+        return trial.run(jobs, trial.shuffled_faults(ROUNDS_OF_FAULTS * len(trial.faults.all())))
 
 
-def describe(report: Report, seed: int) -> str:
-    verdict = report.verdict
-    counts = [len(verdict.lost), len(verdict.doubled), len(verdict.wrong), verdict.orphans]
-    row = [verdict.outcomes.total(), report.faults.total(), verdict.interrupted, *counts]
-    headers = ["Jobs", "Faults", "Attempts cut short", "Lost", "Doubled", "Wrong", "Orphans"]
-    ends = ", ".join(f"{count} {name}" for name, count in verdict.outcomes.most_common())
+def describe(report: Report) -> str:
+    verdict, kinds = report.verdict, report.kinds
+    counts = [len(verdict.lost), len(verdict.doubled), len(verdict.wrong)]
+    row = [f"{verdict.outcomes.total():,}", report.faults.total(), *counts]
+    ends = ", ".join(f"{count:,} {name}" for name, count in verdict.outcomes.most_common())
+    queued = report.queued_at_upgrade
     return (
-        f"{table(headers, [row])}\n\n"
-        f"Seed {seed}, {len(report.faults)} kinds of fault, {report.seconds:.0f} s: {ends}."
+        table(["Jobs", "Faults", "Lost", "Doubled", "Wrong"], [row])
+        + f"\n\n{ends}; {verdict.interrupted} attempts were cut short. "
+        f"{kinds['sparse'] + kinds['sparse applied']} jobs were sparse, and "
+        f"{kinds['applied'] + kinds['sparse applied']} applied a model."
+        + (f" The upgrade from commit {RELEASE} began with {queued:,} queued." if queued else "")
     )
 
 
@@ -51,22 +63,22 @@ def main() -> int:
         help="'hosts' is 'faults' with each worker in a network namespace, and needs root",
     )
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--scale", type=float, default=1, help="below 1, a trial: nothing is saved")
+    parser.add_argument("--jobs", type=int, default=500)
+    parser.add_argument("--scale", type=float, default=1, help="the timings' share of full size")
     options, clean = parser.parse_args(), True
     for name in options.only:
         if name in TIMINGS:
-            markdown = TIMINGS[name](options.scale)
+            print(TIMINGS[name](options.scale), end="\n\n")
+            continue
+        report = soak(options.jobs, options.seed, apart=name == "hosts")
+        if not report.verdict.clean:
+            clean = False
+            print(report.verdict, file=sys.stderr)
+        print(f"Seed {options.seed}, {report.seconds:.0f} s, on {machine()}.")
+        if name == "faults" and options.jobs >= PUBLISHED_JOBS:
+            publish("benchmarks/service.md", "soak", describe(report))
         else:
-            report = soak(round(JOBS * options.scale), options.seed, apart=name == "hosts")
-            markdown = describe(report, options.seed)
-            if not report.verdict.clean:
-                clean = False
-                print(report.verdict, file=sys.stderr)
-        if options.scale < 1:
-            print(markdown, end="\n\n")
-        else:
-            publish("operations.md", f"soak-{name}", markdown)
-            publish("operations.md", "soak-machine", f"Measured on {machine()}.")
+            print(describe(report), end="\n\n")
     return 0 if clean else 1
 
 

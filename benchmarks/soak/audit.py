@@ -1,23 +1,24 @@
 """What became of every job, by witnesses that the service does not control.
 
-They are the client's own records, the webhook receiver, answers computed in this process, and a
+They are the client's own records, the webhook receiver, the true values of the gaps, and a
 trigger that makes PostgreSQL note every change of a job's status or result.
 """
 
 import json
+import math
+import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import sqlalchemy as sa
 
 from app.jobs.records import OUTCOMES
 from app.store.database import patiently
-from benchmarks.soak.client import Client, Order
+from benchmarks.soak.client import Client
 from benchmarks.soak.cluster import Cluster
-from tests.support.system import eventually
+from benchmarks.soak.orders import Order
 
 _TRIGGER = """
 CREATE TABLE changes (request integer, job text, was text, became text);
@@ -35,8 +36,6 @@ SELECT (SELECT count(*) FROM tensors WHERE id NOT IN (SELECT tensor_id FROM jobs
 FROM bundles WHERE id NOT IN (
     SELECT bundle_id FROM tensors UNION SELECT bundle_id FROM jobs WHERE bundle_id IS NOT NULL)
 """
-_TOLERANCE = 1e-3
-"""Rounding differs with the data's scale. The next order's answer is ten times as far away."""
 
 
 @dataclass
@@ -68,10 +67,14 @@ class Audit:
     def outstanding(self) -> int:
         return self._count(_OUTSTANDING)
 
+    def await_outstanding(self, most: int, patience: float) -> None:
+        self._drain(_OUTSTANDING, patience, most)
+
     def verdict(self, patience: float) -> Verdict:
         """Judge, once nothing is left to do or nothing has been done for `patience` seconds."""
         for query in (_OUTSTANDING, _ORPHANS):
-            self._drain(query, patience)
+            with suppress(TimeoutError):
+                self._drain(query, patience)
         changes = self._database.rows(sa.text("SELECT * FROM changes"))
         made = Counter(change.request for change in changes if change.was is None)
         doubled = {change.request for change in changes if change.was in OUTCOMES}
@@ -82,8 +85,9 @@ class Audit:
         )
         events = (json.loads(delivery.body) for delivery in self._cluster.receiver.deliveries)
         announced = {(event["data"]["id"], event["data"]["status"]) for event in events}
+        listed = self._client.jobs()
         for order in self._client.orders:
-            job = self._client.job(order)
+            job = listed.get(order.job_id)
             verdict.outcomes[job["status"] if job else "deleted"] += 1
             if order.fate != "deleted" and not (job and (job["id"], job["status"]) in announced):
                 verdict.lost.append(order.number)
@@ -99,20 +103,23 @@ class Audit:
             return order.fate in ("failed", "succeeded") and spent and job["error"]["code"] in codes
         if job["status"] != "succeeded" or order.fate != "succeeded":
             return bool(job["status"] == order.fate)
-        data, answer = order.data(), order.answer()
-        completed, observed = self._client.download(order), ~np.isnan(data)
-        if completed is None or completed.shape != data.shape:
-            return False
-        error = np.linalg.norm((completed - answer)[~observed]) / np.linalg.norm(answer[~observed])
-        return bool(error < _TOLERANCE and (completed == data)[observed].all())
+        problem = order.problem()
+        values = self._client.answer(order, problem)
+        return (
+            values is not None
+            and values.shape == problem.truth.shape
+            and problem.is_solved_by(values)
+        )
 
-    def _drain(self, query: str, patience: float) -> None:
-        def wait_for_fewer(left: int) -> None:
-            eventually(lambda: self._count(query) < left, patience)
-
-        with suppress(TimeoutError):
-            while left := self._count(query):
-                wait_for_fewer(left)
+    def _drain(self, query: str, patience: float, most: int = 0) -> None:
+        """Wait until the count is down to `most`, as long as it keeps falling."""
+        least, fell_at = math.inf, 0.0
+        while (left := self._count(query)) > most:
+            if left < least:
+                least, fell_at = left, time.monotonic()
+            if time.monotonic() - fell_at > patience:
+                raise TimeoutError(f"{left} left for {patience} s: {query}")
+            time.sleep(0.2)
 
     def _count(self, query: str) -> int:
         return int(patiently(lambda: self._database.scalar(sa.text(query)), 60))

@@ -4,59 +4,18 @@ import io
 import json
 import threading
 import time
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, Literal
+from typing import Any
 
 import httpx
 import numpy as np
 
-import solvers
 from benchmarks.soak.cluster import WORKER_BYTES, Cluster
+from benchmarks.soak.orders import MODELS, OWNERS, Kind, Order, Problem, npy
 from solvers.algebra import Array
 from tests.support.problems import ENDLESS, noise
 from tests.support.system import eventually
 
-Size = Literal["small", "medium", "large"]
-Fate = Literal["succeeded", "failed", "cancelled", "deleted"]
-
-# The side and the iterations of a job in each lane. A large result is stored in several steps.
-_WORK: dict[Size, tuple[int, int]] = {"small": (24, 150), "medium": (50, 30), "large": (100, 5)}
-_TRY_AGAIN = (503, 507)
-
-
-@dataclass
-class Order:
-    """One job that was asked for, and what must become of it."""
-
-    number: int
-    size: Size
-    fate: Fate = "succeeded"
-    job_id: str = ""
-
-    @property
-    def scale(self) -> float:
-        """Sets its data apart from every other order's, so that a mix-up of results shows."""
-        return 1.01**self.number
-
-    def data(self) -> Array:
-        return self.scale * _problem(self.size)
-
-    def answer(self) -> Array:
-        return self.scale * _solution(self.size)
-
-
-def _problem(size: Size) -> Array:
-    return noise((_WORK[size][0],) * 3)
-
-
-def _settings(size: Size) -> dict[str, Any]:
-    return {**ENDLESS, "eta0": 1.0, "max_iterations": _WORK[size][1]}
-
-
-@cache
-def _solution(size: Size) -> Array:
-    return solvers.complete(_problem(size), solvers.Settings(**_settings(size))).fitted
+_TRY_AGAIN = (429, 503, 507)
 
 
 class Client:
@@ -64,12 +23,18 @@ class Client:
 
     def __init__(self, cluster: Cluster) -> None:
         self.orders: list[Order] = []
+        self.models: dict[Kind, Order] = {}
+        """The jobs whose models are applied, which no fault may cancel or delete."""
         self._cluster, self._lock = cluster, threading.Lock()
+        self._keys = {owner: cluster.api.backend.keys.create(owner)[1] for owner in OWNERS}
 
-    def submit(self, size: Size = "small", *, endless: bool = False) -> Order:
-        order, file = self._new_order(size), io.BytesIO()
-        np.save(file, order.data())
-        return self._place(order, file.getvalue(), ENDLESS if endless else _settings(size))
+    def submit(self, kind: Kind) -> Order:
+        order = self._new_order(kind)
+        model = {"model": self.models[MODELS[kind]].job_id} if kind in MODELS else {}
+        return self._place(order, order.problem().file, order.settings, **model)
+
+    def submit_endless(self) -> Order:
+        return self._place(self._new_order("small"), npy(noise()), ENDLESS)
 
     def submit_too_big(self) -> Order:
         """A few cells of a tensor that no worker can hold."""
@@ -77,15 +42,34 @@ class Client:
         tensor = {"shape": [side] * 3, "indices": [[0, 0, 0], [1, 1, 1]], "values": [1, 2]}
         return self._place(self._new_order("large"), json.dumps(tensor).encode(), ENDLESS)
 
-    def job(self, order: Order) -> dict[str, Any] | None:
-        reply = self.request("GET", f"/v1/jobs/{order.job_id}")
-        return None if reply.status_code == 404 else dict(reply.raise_for_status().json())
+    def jobs(self) -> dict[str, dict[str, Any]]:
+        """Every job that the service lists, by its id."""
+        found = {}
+        for owner in OWNERS:
+            query: dict[str, Any] = {"limit": 1000, "cursor": ""}
+            while query["cursor"] is not None:
+                page = self.request(owner, "GET", "/v1/jobs", params=query).json()
+                found |= {job["id"]: job for job in page["items"]}
+                query["cursor"] = page["next_cursor"]
+        return found
 
-    def download(self, order: Order) -> Array | None:
-        reply = self.request("GET", f"/v1/jobs/{order.job_id}/completed")
-        return np.load(io.BytesIO(reply.content)) if reply.is_success else None
+    def ask(self, order: Order, method: str, part: str = "", **options: Any) -> httpx.Response:
+        return self.request(order.owner, method, f"/v1/jobs/{order.job_id}{part}", **options)
 
-    def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+    def answer(self, order: Order, problem: Problem) -> Array | None:
+        """The result at the problem's cells."""
+        if order.sparse:
+            reply = self.ask(order, "POST", "/entries", json={"indices": problem.cells.tolist()})
+            return np.array(reply.json()["values"], float) if reply.is_success else None
+        reply = self.ask(order, "GET", "/completed")
+        return np.load(io.BytesIO(reply.content)).ravel() if reply.is_success else None
+
+    def request(self, owner: str, method: str, path: str, **options: Any) -> httpx.Response:
+        options["headers"] = {
+            "Authorization": f"Bearer {self._keys[owner]}",
+            **options.get("headers", {}),
+        }
+
         def answered() -> httpx.Response | None:
             try:
                 reply = self._cluster.api.client.request(method, path, **options)
@@ -98,19 +82,22 @@ class Client:
 
         return eventually(answered, 300, f"an answer to {method} {path}")
 
-    def _new_order(self, size: Size) -> Order:
+    def _new_order(self, kind: Kind) -> Order:
         with self._lock:
-            self.orders.append(Order(len(self.orders), size))
+            self.orders.append(Order(len(self.orders), kind))
             return self.orders[-1]
 
-    def _place(self, order: Order, file: bytes, settings: dict[str, Any]) -> Order:
+    def _place(self, order: Order, file: bytes, settings: dict[str, Any], **more: str) -> Order:
         form = {
+            **more,
             "settings": json.dumps(settings),
             "metadata": json.dumps({"order": order.number}),
             "webhook": self._cluster.receiver.url,
         }
         key = {"Idempotency-Key": str(order.number)}
-        reply = self.request("POST", "/v1/jobs", data=form, files={"file": file}, headers=key)
+        reply = self.request(
+            order.owner, "POST", "/v1/jobs", data=form, files={"file": file}, headers=key
+        )
         assert reply.status_code == 202, reply.text
         order.job_id = reply.json()["id"]
         return order

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.soak.network import Network
+from benchmarks.soak.upgrade import unpack_release
 from tests.support.receiver import Receiver, new_secret
 from tests.support.servers import Postgres, Valkey
 from tests.support.service import Service, Site, Worker
@@ -42,13 +43,19 @@ def new_site(host: str = "127.0.0.1") -> Iterator[tuple[Site, Postgres]]:
 
 
 @contextmanager
-def new_cluster(network: Network | None = None) -> Iterator[Cluster]:
+def new_cluster(
+    network: Network | None = None, *, released: bool = False, most_queued: int = 10_000
+) -> Iterator[Cluster]:
+    """With `released`, it starts out as the first release."""
     host = network.server if network else "127.0.0.1"
     with new_site(host) as (site, postgres), Receiver() as receiver:
+        if released:
+            site.source = unpack_release(site.folder())
         api = site.service(
             "postgres",
             workers=0,
             lease_seconds=LEASE_SECONDS,
+            max_queued_jobs=most_queued,
             max_job_memory_bytes=10**12,  # Lets in the job that is meant to run out of memory.
             webhook_hosts=receiver.host,
             webhook_secret=new_secret(),

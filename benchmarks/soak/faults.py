@@ -14,8 +14,9 @@ from app.jobs.records import UNFINISHED
 from app.store.database import Row, patiently
 from app.store.models import bundles, jobs
 from app.store.queries import Condition
-from benchmarks.soak.client import Client, Order
+from benchmarks.soak.client import Client
 from benchmarks.soak.cluster import LEASE_SECONDS, Cluster
+from benchmarks.soak.orders import Order
 from tests.support.service import Worker, slots_of
 from tests.support.system import Value, eventually
 
@@ -77,7 +78,7 @@ class Faults:
 
     def deadly_job(self) -> None:
         """A job whose solver dies at every attempt."""
-        order = self._client.submit(endless=True)
+        order = self._client.submit_endless()
         order.fate, killed = "failed", set[str]()
 
         def ended() -> bool:
@@ -127,31 +128,30 @@ class Faults:
         """The API cannot write an upload's temporary file."""
         api = self._cluster.api
         usual = resource.prlimit(api.pid, resource.RLIMIT_FSIZE)
-        refused = len(api.events("request", status=507))
-        room = api.log.stat().st_size + 1_000_000
-        resource.prlimit(api.pid, resource.RLIMIT_FSIZE, (room, usual[1]))
+        api.clear_log()  # The limit binds it too.
+        resource.prlimit(api.pid, resource.RLIMIT_FSIZE, (4_000_000, usual[1]))
         with ThreadPoolExecutor(1) as pool:
             upload = pool.submit(self._client.submit, "large")
-            self._await(lambda: len(api.events("request", status=507)) > refused)
+            self._await(lambda: api.events("request", status=507))
             resource.prlimit(api.pid, resource.RLIMIT_FSIZE, usual)
             upload.result()
 
     def cancel(self) -> None:
         for order in self._at_every_stage():
-            if self._client.request("POST", f"/v1/jobs/{order.job_id}/cancel").is_success:
+            if self._client.ask(order, "POST", "/cancel").is_success:
                 order.fate = "cancelled"
 
     def delete(self) -> None:
         for order in self._at_every_stage():
-            self._client.request("DELETE", f"/v1/jobs/{order.job_id}")
+            self._client.ask(order, "DELETE")
             order.fate = "deleted"
 
     def _at_every_stage(self) -> list[Order]:
         """One that is running, the latest, which may be queued or ending, and any other."""
-        running = self._client.submit(endless=True)
+        running = self._client.submit_endless()
         self._await(lambda: self._jobs(jobs.c.id == running.job_id)[0].status != "queued")
         others = [o for o in self._client.orders if o.job_id and o.fate == "succeeded"]
-        others.remove(running)
+        others = [o for o in others if o not in (running, *self._client.models.values())]
         return [running, *others[-1:], *self._chance.choices(others, k=bool(others))]
 
     def _busy_worker(self) -> Worker:

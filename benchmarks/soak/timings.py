@@ -77,7 +77,7 @@ def reactions(scale: float) -> str:
             for name, method, path in (("Cancel", "POST", "/cancel"), ("Delete", "DELETE", "")):
                 worst = max(_freeing(api, tensor_id, tiny, method, path) for _ in range(repeats))
                 what = f"{name} a running {side}x{side}x{side} job, until the next job starts"
-                rows.append([what, f"{worst:.2f} s", "2 s"])
+                rows.append([what, f"{worst:.2f} s"])
         outages: dict[str, tuple[Callable[[], object], Callable[[], object]]] = {
             "stopped": (broker.kill, broker.start),
             "frozen": (broker.freeze, broker.thaw),
@@ -87,10 +87,10 @@ def reactions(scale: float) -> str:
             strike()
             worst = max(seconds_of(lambda: api.submit(tiny)) for _ in range(3 * repeats))
             mend()
-            rows.append([f"Submit a job with Redis {name}", f"{worst:.2f} s", "3 s"])
+            rows.append([f"Submit a job with Redis {name}", f"{worst:.2f} s"])
             api.finished(api.submit(tiny))
     return (
-        table(["Action", "Slowest", "Promised"], rows)
+        table(["Action", "Slowest"], rows)
         + f"\n\nThe slowest of {repeats} tries, and of {3 * repeats} submissions."
     )
 

@@ -22,8 +22,8 @@ from tests.support.system import ROOT, Process, alive, eventually, free_port
 Json = dict[str, Any]
 
 
-def environment(config: Config) -> dict[str, str]:
-    return {**config.environment(), "PYTHONPATH": str(ROOT), "TENSORFILL_LOG_FORMAT": "json"}
+def environment(config: Config, source: Path = ROOT) -> dict[str, str]:
+    return {**config.environment(), "PYTHONPATH": str(source), "TENSORFILL_LOG_FORMAT": "json"}
 
 
 def slots_of(process: Process) -> list[psutil.Process]:
@@ -35,17 +35,25 @@ def slots_of(process: Process) -> list[psutil.Process]:
 
 
 class Worker(Process):
-    def __init__(self, config: Config, log: Path, slots: int, prefix: Sequence[str] = ()) -> None:
+    def __init__(
+        self, config: Config, log: Path, slots: int, prefix: Sequence[str] = (), source: Path = ROOT
+    ) -> None:
         command = [*prefix, *TENSORFILL, "worker", "--concurrency", str(slots)]
-        super().__init__(command, log, environment(config))
+        super().__init__(command, log, environment(config, source))
 
     def ready(self) -> bool:
-        return bool(self.events("worker consuming", pid=self.pid))
+        current = (self.env or {})["PYTHONPATH"] == str(ROOT)
+        return bool(self.events("worker consuming" if current else "worker started", pid=self.pid))
 
 
 class Service(Process):
     def __init__(
-        self, config: Config, folder: Path, workers: int, prefix: Sequence[str] = ()
+        self,
+        config: Config,
+        folder: Path,
+        workers: int,
+        prefix: Sequence[str] = (),
+        source: Path = ROOT,
     ) -> None:
         port = free_port()
         self.config, self.url = config, f"http://127.0.0.1:{port}"
@@ -53,7 +61,7 @@ class Service(Process):
         self.broker: Valkey | None = None
         self._workers, self._starts = workers, 0
         command = [*prefix, *TENSORFILL, "serve", "--port", str(port), "--workers", str(workers)]
-        super().__init__(command, folder / "serve.log", environment(config))
+        super().__init__(command, folder / "serve.log", environment(config, source))
 
     @cached_property
     def backend(self) -> Backend:
@@ -133,6 +141,8 @@ class Site(ExitStack):
     def __init__(self, folder: Path, postgres: Callable[[], Postgres]) -> None:
         super().__init__()
         self._folder, self._count, self._postgres = folder, 0, postgres
+        self.source = ROOT
+        """The tree that they run from."""
 
     def folder(self) -> Path:
         self._count += 1
@@ -161,7 +171,11 @@ class Site(ExitStack):
             settings = {"broker_url": broker.url, **settings}
             settings["database_url"] = settings.get("database_url") or postgres.new_database()
         service = Service(
-            Config(**{"data_dir": folder / "data", **settings}), folder, workers, prefix
+            Config(**{"data_dir": folder / "data", **settings}),
+            folder,
+            workers,
+            prefix,
+            self.source,
         )
         service.broker = broker
         self.callback(service.close)
@@ -173,7 +187,7 @@ class Site(ExitStack):
     ) -> Worker:
         """A separate worker for a service on PostgreSQL. `prefix` wraps its command."""
         config = service.config.model_copy(update=settings)
-        worker = Worker(config, self.folder() / "worker.log", slots, prefix)
+        worker = Worker(config, self.folder() / "worker.log", slots, prefix, self.source)
         self.callback(worker.stop)
         worker.start()
         return worker

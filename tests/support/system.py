@@ -5,7 +5,9 @@ import secrets
 import signal
 import socket
 import subprocess
+import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -58,6 +60,8 @@ class Process:
     ) -> None:
         self.command, self.log, self.env, self._user = list(command), log, env, user
         self._child: subprocess.Popen[bytes] | None = None
+        self._records: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        self._read, self._reading = 0, threading.Lock()
 
     @property
     def pid(self) -> int:
@@ -135,7 +139,18 @@ class Process:
 
     def events(self, message: str, **fields: object) -> list[dict[str, Any]]:
         """The records of its JSON log with this message and these fields."""
-        wanted = {"message": message, **fields}
-        lines = self.log.read_text().split("\n")[:-1]
-        records = (json.loads(line) for line in lines if line.startswith("{") and message in line)
-        return [record for record in records if wanted.items() <= record.items()]
+        with self._reading, self.log.open("rb") as log:
+            log.seek(self._read)
+            text = log.read().rpartition(b"\n")
+            self._read += len(text[0] + text[1])
+            for line in text[0].splitlines():
+                if line.startswith(b'{"time"'):
+                    record = json.loads(line)
+                    self._records[record["message"]].append(record)
+            return [each for each in self._records[message] if fields.items() <= each.items()]
+
+    def clear_log(self) -> None:
+        with self._reading:
+            self.log.write_bytes(b"")
+            self._read = 0
+            self._records.clear()
