@@ -45,9 +45,9 @@ def stray_text(column: Series) -> str | None:
     """A word that keeps a column of numbers from being one."""
     if not pd.api.types.is_string_dtype(column.dtype):
         return None
-    text = column.dropna().astype("str")
-    words = text[np.isnan(_parsed(text))]
-    return str(words.iloc[0]) if 0 < len(words) < len(text) / 2 else None
+    counts = column.dropna().astype("str").value_counts(sort=False)
+    words = counts[np.isnan(_parsed(counts.index.to_series()))]
+    return str(words.index[0]) if 0 < words.sum() < counts.sum() / 2 else None
 
 
 def _parsed(text: Series) -> Array:

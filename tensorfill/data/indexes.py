@@ -36,8 +36,10 @@ def axis_of_index(name: str, index: Index, *, headings: bool = False) -> Axis:
         return Axis.of_times(name, labels, seconds, clock if (clock != seconds).any() else None)
     if isinstance(index, pd.TimedeltaIndex):
         return Axis.of_times(name, labels, index.total_seconds())
-    if hasattr(index, "calendar"):  # xarray's CFTimeIndex, which counts microseconds.
-        return Axis.of_times(name, labels, index.asi8 / 1e6)
+    if all(hasattr(label, "calendar") for label in index):
+        import cftime
+
+        return Axis.of_times(name, labels, cftime.date2num(list(index), "seconds since 1970-01-01"))
     if isinstance(index, pd.IntervalIndex) and pd.api.types.is_numeric_dtype(index.mid):
         return Axis(name, labels, "line" if np.isfinite(index.mid).all() else None)
     return axis_of(name, labels, headings=headings)

@@ -11,6 +11,7 @@ import pandas as pd
 from solvers import Axis
 from solvers.algebra import Indices
 from solvers.records import Notice
+from tensorfill.data.columns import stray_text
 from tensorfill.data.indexes import Index, axis_of_index, levels, with_times
 from tensorfill.data.tensor import Roles, listed
 from tensorfill.errors import invalid_data
@@ -91,6 +92,10 @@ def find_keys(
     columns = calendar + [key for key in columns if key.columns[0] not in spelt]
     usable = [key for key in columns if not key.values.hasnans]
     usable = [key for key in usable if not key.numeric or key.columns[0] in numeric]
+    # Past the first column, numbers among which a word has strayed are measurements.
+    usable = [
+        key for key in usable if key.columns == (0,) or not stray_text(key.values.to_series())
+    ]
     keys = _infer([key for key in index if not key.values.hasnans], usable, set(numeric) - spelt)
     keys.sort(key=lambda key: key.columns)
     unused = [key for key in index + columns if key not in keys and not key.numeric]
