@@ -73,6 +73,7 @@ def _draw_loadings(
         chart.plot(x, factor[indices, number], line, color=colour, lw=1.2, ms=4, alpha=0.9)
         for half, dashes in zip(halves, _HALF_LINES, strict=False):
             chart.plot(x, half[indices, number], dashes if joined else "_", color=colour, lw=1)
+    chart.margins(x=0.01 if joined else 0.05)
     scale.mark(chart.xaxis, indices, inches)
 
 

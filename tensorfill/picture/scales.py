@@ -23,6 +23,14 @@ _DATES = (-6.2e10, 2.5e11)
 _FEW_LABELS = 24
 
 
+class _Dates(dates.AutoDateLocator):
+    def __call__(self) -> Any:
+        """Without the tick on a month's last days that would run into the next month's first."""
+        ticks = np.asarray(super().__call__())  # type: ignore[no-untyped-call]
+        steps = np.diff(ticks)
+        return ticks[np.append(steps > 0.6 * steps.max(), True)] if len(steps) else ticks
+
+
 @dataclass(frozen=True)
 class Scale:
     mode: int
@@ -76,9 +84,8 @@ class Scale:
         side.set_label_text("" if self.dated else short(self.axis.name, 40))
         if self.dated:
             calendar: Any = dates
-            locator = calendar.AutoDateLocator(minticks=2, maxticks=max(round(1.4 * inches), 4))
-            locator = locator if inches < 6 else calendar.AutoDateLocator(minticks=5, maxticks=16)
-            side.set_major_locator(locator)
+            most = max(round(1.4 * inches), 5)
+            side.set_major_locator(locator := _Dates(minticks=most // 3 + 1, maxticks=most))  # type: ignore[no-untyped-call]
             formatter = calendar.ConciseDateFormatter(locator)
             formatter.formats[2], formatter.zero_formats[2:4] = "%d %b", ["%d %b", "%d %b"]
             formatter.offset_formats[2:4] = "%Y", "%Y"
