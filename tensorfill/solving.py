@@ -181,11 +181,11 @@ def solve_here(
     done: Completion | SparseCompletion
     with display.bar.showing("starting"), coded("invalid_input"):
         if not isinstance(how, Settings):
-            done = how.apply(data, axes, censored=None if listed else censored, progress=step)
+            done = how.apply(data, axes, censored=censored, progress=step)
         elif isinstance(data, Observations):
             from solvers.sparse import complete_sparse
 
-            done = complete_sparse(data, how, axes=axes, progress=step)
+            done = complete_sparse(data, how, axes=axes, censored=censored, progress=step)
         else:
             done = solvers.complete(data, how, axes=axes, censored=censored, progress=step)
     if isinstance(done, Completion):

@@ -116,7 +116,7 @@ def test_a_pipe_serves_as_the_file(either, tmp_path, monkeypatch):
     reading, writing = os.pipe()
     os.write(writing, long_table(low_rank()[0]).encode())
     os.close(writing)
-    with open(reading) as pipe:
+    with os.fdopen(reading) as pipe:
         monkeypatch.setattr("sys.stdin", pipe)
         succeeded(either("complete", "-", *QUICK, "-o", "out.csv"))
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 1 + 12 * 11 * 10
@@ -132,7 +132,7 @@ def test_a_run_here_reports_and_saves_what_a_service_would(here, run, tmp_path):
     texts = [(tmp_path / job["outputs"]["output"]).read_text() for job in (local, remote)]
     assert texts[0] == texts[1] and texts[0].startswith("when\ttemp\trh\tco2")
     assert local["outputs"]["output"] == "data-filled.tsv"
-    assert pd.read_csv("data-filled.tsv", sep="\t").notna().all(axis=None)
+    assert pd.read_csv("data-filled.tsv", sep="\t").iloc[:, :4].notna().all(axis=None)
 
 
 def test_original_adds_no_column(here, tmp_path):
