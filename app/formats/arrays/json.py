@@ -77,7 +77,7 @@ def _distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def starts_with_comment(source: Source) -> bool:
-    """Whether decoded text is JSON after comments or a fence, and so must not be taken for a table."""
+    """Whether decoded text is JSON after comments or a fence, which would pass for a table."""
     return _COMMENTED.match(source.head(1 << 16)) is not None
 
 
