@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import TypedDict, TypeVar
 
 from app.formats import axes_of, to_array
 from app.formats.labelled.observations import to_observations
@@ -18,11 +18,10 @@ from app.store.bundles import Bundle
 from app.store.database import patiently
 from app.store.results import Outcome
 from app.store.tensors import open_cells
-from solvers import Completion, Observations, Settings, complete, sparse
+from solvers import Axis, Censored, Completion, Observations, Settings, complete, sparse
 from solvers.algebra import Array
 from solvers.decomposition import refit_parafac
 from solvers.monitor import Monitor, ProgressCallback
-from solvers.records import Notice
 from solvers.result import Parafac
 
 PATIENCE_SECONDS = 600
@@ -44,6 +43,14 @@ def solve(
     return task.apply(claim.model) if claim.model else task.fit(threads)
 
 
+class _Context(TypedDict):
+    """What every solver is told beside the values."""
+
+    axes: list[Axis]
+    censored: Censored | None
+    progress: ProgressCallback
+
+
 class _Task:
     def __init__(
         self, backend: Backend, claim: Claim, tensor: Tensor, progress: ProgressCallback
@@ -51,52 +58,31 @@ class _Task:
         self._backend, self._claim, self._tensor, self._progress = backend, claim, tensor, progress
         self._axes = axes_of(tensor.dims, tensor.reading)
         self._cells = backend.tensors.cells(tensor)
-        self._censored = _patiently(lambda: backend.tensors.censored(tensor))
+        censored = _patiently(lambda: backend.tensors.censored(tensor))
+        self._context = _Context(axes=self._axes, censored=censored, progress=progress)
 
     def fit(self, threads: Callable[[], int]) -> Outcome:
-        tensor, axes, progress = self._tensor, self._axes, self._progress
-        settings, config = self._claim.settings, self._backend.config
-        resolved = settings.resolve_for(tensor.shape, axes)
+        tensor, settings, config = self._tensor, self._claim.settings, self._backend.config
+        resolved = settings.resolve_for(tensor.shape, self._axes)
         sizing = Sizing(self._backend.database, config)
-        size = _patiently(lambda: sizing.of_fit(tensor, resolved, axes))
-        if size.path == "dense":
-            return complete(
-                self._array(),
-                settings,
-                axes=axes,
-                censored=self._censored,
-                progress=progress,
-                threads=threads,
+        path = _patiently(lambda: sizing.of_fit(tensor, resolved, self._axes)).path
+        if path == "dense":
+            return complete(self._array(), settings, threads=threads, **self._context)
+        if path == "sharded" and (scheduler := config.dask_scheduler):
+            return sparse.complete_sharded(
+                tensor.shape, self._pieces(), settings, scheduler=scheduler, **self._context
             )
-        if size.path == "sharded" and (scheduler := config.dask_scheduler):
-            fitted = sparse.complete_sharded(
-                tensor.shape,
-                self._pieces(),
-                settings,
-                scheduler=scheduler,
-                axes=axes,
-                progress=progress,
-            )
-        else:
-            fitted = sparse.complete_sparse(
-                self._observations(), settings, axes=axes, progress=progress, threads=threads
-            )
-        return self._noting_limits(fitted)
+        observations = self._observations()
+        return sparse.complete_sparse(observations, settings, threads=threads, **self._context)
 
     def apply(self, model_id: str) -> Outcome:
         database, owner = self._backend.database, self._claim.owner
         kept = _patiently(lambda: KeptModel.of(database, owner, model_id))
         model = _patiently(lambda: read_model(kept.bundle))
-        if _patiently(lambda: kept.sparse):
-            filled = model.apply(self._observations(), self._axes, progress=self._progress)
-        else:
-            filled = model.apply(
-                self._array(), self._axes, censored=self._censored, progress=self._progress
-            )
+        data = self._observations() if _patiently(lambda: kept.sparse) else self._array()
+        filled = model.apply(data, **self._context)
         # A sparse result needs its model to answer with. A dense one would only store a copy.
-        if isinstance(filled, Completion):
-            return replace(filled, model=None)
-        return self._noting_limits(filled)
+        return replace(filled, model=None) if isinstance(filled, Completion) else filled
 
     def refit(self, job_id: str, components: int) -> Parafac:
         result = _patiently(lambda: self._backend.jobs.result(self._claim.owner, job_id))
@@ -150,17 +136,6 @@ class _Task:
             )
             for first in range(count)
         ]
-
-    def _noting_limits(self, fitted: "sparse.SparseCompletion") -> "sparse.SparseCompletion":
-        if self._censored is None:
-            return fitted
-        notice = Notice(
-            code="limits_ignored",
-            message=f"{len(self._censored.low):,} cells are given as limits, such as <0.5. In a "
-            "tensor this sparse they count as plain gaps, so their fills may pass those limits.",
-        )
-        warnings = [*fitted.summary.warnings, notice]
-        return replace(fitted, summary=fitted.summary.model_copy(update={"warnings": warnings}))
 
 
 @dataclass(frozen=True)

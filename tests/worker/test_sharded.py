@@ -1,0 +1,43 @@
+"""A job that is too large for one worker goes to Dask, whose workers read the store themselves."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from app.store import TooBigError
+from solvers import Settings, sparse
+from tests.support.stored import OWNER, finish, listed, submit
+
+distributed = pytest.importorskip("distributed")
+
+SHAPE = (900, 800, 700)
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_a_cluster_gives_one_workers_answer(open_backend):
+    tensor = listed(SHAPE, 70_000)
+    signal = sum(np.sin(index) for index in np.unravel_index(tensor.cells.positions, SHAPE))
+    cells = replace(tensor.cells, values=signal + 0.1 * tensor.cells.values)
+    settings = Settings(parafac_components=0, max_iterations=2)
+    alone = open_backend()
+    tensor_id = alone.tensors.create(OWNER, replace(tensor, cells=cells)).id
+    limit = {"max_job_memory_bytes": sparse.memory_bytes(SHAPE, tensor.observed) - 1}
+    with pytest.raises(TooBigError, match="TENSORFILL_DASK_SCHEDULER"):
+        submit(open_backend(**limit), tensor_id, settings=settings)
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
+        shared = open_backend(dask_scheduler=cluster.scheduler_address, **limit)
+        jobs = [
+            finish(side, submit(side, tensor_id, settings=settings)) for side in (alone, shared)
+        ]
+        assert cluster.scheduler.n_tasks > 10
+    positions = np.arange(0, np.prod(SHAPE), 500_009)
+    one, two = (alone.jobs.result(OWNER, job.id).predict(positions) for job in jobs)
+    np.testing.assert_allclose(two.values, one.values, atol=0.01)
+    assert np.std(one.values) > 0.5
+    with pytest.raises(TooBigError, match="parafac_components"):
+        shared.jobs.refits.submit(
+            OWNER, jobs[1], alone.tensors.get(OWNER, tensor_id), 2, sparse=True
+        )
