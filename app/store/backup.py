@@ -11,9 +11,9 @@ import sqlalchemy as sa
 from app.store import schema
 from app.store.database import Database
 from app.store.errors import ConflictError, InvalidError
-from app.store.models import api_keys, chunks, jobs, metadata, tallies, tensors, workers
+from app.store.models import api_keys, chunks, jobs, metadata, tallies, tensors, turns, workers
 
-_TABLES = [table for table in metadata.sorted_tables if table is not workers]
+_TABLES = [table for table in metadata.sorted_tables if table not in (workers, turns)]
 
 
 def back_up(database: Database, path: Path) -> dict[str, int]:

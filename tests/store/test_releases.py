@@ -14,9 +14,10 @@ import pytest
 
 from app.store import schema
 from app.store.backup import back_up, restore
-from tests.api.calls import solve, upload
+from tests.api.calls import WAIT, ok, problem, solve, upload
 from tests.support.problems import low_rank
 from tests.support.service import Site
+from tests.support.stored import listed
 
 RELEASES = Path(__file__).with_name("releases")
 PARTS = ["slice?intervals=true", "history", "spectrum", "tucker", "parafac", "holdout", "outliers"]
@@ -52,13 +53,20 @@ def test_a_backup_gives_the_replies_that_it_gave(release, backend, start_service
     then = json.loads(recorded)
     now = replies(service.client, then)
     assert [path for path in then if not includes(now[path], then[path])] == []
+    client = service.client
     for job in then["/v1/jobs"]["items"]:
-        again = service.submit(job["tensor_id"], job["settings"])
-        assert service.finished(again)["result"]["ranks"] == job["result"]["ranks"]
+        assert len(ok(client.get(f"{job['links']['self']}/parafac?components=1"))["weights"]) == 1
+        applied = {"tensor_id": job["tensor_id"], "model": job["id"]}
+        if job.get("model_bytes"):
+            assert ok(client.post("/v1/jobs", json=applied, headers=WAIT), 201)["result"]
+        else:
+            problem(client.post("/v1/jobs", json=applied), 409, "has no model")
+            again = service.submit(job["tensor_id"], job["settings"])
+            assert service.finished(again)["result"]["ranks"] == job["result"]["ranks"]
 
 
 def record(folder):
-    """A labelled table, and arrays in each of the stored layouts."""
+    """A labelled table, arrays in each of the stored layouts, and a model of each kind."""
     data = low_rank((7, 6, 5), observed=0.8)[0]
     rows = [f"Zoë {i},{2000 + j},{k},kg,{data[i, j, k]}" for i, j, k in np.ndindex(data.shape)]
     with Site(folder, None) as site:
@@ -71,6 +79,15 @@ def record(folder):
         for observed in (0.01, 1):
             tensor = upload(client, low_rank((30, 20), (2, 2), observed)[0])
             paths.append(f"/v1/tensors/{tensor['id']}/slice")
+        modelled = solve(client, table, method="auto", parafac_components=2, split_half=0)
+        cells = listed((1000, 900, 800), 300).cells
+        indices = np.transpose(np.unravel_index(cells.positions, cells.shape)).tolist()
+        document = {"shape": cells.shape, "indices": indices, "values": cells.values.tolist()}
+        sparse = solve(client, upload(client, json.dumps(document)), method="auto")
+        paths += [modelled["links"]["parafac"], f"{sparse['links']['tensor']}/gaps?max_cells=100"]
+        paths.append(f"{modelled['links']['completed']}?format=csv")
+        at = ",".join(map(str, indices[0]))
+        paths.append(f"{sparse['links']['slice']}?modes=2&at={at}&intervals=true")
         back_up(service.backend.database, folder / "backup")
         contents = {
             "backup": (folder / "backup").read_bytes(),
