@@ -1,6 +1,6 @@
 """The service's memory and latency, over HTTP on loopback. Needs Linux.
 
-python -m benchmarks.service [neighbours] [memory] [large] [latency] [status] [reading] [--scale 0.1]
+python -m benchmarks.service [SECTION ...] [--scale 0.1]
 """
 
 import argparse
