@@ -1,6 +1,7 @@
 """Ranks, singular values and the Tucker form of a completed tensor."""
 
 from dataclasses import dataclass
+from math import sqrt
 from typing import Self
 
 import numpy as np
@@ -46,10 +47,16 @@ class Scaling:
 
 def spread(data: Array) -> float:
     """The standard deviation of the observed cells, at any scale; 0 if they are constant."""
-    values = data[~np.isnan(data)]
-    peak = float(np.abs(values).max(initial=0))
-    share = float(np.divide(values, peak, out=values).std()) if peak else 0.0
-    return peak * share if share > _CONSTANT else 0.0
+    low, high = (float(extreme.reduce(data, axis=None)) for extreme in (np.fmin, np.fmax))
+    half = high / 2 - low / 2
+    if not half > _CONSTANT * max(high, -low):
+        return 0.0
+    # From 0 to 2, with 0 in the gaps, which is several times as fast as gathering the cells.
+    values = data / half
+    values -= low / half
+    count = values.size - np.count_nonzero(np.isnan(values))
+    np.fmax(values, 0, out=values)
+    return half * sqrt(max(np.vdot(values, values) / count - (values.sum() / count) ** 2, 0))
 
 
 def decompose(tensor: Array, rank_threshold: float, variation: float = 0.0) -> Tucker:

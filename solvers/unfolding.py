@@ -29,6 +29,7 @@ class Unfolding:
 
     def __init__(self, shape: Sequence[int], mode: int) -> None:
         before, length, after = prod(shape[:mode]), shape[mode], prod(shape[mode + 1 :])
+        self.mode = mode
         self.transposed = length > before * after
         if not self.transposed:
             self._shape = (before, length, after)

@@ -1,1 +1,1 @@
-"""The experiments of the paper behind the convex methods, for docs/paper.md."""
+"""The experiments of the paper behind the convex methods, for docs/benchmarks/paper.md."""

@@ -1,4 +1,4 @@
-"""Repeat the paper's experiments, and write their plots and tables into docs/paper.md."""
+"""Repeat the paper's experiments, and write their plots and tables into docs/benchmarks/paper.md."""
 
 import argparse
 import json
@@ -89,9 +89,10 @@ def _present(figure: str, folder: Path, publish: bool) -> None:
     exceptions = "".join(f" ({seeds} for {', '.join(by_seeds[seeds])})" for seeds in others)
     machines = "; ".join(sorted({record["machine"] for record in records.values()}))
     markdown = report.table(["", "The paper", "Ours"], compare(figure, runs))
-    markdown += f"\n\nSeeds: {usual}{exceptions}. One thread of {machines}."
+    markdown += f"\n\nSeeds: {usual}{exceptions}."
     if publish:
-        report.publish("paper.md", figure, markdown)
+        report.publish("benchmarks/paper.md", figure, markdown)
+        report.publish("benchmarks/paper.md", "machine", f"One thread of {machines}.")
     else:
         print(markdown, f"Plot: {picture}", sep="\n", end="\n\n")
 

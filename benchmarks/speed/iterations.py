@@ -1,17 +1,17 @@
 """The cost of one iteration: against its matrix products, across threads, shapes and sizes."""
 
-import time
 import tracemalloc
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.problems import Problem, tucker_problem
+from benchmarks.problems import tucker_problem
 from benchmarks.speed.timing import best_seconds, ours
 from solvers import Settings, complete
 from solvers.algebra import around, mode_product
+
+_ITERATIONS = 15
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,6 @@ class Profile:
     error: float
     seconds: float
     """The whole call."""
-    iteration_seconds: float
-    """The mean over the run, accelerator included, without the last step and its certificate."""
     peak_bytes: int
 
 
@@ -34,22 +32,17 @@ def profile(shape: tuple[int, ...], ranks: tuple[int, ...], fraction: float) -> 
     tracemalloc.stop()
     iterations, error = result.summary.iterations, problem.error(result.fitted)
     del result
-    runs = [_timed_run(problem) for _ in range(2 if problem.data.size > 2e6 else 5)]
-    seconds, each = map(min, zip(*runs, strict=True))
-    return Profile(problem.data.size, iterations, error, seconds, each, peak)
+    seconds = best_seconds(lambda: ours(problem.data))
+    return Profile(problem.data.size, iterations, error, seconds, peak)
 
 
-def _timed_run(problem: Problem) -> tuple[float, float]:
+def iteration_seconds(shape: tuple[int, ...], ranks: tuple[int, ...], fraction: float) -> float:
+    """The mean, without the certificate. A little noise rules out the shortcut for exact data."""
+    data = tucker_problem(shape, ranks, fraction, seed=0, noise=0.01).data
     clock: list[float] = []
-    started = time.perf_counter()
-    result = complete(
-        problem.data,
-        Settings(method="constraint", parafac_components=0),
-        progress=lambda step: clock.append(step.seconds),
-    )
-    seconds = time.perf_counter() - started
-    steps = [after - before for before, after in pairwise(clock[: result.summary.iterations - 1])]
-    return seconds, sum(steps) / len(steps)
+    settings = Settings(method="constraint", parafac_components=0, max_iterations=_ITERATIONS + 2)
+    complete(data, settings, progress=lambda step: clock.append(step.seconds))
+    return (clock[_ITERATIONS] - clock[0]) / _ITERATIONS
 
 
 def product_seconds(shape: tuple[int, ...]) -> float:
@@ -68,10 +61,9 @@ def product_seconds(shape: tuple[int, ...]) -> float:
 
 
 def thread_seconds(shape: tuple[int, ...], ranks: tuple[int, ...]) -> dict[int, float]:
-    """The whole call's time with one thread and with two, taken in turns."""
-    problem = tucker_problem(shape, ranks, 0.3, seed=0)
+    """An iteration's time with one thread and with two, taken in turns."""
     times: dict[int, list[float]] = {1: [], 2: []}
-    for threads in (1, 2) * 3:
+    for threads in (1, 2) * 2:
         with threadpool_limits(threads):
-            times[threads].append(_timed_run(problem)[0])
+            times[threads].append(iteration_seconds(shape, ranks, 0.3))
     return {threads: min(runs) for threads, runs in times.items()}

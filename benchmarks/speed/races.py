@@ -7,11 +7,11 @@ from statistics import median
 
 from benchmarks import peers, textbook
 from benchmarks.problems import Problem, tucker_problem
-from benchmarks.speed.timing import best_seconds, fewest_iterations, name, ours
+from benchmarks.speed.timing import best_seconds, fewest_iterations, ours
 from solvers.algebra import Array
 
-TARGET_ERROR = 1e-3
-# Tight enough that no run stops by itself before it reaches the target error.
+RACE_ERROR = 1e-3
+# Tight enough that no run stops by itself before it reaches that error.
 _RACE_TOLERANCE = 1e-4
 
 
@@ -23,27 +23,24 @@ class Course:
     fraction: float
     seeds: int
     mode: int | None = None
+    slow_rivals: bool = True
+    """Whether to race the textbook and `robust_pca`, which take minutes on a million cells."""
 
-    def __str__(self) -> str:
-        return f"{name(self.shape)}, ranks {self.ranks}, {self.fraction:.0%}"
 
-
-COURSES = [
+LARGE = [Course("constraint", (100, 100, 100), (10, 10, 10), 0.3, seeds=1, slow_rivals=False)]
+SMALL = [
     Course("constraint", (50, 50, 20), (7, 8, 9), 0.35, seeds=5),
-    Course("constraint", (100, 100, 100), (10, 10, 10), 0.3, seeds=1),
     Course("mixture", (50, 50, 20), (50, 50, 5), 0.8, seeds=3),
     Course("as_matrix", (50, 50, 20), (50, 50, 5), 0.8, seeds=3, mode=2),
-    Course("as_matrix", (50, 50, 20), (7, 8, 9), 0.6, seeds=3, mode=0),
 ]
 
 
 @dataclass(frozen=True)
 class Result:
-    """Medians over the seeds on which both sides reached the target error."""
+    """Medians over the seeds on which both sides reached the error."""
 
     course: Course
     rival: str
-    seeds: int
     rival_seconds: float
     our_seconds: float
     ratio: float
@@ -65,7 +62,6 @@ def race(course: Course) -> list[Result]:
         Result(
             course,
             rival,
-            len(runs),
             median(theirs for theirs, _, _ in runs),
             median(to_error for _, to_error, _ in runs),
             median(theirs / to_error for theirs, to_error, _ in runs),
@@ -79,28 +75,29 @@ def _time_ours(problem: Problem, course: Course) -> tuple[float, float] | None:
     def run(**settings: object) -> Array:
         return ours(problem.data, method=course.method, mode=course.mode, **settings).fitted
 
-    tolerance = {} if problem.error(run()) < TARGET_ERROR else {"tolerance": _RACE_TOLERANCE}
+    tolerance = {} if problem.error(run()) < RACE_ERROR else {"tolerance": _RACE_TOLERANCE}
     to_error = _time_to_error(problem, lambda count: run(max_iterations=count, **tolerance))
     return None if to_error is None else (to_error, best_seconds(lambda: run(**tolerance)))
 
 
 def _time_rivals(problem: Problem, course: Course) -> dict[str, float | None]:
-    times = {"textbook ADMM": _time_textbook(problem, course)}
+    times = {"textbook": _time_textbook(problem, course)} if course.slow_rivals else {}
     if course.method == "constraint":
-        times["TensorLy `tucker`, stock"] = _time_to_error(
+        times["`tucker`, stock"] = _time_to_error(
             problem, lambda count: peers.stock_tucker(problem.data, course.ranks, count)
         )
-        times["TensorLy `tucker`, tuned"] = _time_to_error(
+        times["`tucker`, tuned"] = _time_to_error(
             problem, lambda count: peers.tucker(problem.data, course.ranks, count)
         )
-        times["TensorLy `robust_pca`"] = _time_to_error(
+    if course.method == "constraint" and course.slow_rivals:
+        times["`robust_pca`"] = _time_to_error(
             problem, lambda count: peers.robust_pca(problem.data, count)
         )
     return times
 
 
 def _time_to_error(problem: Problem, run: Callable[[int], Array]) -> float | None:
-    count = fewest_iterations(lambda count: problem.error(run(count)), TARGET_ERROR, most=600)
+    count = fewest_iterations(lambda count: problem.error(run(count)), RACE_ERROR, most=600)
     return None if count is None else best_seconds(lambda: run(count))
 
 
@@ -112,11 +109,11 @@ def _time_textbook(problem: Problem, course: Course) -> float | None:
         started = time.perf_counter()
         error = problem.error(iterate.fitted)
         scoring += time.perf_counter() - started
-        return error < TARGET_ERROR
+        return error < RACE_ERROR
 
     started = time.perf_counter()
     last = textbook.solve(
         problem.data, course.method, mode=course.mode, tolerance=1e-7, callback=reached
     )
     seconds = time.perf_counter() - started - scoring
-    return seconds if problem.error(last.fitted) < TARGET_ERROR else None
+    return seconds if problem.error(last.fitted) < RACE_ERROR else None

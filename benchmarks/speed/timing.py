@@ -7,8 +7,8 @@ from collections.abc import Callable
 from solvers import Completion, Settings, complete
 from solvers.algebra import Array
 
-_ENOUGH_SECONDS = 1.5
-_MOST_REPEATS = 30
+_ENOUGH_SECONDS = 0.5
+_MOST_REPEATS = 15
 
 
 def best_seconds(run: Callable[[], object]) -> float:

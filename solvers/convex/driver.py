@@ -8,6 +8,7 @@ from solvers.algebra import Array
 from solvers.convex.acceleration import Accelerator
 from solvers.convex.probe import Probe
 from solvers.convex.schedule import Schedule
+from solvers.convex.shortcut import Shortcut
 from solvers.convex.splitting import Bounds, Splitting
 from solvers.monitor import Monitor
 from solvers.summary import StopReason
@@ -46,31 +47,36 @@ def run_admm(splitting: Splitting, plan: Plan, monitor: Monitor) -> Outcome:
         Schedule(plan.tolerance, plan.check_every),
         Accelerator(splitting),
     )
-    best_dual, rescale = 0.0, 1.0
+    shortcut = Shortcut(splitting, plan.tolerance, plan.spread)
+    best_dual, rescale, leapt = 0.0, 1.0, False
     iteration = 0
     while True:
         iteration += 1
         limit = monitor.interruption or (
             "max_iterations" if iteration >= plan.max_iterations else None
         )
-        certifying = limit is not None or schedule.due(iteration)
-        factors = (1.0, 1.0) if certifying else (_RELAXATION, rescale)
+        certifying = limit is not None or schedule.due(iteration, shortcut.holds_point)
+        factors = (1.0, 1.0) if certifying or leapt else (_RELAXATION, rescale)
         probe.after_split(splitting.split(*factors), factors[1])
 
         objective = gap = None
+        landed = leapt and shortcut.landed
+        certifying |= landed
         if certifying:
             accelerator.release()
             bounds = splitting.certify()
+            improved = shortcut.improve(bounds)
+            bounds = improved or bounds
             best_dual = max(best_dual, bounds.dual)
             objective, gap = bounds.primal * plan.objective_unit, _gap(bounds, best_dual)
             strict = _gap(bounds, best_dual, plan.ignore_loss_in_gap)
-            if schedule.finished(iteration, strict) or limit:
+            met = strict <= plan.tolerance
+            if (met and (landed or improved)) or schedule.finished(iteration, strict) or limit:
                 monitor.report(plan.stage, iteration, objective=objective, duality_gap=gap)
-                met = strict <= plan.tolerance and limit != "cancelled"
-                reason = limit if limit and not met else "converged"
+                reason = limit if limit and (limit == "cancelled" or not met) else "converged"
                 return Outcome(bounds.point, objective, gap, iteration, reason)
             probe.after_certificate(bounds)
-            del bounds
+            del bounds, improved
             for penalty in splitting.penalties:
                 penalty.refresh()
 
@@ -87,6 +93,13 @@ def run_admm(splitting: Splitting, plan: Plan, monitor: Monitor) -> Outcome:
         if _outgrew_float32(splitting, plan.tolerance):
             accelerator.release()
             splitting.convert(np.float64)
+        leapt = False
+        if shortcut.due(iteration):
+            accelerator.release()
+            leapt = shortcut.take(iteration, lambda: monitor.interruption is not None)
+        if leapt:
+            probe.restart()
+            rescale = 1.0
         monitor.report(
             plan.stage, iteration, objective=objective, duality_gap=gap, residual=residual
         )

@@ -16,8 +16,27 @@ class Loss(ABC):
     lambda_: float
     nonnegative: bool = False
 
+    @abstractmethod
     def prox(self, target: Array, y: Array, step: float) -> Array:
         """The x-update: minimise f(x) + |x - target|^2 / (2 step). May overwrite `target`."""
+
+    @abstractmethod
+    def value(self, x: Array, y: Array) -> float:
+        """f(x), at a point that `prox` returned."""
+
+    @abstractmethod
+    def project_dual(self, u: Array, y: Array) -> Array:
+        """The nearest point at which the conjugate f* is finite."""
+
+    @abstractmethod
+    def conjugate(self, u: Array, y: Array) -> float:
+        """f*(u) = sup over x of u'x - f(x), at a point that `project_dual` returned."""
+
+
+class ResidualLoss(Loss):
+    """A charge on y - x."""
+
+    def prox(self, target: Array, y: Array, step: float) -> Array:
         if self.lambda_ == 0:
             x = _observe(target, y, out=target)
         else:
@@ -26,11 +45,9 @@ class Loss(ABC):
         return np.maximum(x, 0, out=x) if self.nonnegative else x
 
     def value(self, x: Array, y: Array) -> float:
-        """f(x), at a point that `prox` returned."""
         return self._charge(_residual(x, y)) / self.lambda_ if self.lambda_ else 0.0
 
     def project_dual(self, u: Array, y: Array) -> Array:
-        """The nearest point at which the conjugate f* is finite."""
         limit = self._dual_limit
         projected: Array = u * ~np.isnan(y)
         if limit < np.inf:
@@ -38,10 +55,6 @@ class Loss(ABC):
         return (
             np.minimum(u, projected, where=u < 0, out=projected) if self.nonnegative else projected
         )
-
-    @abstractmethod
-    def conjugate(self, u: Array, y: Array) -> float:
-        """f*(u) = sup over x of u'x - f(x), at a point that `project_dual` returned."""
 
     @abstractmethod
     def _pull(self, residual: Array, step: float) -> Array:
@@ -55,7 +68,7 @@ class Loss(ABC):
         return np.inf
 
 
-class SquaredLoss(Loss):
+class SquaredLoss(ResidualLoss):
     """|Omega x - y|^2 / (2 lambda); at lambda 0, the constraint Omega x = y."""
 
     def conjugate(self, u: Array, y: Array) -> float:
@@ -74,7 +87,7 @@ class SquaredLoss(Loss):
         return float(residual @ residual) / 2
 
 
-class AbsoluteLoss(Loss):
+class AbsoluteLoss(ResidualLoss):
     """|Omega x - y|_1 / lambda."""
 
     def conjugate(self, u: Array, y: Array) -> float:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from solvers.algebra import Array
+from solvers.convex.counts import COUNT_LOSSES
 from solvers.convex.solve import mode_weights, solve_convex
+from solvers.errors import InputError
 from solvers.monitor import Monitor
 from solvers.result import CellSample, Estimate
 from solvers.settings import Settings
@@ -27,6 +29,10 @@ def _solve_standardized(data: Array, settings: Settings, monitor: Monitor, stage
     mode = settings.standardized_mode
     if mode is None:
         return _solve(data, settings, monitor, stage)
+    if settings.loss in COUNT_LOSSES:
+        raise InputError(
+            f"loss '{settings.loss}' needs the values as they are: remove 'standardize'"
+        )
     # Scaling without centring keeps the ranks and the signs.
     sizes = _slice_sizes(data, mode)
     scales = along(sizes, mode, data.ndim)
@@ -70,11 +76,13 @@ def _assess(estimate: Estimate, data: Array, settings: Settings, monitor: Monito
             refit,
             fraction=settings.holdout,
             seed=settings.seed,
-            nonnegative=settings.nonnegative,
+            nonnegative=settings.nonnegative or settings.loss in COUNT_LOSSES,
         )
     if monitor.interruption:
         message = "The run stopped before the hold-out was solved, so there is no error estimate."
         assessment, notices = None, [Notice(code="no_validation", message=message)]
+    if assessment and settings.loss == "bernoulli":
+        np.minimum(assessment.upper, 1, out=assessment.upper)
     estimate.assessment = assessment
     estimate.warnings += notices
 

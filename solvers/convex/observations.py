@@ -1,5 +1,6 @@
 """The data as the solver wants them: of unit size, with the longest modes last."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,14 @@ class Observations:
             centre = float(np.median(sample))
             spread = float(np.quantile(np.abs(sample - centre), 0.68)) or spread
         return cls(y, order, peak * size, values.size, centre, spread)
+
+    @classmethod
+    def of_counts(cls, data: Array, guess: Callable[[Array], Array]) -> "Observations":
+        """Counts cannot be scaled. The spread is that of `guess`, which puts them on x's scale."""
+        order = sorted(range(data.ndim), key=data.shape.__getitem__)
+        y = np.array(data.transpose(order), order="C")
+        values = guess(y[~np.isnan(y)])
+        return cls(y, order, 1.0, values.size, 0.0, max(float(values.std()), _LEAST_SPREAD))
 
     def axis(self, mode: int) -> int:
         return self.order.index(mode)

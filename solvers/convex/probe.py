@@ -41,6 +41,11 @@ class Probe:
     def resample(self) -> None:
         self._w = self._sample()
 
+    def restart(self) -> None:
+        """The states have leapt, which is no motion to balance."""
+        self.resample()
+        self._anchor = None
+
     def after_split(self, blend: Blend, rescale: float) -> None:
         self._z, a = blend.separate(self._w, self._sample())
         self._a = a * rescale

@@ -1,7 +1,6 @@
 """A penalty on the differences between neighbours along an ordered mode."""
 
 import numpy as np
-from scipy.fft import dct, idct
 
 from solvers.algebra import Array
 from solvers.convex.penalty import Penalty
@@ -15,6 +14,8 @@ class Roughness(Penalty):
         self.weight = weight
 
     def prox(self, w: Array, step: float, keep: float, take: float) -> None:
+        from scipy.fft import dct, idct  # Slow to import, and few jobs need it.
+
         # The cosine transform diagonalises D'D, so a long mode needs no matrix.
         length = w.shape[self.mode]
         eigenvalues = 4 * np.sin(np.pi * np.arange(length) / (2 * length)) ** 2

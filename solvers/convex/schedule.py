@@ -28,9 +28,11 @@ class Schedule:
     def record(self, residual: float) -> None:
         self._residuals.append(residual)
 
-    def due(self, iteration: int) -> bool:
-        promising = self._residuals[-1] < self._promising_residual
-        return iteration >= self._next or (promising and self._settled)
+    def due(self, iteration: int, bound_only: bool) -> bool:
+        """With `bound_only` the answer is at hand, so the iterates need not settle."""
+        residual = self._residuals[-1]
+        near = self._settled or (bound_only and residual < self._tolerance)
+        return iteration >= self._next or (residual < self._promising_residual and near)
 
     def finished(self, iteration: int, gap: float) -> bool:
         if gap <= self._tolerance:

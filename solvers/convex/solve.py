@@ -9,6 +9,7 @@ from pydantic import JsonValue
 
 from solvers.algebra import Array
 from solvers.blocks import threads_for
+from solvers.convex.counts import COUNT_LOSSES, CountLoss
 from solvers.convex.driver import Outcome, Plan, run_admm
 from solvers.convex.losses import AbsoluteLoss, Loss, SquaredLoss
 from solvers.convex.mixture import Mixture
@@ -17,6 +18,8 @@ from solvers.convex.overlap import Overlap
 from solvers.convex.roughness import Roughness
 from solvers.convex.splitting import Splitting
 from solvers.convex.trace_norm import TraceNorm
+from solvers.errors import InputError
+from solvers.likelihoods import count_loss, link
 from solvers.monitor import Monitor
 from solvers.result import Estimate
 from solvers.settings import Settings
@@ -28,6 +31,8 @@ _FIRST_THRESHOLD = 0.11
 _FIRST_THRESHOLD_STRETCHED = 0.14
 _MOST_STRETCH = 2.0
 _ROUGHNESS_SHARE = 0.5
+# Removing all the noise of counts would also take too much of the signal.
+_NOISE_SHARE = 0.6
 
 
 def mode_weights(settings: Settings, shape: Sequence[int]) -> list[float]:
@@ -47,10 +52,16 @@ def solve_convex(
 ) -> Estimate:
     """Solve the convex problem that resolved `settings` describe; `auto` counts as `constraint`."""
     with threads_for(data.size):
-        observations = Observations.of(data, robust=settings.loss == "absolute")
         choices: dict[str, JsonValue] = {}
-        splitting, modes = _formulate(observations, settings, choices)
-        loss = splitting.loss
+        gamma = mode_weights(settings, data.shape)
+        loss: Loss
+        if settings.loss in COUNT_LOSSES:
+            loss = _count_loss(data, settings, gamma, choices)
+            observations = Observations.of_counts(data, loss.guess)
+        else:
+            observations = Observations.of(data, robust=settings.loss == "absolute")
+            loss = _loss(observations, settings, gamma, choices)
+        splitting, modes = _formulate(observations, loss, gamma, settings, choices)
         # With nothing to fill and nothing to denoise, the data are the only feasible point.
         pinned = observations.count == data.size and not loss.lambda_
         pinned = pinned and isinstance(splitting, Overlap)
@@ -75,6 +86,8 @@ def solve_convex(
         warnings = _warn_if_shrunk_to_zero(splitting, outcome)
     del splitting
     fitted = observations.restore(outcome.point)
+    if isinstance(loss, CountLoss):
+        fitted = loss.mean(fitted)
     if not loss.lambda_:
         # Scaling there and back rounds.
         np.fmin(np.fmax(fitted, data, out=fitted), data, out=fitted)
@@ -93,12 +106,14 @@ def solve_convex(
 
 
 def _formulate(
-    observations: Observations, settings: Settings, choices: dict[str, JsonValue]
+    observations: Observations,
+    loss: Loss,
+    gamma: list[float],
+    settings: Settings,
+    choices: dict[str, JsonValue],
 ) -> tuple[Splitting, list[int]]:
     """The splitting, and the user's mode for each of its trace norms."""
     y = observations.y
-    gamma = mode_weights(settings, [y.shape[observations.axis(k)] for k in range(y.ndim)])
-    loss = _loss(observations, settings, gamma, choices)
     if loss.nonnegative and not loss.lambda_:
         np.maximum(y, 0, out=y)
     merged = _merge_matrix_modes(observations, gamma, min if settings.method == "mixture" else sum)
@@ -117,7 +132,8 @@ def _formulate(
     else:
         step = observations.spread / settings.eta0
 
-    start = np.nan_to_num(y.astype(np.float32), copy=False, nan=observations.centre)
+    guess = loss.guess(y) if isinstance(loss, CountLoss) else y
+    start = np.nan_to_num(guess.astype(np.float32), copy=False, nan=observations.centre)
     if isinstance(loss, AbsoluteLoss):
         reach = 5 * observations.spread
         np.clip(start, observations.centre - reach, observations.centre + reach, out=start)
@@ -136,7 +152,7 @@ def _formulate(
     if settings.smooth_weight is not None:
         weight = settings.smooth_weight * observations.unit
     elif axes:
-        weight = _roughness_weight(observations, axes, sum(gamma))
+        weight = _roughness_weight(guess, observations.spread, axes, sum(gamma))
         choices["smooth_weight"] = weight / observations.unit
     roughness = [Roughness(axis, weight) for axis in axes]
     return Overlap(y, loss, [*norms, *roughness], start, step), modes
@@ -176,15 +192,40 @@ def _loss(
     return AbsoluteLoss(lambda_, settings.nonnegative)
 
 
-def _roughness_weight(observations: Observations, axes: list[int], total_gamma: float) -> float:
+def _count_loss(
+    data: Array, settings: Settings, gamma: list[float], choices: dict[str, JsonValue]
+) -> CountLoss:
+    if settings.lambda_ == 0:
+        raise InputError(
+            f"loss '{settings.loss}' cannot fit the observations exactly: "
+            "give a 'lambda' above 0, or none"
+        )
+    values = data[~np.isnan(data)]
+    count_loss(settings.loss, values)
+    kind = COUNT_LOSSES[settings.loss]
+    # Half an event keeps the offset finite where there is none, or nothing else.
+    mean = float(values.mean())
+    if mean in (0, kind.largest_mean):
+        mean = abs(mean - 0.5 / (values.size + 1))
+    choices["offset"] = offset = link(settings.loss, mean)
+    lambda_ = settings.lambda_
+    if lambda_ is None:
+        # Each trace norm can absorb noise up to its gamma times lambda, in spectral norm.
+        deviation = sqrt(mean * (1 - mean / kind.largest_mean) * values.size / data.size)
+        norms = [deviation * (sqrt(n) + sqrt(data.size / n)) for n in data.shape]
+        absorbed = sum(g / norm for g, norm in zip(gamma, norms, strict=True))
+        choices["lambda"] = lambda_ = _NOISE_SHARE / absorbed
+    return kind(lambda_, offset=offset)
+
+
+def _roughness_weight(y: Array, spread: float, axes: list[int], total_gamma: float) -> float:
     """The weight at which the data's own roughness costs a fixed share of their trace norms."""
-    y = observations.y
     mean_square = 0.0
     for axis in axes:
         steps = np.diff(y, axis=axis)
         steps = steps[~np.isnan(steps)]
         # With no observed neighbours, suppose the data as rough as white noise.
-        mean_square += float(steps @ steps) / steps.size if steps.size else observations.spread**2
+        mean_square += float(steps @ steps) / steps.size if steps.size else spread**2
     return _ROUGHNESS_SHARE * total_gamma / (sqrt(y.size) * max(mean_square, 1e-4))
 
 
@@ -212,5 +253,6 @@ def _warn_if_shrunk_to_zero(splitting: Splitting, outcome: Outcome) -> list[Noti
         return []
     if any(norm.rank for norm in norms):
         return []
-    message = "The penalty outweighs all the data, so the completion is zero. Lower 'lambda'."
+    left = "their mean" if isinstance(splitting.loss, CountLoss) else "zero"
+    message = f"The penalty outweighs all the data, so the completion is {left}. Lower 'lambda'."
     return [Notice(code="lambda_too_large", message=message)]

@@ -116,6 +116,10 @@ class Splitting(ABC):
 
         each_block(update, spans(self.y.size))
 
+    def resum(self) -> None:
+        """Call this after replacing the W_k between iterations."""
+        _sum_into(self._total, [state.reshape(-1) for state in self.states])
+
     @abstractmethod
     def certify(self) -> Bounds:
         """Bounds in float64. Call it between the halves of a plain iteration (both factors 1)."""

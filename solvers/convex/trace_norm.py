@@ -11,6 +11,7 @@ from solvers.unfolding import EPSILON, Block, Unfolding, outer_sum
 # With more rows than this, even one full eigendecomposition outweighs finding the subspace.
 _MAX_ROWS_TO_START_IN_FULL = 300
 _FIRST_WIDTH = 24
+_CLEAR_GAP = 1.3
 
 
 class TraceNorm(Penalty):
@@ -26,6 +27,8 @@ class TraceNorm(Penalty):
         self.unfolding = unfolding
         self.gamma = gamma
         self.rank = 0
+        self.clear_vectors: Array = np.empty((unfolding.rows, 0))
+        """The singular vectors before the last clear gap in what survived the last shrinkage."""
         self._tolerance = tolerance
         self._largest = 0.0
         self._random = np.random.default_rng(0)
@@ -147,6 +150,9 @@ class TraceNorm(Penalty):
         shrunk = self.shrink_spectrum(values, threshold)
         self.rank = int(np.count_nonzero(shrunk))
         self._largest = float(values[0])
+        kept = values[: self.rank]
+        gaps = np.flatnonzero(kept > _CLEAR_GAP * np.append(kept, threshold)[1:])
+        self.clear_vectors = vectors[:, : gaps[-1] + 1 if gaps.size else 0]
         # Spare directions let a singular value that rises past the threshold be seen.
         # BLAS kernels work on four or eight rows at a time.
         width = -(-(self.rank + max(3, self.rank // 5)) // 4) * 4

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from solvers.algebra import Array, Indices, multi_mode_product
 from solvers.parafac.model import TINY, gram, to_tensor, unit
@@ -87,10 +86,16 @@ def match(first: Sequence[Array], second: Sequence[Array]) -> tuple[Indices, Arr
     """The order of the second model that suits the first, and then each mode's congruences.
 
     Tucker's congruence is the cosine between two loadings. It is signed, by mode and component.
+    The most alike pair is matched first.
     """
     cosines = np.array([unit(a) @ unit(b).T for a, b in zip(first, second, strict=True)])
-    rows, order = linear_sum_assignment(np.abs(cosines).prod(axis=0), maximize=True)
-    return order, cosines[:, rows, order]
+    likeness = np.abs(cosines).prod(axis=0)
+    order = np.empty(len(likeness), dtype=np.intp)
+    for _ in order:
+        row, column = divmod(int(likeness.argmax()), len(order))
+        order[row] = column
+        likeness[row] = likeness[:, column] = -1
+    return order, cosines[:, np.arange(len(order)), order]
 
 
 def agreement(first: Sequence[Array], second: Sequence[Array]) -> float:

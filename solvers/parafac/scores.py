@@ -1,7 +1,6 @@
 """The scores of new slices on loadings that stay as they are."""
 
 import numpy as np
-from scipy.optimize import nnls
 
 from solvers.algebra import Array, unfold
 from solvers.factors import Parafac
@@ -67,6 +66,8 @@ def _solve(
     coordinates = np.linalg.solve(normal[settled], right[settled, :, None])[..., 0]
     scores[settled] = coordinates @ np.linalg.pinv(triangle).T
     if nonnegative:
+        from scipy.optimize import nnls  # Slow to import, and few jobs need it.
+
         for row in np.flatnonzero((scores < 0).any(axis=1)):
             root = np.linalg.cholesky(normal[row])
             scores[row] = nnls(root.T @ triangle, np.linalg.solve(root, right[row]))[0]

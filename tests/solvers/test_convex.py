@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from benchmarks.problems import tucker_problem
-from solvers import Settings, complete
+from benchmarks.problems import hide, tucker_problem
+from solvers import InputError, Settings, complete
+from solvers.likelihoods import deviances
 
 METHODS = [{"method": "constraint"}, {"method": "mixture"}, {"method": "as_matrix", "mode": 0}]
 
@@ -69,13 +70,52 @@ def test_small_variation_on_a_large_offset_is_resolved():
 
 
 def test_threads_do_not_change_the_answer():
-    data = tucker_problem((100, 100, 90), (3, 3, 3), 0.5, seed=0).data
-    settings = Settings(method="constraint", max_iterations=7, parafac_components=0)
+    data = tucker_problem((100, 100, 90), (3, 3, 3), 0.5, seed=0, noise=0.05).data
+    settings = Settings(method="constraint", max_iterations=6, parafac_components=0)
     with threadpool_limits(2):
         both = complete(data, settings).fitted
         np.testing.assert_array_equal(complete(data, settings, threads=lambda: 1).fitted, both)
     with threadpool_limits(1):
         np.testing.assert_allclose(complete(data, settings).fitted, both, atol=1e-2 * both.std())
+
+
+def test_an_exact_fit_is_at_hand_long_before_it_is_certified():
+    problem = tucker_problem((50, 50, 20), (7, 8, 9), 0.35, seed=0)
+    result = run(problem.data, max_iterations=4)
+    assert problem.error(result.fitted) < 1e-3
+    assert not result.summary.converged
+
+
+@pytest.mark.parametrize("loss", ["poisson", "bernoulli"])
+class TestCounts:
+    def test_predicts_better_than_the_squared_loss_and_the_mean(self, loss):
+        truth, rng = easy().truth, np.random.default_rng(0)
+        odds = np.exp(np.clip(truth / truth.std(), -2, 2) - 0.7)
+        drawn = rng.poisson(odds) if loss == "poisson" else rng.binomial(1, odds / (1 + odds))
+        problem = hide(drawn, 0.6, seed=0)
+        result = run(problem.data, loss=loss, holdout=0.1)
+        rivals = run(problem.data).fitted, np.full(drawn.shape, drawn.mean())
+        hidden = problem.hidden
+        own, *others = (
+            deviances(loss, drawn[hidden], f[hidden]).mean() for f in (result.fitted, *rivals)
+        )
+        assert own < min(others)
+        assert result.fitted[hidden].mean() == pytest.approx(drawn.mean(), rel=0.1)
+        assert result.assessment.lower.min() >= 0
+        assert loss == "poisson" or result.assessment.upper.max() <= 1
+
+    @pytest.mark.parametrize("value", [0, 1])
+    def test_constant(self, loss, value):
+        result = run(easy().data * 0 + value, loss=loss)
+        assert result.summary.converged
+        np.testing.assert_allclose(result.fitted, value, atol=0.01)
+
+    def test_bad_input_names_its_cause(self, loss):
+        with pytest.raises(InputError, match="these run from -"):
+            run(easy().data, loss=loss)
+        for setting in ({"lambda": 0}, {"standardize": 0}):
+            with pytest.raises(ValueError, match=next(iter(setting))):
+                run(np.eye(3), loss=loss, **setting)
 
 
 class TestStopping:
@@ -169,7 +209,7 @@ class TestCellsWithoutEvidence:
 class TestWhatUsersKnow:
     @pytest.mark.parametrize("size", [10, 1e5])
     def test_absolute_loss_names_the_outliers(self, size):
-        problem = tucker_problem((50, 50, 20), (7, 8, 9), 0.6, seed=0)
+        problem = tucker_problem((30, 24, 20), (3, 3, 3), 0.7, seed=0)
         random = np.random.default_rng(1)
         wrong = ~problem.hidden & (random.random(problem.data.shape) < 0.05)
         data = problem.data + wrong * size * problem.truth.std() * random.choice(

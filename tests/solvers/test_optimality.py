@@ -3,10 +3,12 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.special import expit, logit, xlogy
 
 from benchmarks import textbook
 from benchmarks.problems import tucker_problem
 from solvers import Settings, complete
+from solvers.convex.shortcut import Shortcut
 
 SHAPE = (4, 5, 3)
 UNEVEN = (0.5, 2.0, 1.0)
@@ -15,6 +17,14 @@ UNEVEN = (0.5, 2.0, 1.0)
 def unfolding(vector, shape, mode):
     cells = np.moveaxis(np.arange(np.prod(shape)).reshape(shape), mode, 0)
     return cp.reshape(vector[cells.ravel()], (shape[mode], cells[0].size), order="C")
+
+
+def half_deviance(x, y, loss):
+    if loss == "poisson":
+        theta = x + np.log(y.mean())
+        return cp.sum(cp.exp(theta) - cp.multiply(y, theta) + xlogy(y, y) - y)
+    theta = x + logit(y.mean())
+    return cp.sum(cp.logistic(theta) - cp.multiply(y, theta))
 
 
 def optimum(data, settings):
@@ -33,8 +43,10 @@ def optimum(data, settings):
         steps = cp.diff(unfolding(x, shape, mode), axis=0)
         cost += settings["smooth_weight"] / 2 * cp.sum_squares(steps)
     residual = x[seen] - data.ravel()[seen]
-    rules = [x >= 0] if settings.get("nonnegative") else []
-    if not settings.get("lambda"):
+    rules = [x >= 0] if settings.get("nonnegative") and settings.get("loss") != "bernoulli" else []
+    if settings.get("loss") in ("poisson", "bernoulli"):
+        cost += half_deviance(x[seen], data.ravel()[seen], settings["loss"]) / settings["lambda"]
+    elif not settings.get("lambda"):
         rules.append(residual == 0)
     elif settings.get("loss") == "absolute":
         cost += cp.norm1(residual) / settings["lambda"]
@@ -96,6 +108,41 @@ def test_what_users_know(extra):
     check_against_cvxpy(noisy(), {"method": "constraint", "gamma": UNEVEN} | extra)
 
 
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"loss": "poisson", "lambda": 0.4},
+        {"loss": "poisson", "lambda": 0.1, "smooth": [1], "smooth_weight": 0.4},
+        {"loss": "bernoulli", "lambda": 0.1},
+        {"loss": "bernoulli", "lambda": 0.02, "nonnegative": True},
+    ],
+    ids=str,
+)
+def test_counts_and_yes_or_no(extra):
+    signal, rng = noisy(), np.random.default_rng(0)
+    rates = np.nan_to_num(signal) / np.nanstd(signal)
+    drawn = (
+        rng.poisson(np.exp(rates)) if extra["loss"] == "poisson" else rng.binomial(1, expit(rates))
+    )
+    check_against_cvxpy(drawn + 0 * signal, {"method": "constraint", "gamma": UNEVEN} | extra)
+
+
+@pytest.mark.parametrize(("fraction", "most"), [(0.7, 5), (0.4, 30), (0.33, 100)])
+def test_the_shortcut_for_exact_data_keeps_the_optimum_and_the_bound(monkeypatch, fraction, most):
+    data = tucker_problem((24, 22, 20), (3, 4, 4), fraction, seed=0).data
+    settings = {"method": "constraint", "gamma": (1.0, 1.2, 0.9), "parafac_components": 0}
+    runs = [complete(data, Settings(**settings, max_iterations=n)) for n in (4, 8, 2000)]
+    monkeypatch.setattr(Shortcut, "due", lambda *_: False)
+    best = complete(data, Settings(**settings, tolerance=1e-5)).summary.objective
+    for result in runs:
+        objective, gap = result.summary.objective, result.summary.duality_gap
+        norms = [textbook.trace_norm(result.fitted, mode) for mode in range(3)]
+        assert objective == pytest.approx(np.dot(settings["gamma"], norms), rel=1e-4)
+        assert objective * (1 - gap) <= best <= objective * (1 + 1e-5)
+    assert result.summary.converged
+    assert result.summary.iterations <= most
+
+
 def test_an_exact_nonnegative_fit():
     check_against_cvxpy(np.maximum(noisy(), 0), {"method": "constraint", "nonnegative": True})
 
@@ -103,7 +150,7 @@ def test_an_exact_nonnegative_fit():
 @pytest.mark.parametrize("method", ["constraint", "mixture", "as_matrix"])
 @pytest.mark.parametrize("lambda_", [0.0, 0.02])
 def test_agrees_with_full_svds_where_the_subspace_is_tracked(method, lambda_):
-    data = tucker_problem((30, 28, 8), (2, 2, 2), 0.7, seed=0, noise=0.02).data
+    data = tucker_problem((25, 24, 4), (2, 2, 2), 0.7, seed=0, noise=0.02).data
     mode = 0 if method == "as_matrix" else None
     oracle = textbook.solve(data, method, mode=mode, lambda_=lambda_, tolerance=2e-4)
     settings = Settings(method=method, mode=mode, lambda_=lambda_, tolerance=1e-5)
