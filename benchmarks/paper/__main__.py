@@ -1,4 +1,4 @@
-"""Repeat the paper's experiments, and write their plots and tables into docs/benchmarks/paper.md."""
+"""Repeat the paper's experiments, and publish them in docs/benchmarks/paper.md."""
 
 import argparse
 import json

@@ -15,6 +15,7 @@ from benchmarks import peers
 from benchmarks.problems import Problem, hide, load_amino, tucker_problem
 from solvers import Settings, complete
 from solvers.algebra import Array
+from solvers.parafac import fit_parafac
 
 Row = dict[str, Any]
 """One run's measurements, as they are stored."""
@@ -130,10 +131,10 @@ def _factors(plan: Plan, folder: Path) -> Experiment:
         return peers.parafac_factors(data, components, **{**_EM, "tolerance": 1e-8}), {}
 
     def from_the_core(data: Array) -> tuple[list[Array], Row]:
-        completion = complete(data, Settings(method="constraint", parafac_components=4))
-        assert completion.parafac is not None
-        first, *others = completion.parafac.factors
-        return [first * completion.parafac.weights, *others], {"core": completion.summary.ranks}
+        completion = complete(data, Settings(method="constraint", parafac_components=0))
+        on_core = fit_parafac(completion.tucker, 4)
+        first, *others = on_core.factors
+        return [first * on_core.weights, *others], {"core": completion.summary.ranks}
 
     def measure(fit: Callable[[Array], tuple[list[Array], Row]]) -> Iterator[Row]:
         reference = _unit(directly(3, amino.tensor)[0])
