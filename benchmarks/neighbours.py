@@ -35,15 +35,16 @@ def neighbours(scale: float) -> str:
         hooks: dict[str, Any] = {"webhook_hosts": receiver.host, "webhook_secret": new_secret()}
         service = site.service("postgres", workers=2, max_job_seconds=_JOB_SECONDS, **hooks)
         resource.prlimit(service.pid, resource.RLIMIT_AS, (API_BYTES, API_BYTES))
-        hog = _Hog(service, receiver)
+        api, hog = psutil.Process(service.pid), _Hog(service, receiver)
         quiet = _Quiet(service, receiver)
         idle = quiet.measure(seconds / 3)
         with hog.at_work():
+            api.cpu_percent()
             crowded = quiet.measure(seconds)
-            state = (psutil.Process(service.pid).memory_info().rss, hog.replies)
+            memory, load = api.memory_info().rss, api.cpu_percent()
         assert not service.events("request failed")
         late = quiet.lateness(crowded.pop("jobs"))
-    print(f"The other owner's replies: {dict(state[1])}")
+    print(f"The other owner's replies: {dict(hog.replies)}. The API took {load:.0f}% of a core.")
     rows = [
         [name, *(_spread(times[name]) for times in (idle, crowded))]
         for name in idle
@@ -53,7 +54,7 @@ def neighbours(scale: float) -> str:
         table(["Median / p95, ms", "Idle", "Crowded"], rows)
         + "\n\nAnother owner fills both slots with endless jobs, stalls 16 downloads and 128 "
         "webhooks, abandons waits and refits, and sends million-item bad lists without pause. "
-        f"The API, capped at 2 GB, held {state[0] / 1e6:,.0f} MB. {len(late)} small jobs each "
+        f"The API, capped at 2 GB, held {memory / 1e6:,.0f} MB. {len(late)} small jobs each "
         f"started within {1000 * max(late):.0f} ms of the next free slot."
     )
 

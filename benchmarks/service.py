@@ -44,13 +44,13 @@ CLIENTS = 50
 def memory(scale: float) -> str:
     rows = []
     with _service("sqlite") as service:
-        with _peaks(service) as peaks:
+        with peak_memory(service) as peaks:
             _solve(service, service.upload(tucker_problem((10, 10, 10), (2, 2, 2), 0.6, 0).data))
         fixed = peaks["worker"]
         # A process's peak never falls, so the sizes must rise.
         for side in (100, 200, 300):
             tensor = _Synthetic((round(side * scale ** (1 / 3)),) * 3)
-            with _peaks(service) as peaks:
+            with peak_memory(service) as peaks:
                 _solve(service, tensor.upload(service))
             per_cell = (peaks["worker"] - fixed) / math.prod(tensor.shape)
             rows.append([_times(tensor.shape), _mb(peaks["worker"]), f"{per_cell:.1f}"])
@@ -66,7 +66,7 @@ def large(scale: float) -> str:
     tensor = _Synthetic((round(400 * scale), 500, 500))
     rows = []
     for database, name in DATABASES.items():
-        with _service(database) as service, _peaks(service) as peaks:
+        with _service(database) as service, peak_memory(service) as peaks:
             tensor_id, sending = _timed(tensor.upload, service)
             job, solving = _timed(_solve, service, tensor_id)
             error, fetching = _timed(tensor.error, service, job["id"])
@@ -219,7 +219,7 @@ def _service(database: Database) -> Iterator[Service]:
 
 
 @contextmanager
-def _peaks(service: Service) -> Iterator[dict[str, int]]:
+def peak_memory(service: Service) -> Iterator[dict[str, int]]:
     """The kernel's high-water marks, sampled because a process may end before the job does."""
     peaks: dict[str, int] = defaultdict(int)
     done = threading.Event()

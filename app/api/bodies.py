@@ -20,7 +20,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
-from app.api.large_json import PARSED_BYTES
+from app.api.large_json import PARSED_BYTES, check_beginning
 from app.api.problems import MOST_FIELD_ERRORS, Problem, invalid, invalid_fields
 from app.config import Config
 
@@ -57,6 +57,7 @@ async def receive_object(request: Request, config: Config) -> AsyncIterator[IO[b
                 await run_in_threadpool(file.write, piece)
             elif file.write(piece) and file.tell() > PARSED_BYTES:
                 held = file.getvalue()
+                await run_in_threadpool(check_beginning, held)
                 file = stack.enter_context(tempfile.NamedTemporaryFile(prefix="upload-"))
                 await run_in_threadpool(file.write, held)
         yield file

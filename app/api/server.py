@@ -12,10 +12,11 @@ from app.api.factory import create_app
 from app.config import Config
 
 _MOST_HEAD_BYTES = 1 << 20
+_DISCARDED_BYTES_A_SECOND = 50e6
 
 
 class _Protocol(HttpToolsProtocol):
-    """httptools would gather a request's address and headers without any limit."""
+    """Bounds what uvicorn reads without asking the application: headers, and refused bodies."""
 
     _head_bytes: int | None = None
 
@@ -26,6 +27,18 @@ class _Protocol(HttpToolsProtocol):
     def on_headers_complete(self) -> None:
         self._head_bytes = None
         super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        super().on_body(body)
+        if self.cycle.response_complete and not self.flow.read_paused:
+            # It is read only so that the client gets to the reply. At full speed, that would
+            # keep the event loop from all other connections.
+            self.flow.pause_reading()
+            self.loop.call_later(len(body) / _DISCARDED_BYTES_A_SECOND, self._resume)
+
+    def _resume(self) -> None:
+        if not self.transport.is_closing():
+            self.flow.resume_reading()
 
     def data_received(self, data: bytes) -> None:
         super().data_received(data)

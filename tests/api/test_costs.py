@@ -72,7 +72,7 @@ def test_only_the_tensor_of_a_request_may_be_large(client):
     problem(client.post("/v1/jobs", json=request), 422, "settings: is too long")
     request = {"tensor": TINY} | {f"k{n}": 0 for n in range(200_000)}
     problem(client.post("/v1/jobs", json=request), 422, "body: is too long")
-    request = {"tensor": TINY | {"dims": [{"name": "a", "labels": [{}] * 500_000}, "b"]}}
+    request = {"tensor": TINY | {"dims": [{"name": "a", "labels": [{}] * 300_000}, "b"]}}
     assert len(problem(client.post("/v1/jobs", json=request), 422, "dims")["detail"]) < 2000
 
 
