@@ -8,7 +8,7 @@ from math import prod
 from pathlib import Path
 from pkgutil import resolve_name
 
-from app.formats.errors import NotFillable, faults_of_the_file
+from app.formats.errors import faults_of_the_file
 from app.formats.intake import archive, exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, is_small, unpacked
@@ -81,8 +81,5 @@ def _fill_files(source: Source, answer: Answer) -> dict[str, Path]:
 
 
 def _fill_file(source: Source, answer: Answer, target: Path) -> None:
-    try:
-        fill: Filler = resolve_name(f"app.formats.{_FILLERS[answer.reading.format]}")
-    except (KeyError, ModuleNotFoundError):
-        raise NotFillable("This format is not filled in place.") from None
+    fill: Filler = resolve_name(f"app.formats.{_FILLERS[answer.reading.format]}")
     fill(replace(source, warnings=[]), answer, target)
