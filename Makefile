@@ -32,7 +32,7 @@ bench: .venv/dev ## Measure speed and memory, and rewrite the tables in docs/ben
 accuracy: .venv/dev ## Measure the accuracy of auto, for docs/auto.md
 	$(BIN)/python -m benchmarks.accuracy $(WITH_DATA)
 
-paper: .venv/dev ## Reproduce the paper's figures, for docs/paper.md
+paper: .venv/dev ## Reproduce the paper's figures, for docs/benchmarks/paper.md
 	$(BIN)/python -m benchmarks.paper $(WITH_DATA)
 
 soak: .venv/dev ## Run 500 jobs under random faults

@@ -46,6 +46,19 @@ class Axis:
     def label(self, index: int) -> Label:
         return int(index) if self.labels is None else self.labels[index]
 
+    def find(self, name: int | str, size: int | None = None) -> int | None:
+        """The slice with this label or else, as an integer or without labels, this number."""
+        if self.labels is not None:
+            labels, size = list(map(str, self.labels)), len(self.labels)
+            if str(name) in labels:
+                return labels.index(str(name))
+        number = (
+            int(name)
+            if str(name).isdecimal() and (self.labels is None or isinstance(name, int))
+            else None
+        )
+        return number if number is not None and (size is None or number < size) else None
+
     def take(self, indices: Indices) -> "Axis":
         """The axis of these slices alone. They keep their labels, also where those are indices."""
         positions, clock = (

@@ -48,16 +48,18 @@ def evident_range(values: Array) -> tuple[float, float]:
     if len(values) < _LEAST_OBSERVED:
         return -np.inf, np.inf
     least, greatest = float(values.min()), float(values.max())
+    if least == greatest:
+        return least, greatest
     low = 0.0 if least >= 0 else -np.inf
     caps = (cap for cap in (1.0, 100.0) if least >= 0 and _NEAR_CAP * cap <= greatest <= cap)
     high = next(caps, np.inf)
-    if least < greatest:
-        low = least if _piles_up(values, least) else low
-        high = greatest if _piles_up(-values, -greatest) else high
+    # Counts have a rare greatest value that is no bound, but hardly a rare least one.
+    low = least if _piles_up(values, least, 0.002) else low
+    high = greatest if _piles_up(-values, -greatest, 0.02) else high
     return low, high
 
 
-def _piles_up(values: Array, least: float) -> bool:
+def _piles_up(values: Array, least: float, common_share: float) -> bool:
     count = np.count_nonzero(values == least)
     if count < _LEAST_PILE:
         return False
@@ -65,5 +67,5 @@ def _piles_up(values: Array, least: float) -> bool:
     if count >= max(2 * int(np.count_nonzero(values == following)), 0.01 * len(values)):
         return True
     # A scale of a few levels, such as ratings, has ends that are in common use.
-    common = count >= 0.02 * len(values)
+    common = count >= common_share * len(values)
     return bool(common and len(np.unique(values[:: len(values) // 10_000 + 1])) <= _FEW_LEVELS)

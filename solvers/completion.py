@@ -1,20 +1,25 @@
 """The whole library in one call."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from solvers.applied.model import DenseModel
 from solvers.auto import solve_auto
 from solvers.axes import Axis, describe
 from solvers.blocks import rationed
 from solvers.cells import Censored
-from solvers.convex.method import run_convex
 from solvers.decomposition import find_factors
 from solvers.monitor import Monitor, ProgressCallback
+from solvers.preparation import Preparation
 from solvers.result import Completion
+from solvers.scatter import BANDS
 from solvers.settings import Settings
-from solvers.summary import Summary
-from solvers.support import Support, as_tensor
+from solvers.sparse.admission import suits
+from solvers.support import as_tensor
+from solvers.trust.slices import along, slice_means
 
 
 def complete(
@@ -29,50 +34,58 @@ def complete(
 ) -> Completion:
     """Fill the NaN cells of a tensor, and find its ranks and factors.
 
-    `progress` is called at every step, and cancels the run by returning true. `mode_names` lets
-    the settings name modes. The run uses as many threads as BLAS is allowed; `threads` is asked
-    as the run goes on, and may lower that. Raises `InputError` for unusable data or settings.
+    `progress` is called at every step, and cancels the run by returning true. `axes` say what the
+    modes mean; `mode_names` only names them. `censored` lists gaps that are known to lie within
+    limits. The run uses as many threads as BLAS is allowed; `threads` is asked as the run goes on,
+    and may lower that. Raises `InputError` for unusable data or settings.
     """
-    data = as_tensor(array)
-    mode_names = [axis.name for axis in axes] or mode_names
-    axes = describe(data.shape, axes, mode_names)
-    settings = (settings or Settings()).resolve(data.shape, mode_names)
+    given = as_tensor(array)
+    names = [axis.name for axis in axes] or mode_names
+    axes = describe(given.shape, axes, names)
+    settings = (settings or Settings()).resolve(given.shape, names).resolve_for(given.shape, axes)
+    if not censored and suits(given.shape, int(np.count_nonzero(~np.isnan(given))), settings, axes):
+        from solvers.sparse import complete_sparse
+        from solvers.sparse.encoding import observations_of
+
+        listed = observations_of(given)
+        return complete_sparse(
+            listed, settings, axes=axes, progress=progress, threads=threads
+        ).dense(given)
+
     monitor = Monitor(progress, settings.time_limit_seconds)
     with rationed(threads):
-        support = Support.of(data, settings.smooth_modes)
-        solve = solve_auto if settings.method == "auto" else run_convex
-        estimate = solve(support.crop(data), settings, monitor)
-        solve_seconds = monitor.seconds
-        factors = find_factors(data, axes, support, estimate, settings, monitor)
+        prepared = Preparation.of(given, axes, settings, censored)
+        support = prepared.support()
+        problem = prepared.problem(support)
+        auto = settings.method == "auto"
+        if auto:
+            estimate = solve_auto(problem, monitor)
+        else:
+            # It loads SciPy, which a tiny job by `auto` can do without.
+            from solvers.convex.method import run_convex
 
+            estimate = run_convex(problem.data, settings, monitor)
+        seconds = monitor.seconds
+        if auto and (mode := problem.structure.variables) is not None:
+            levels = along(slice_means(problem.data, mode), mode, given.ndim)
+            spreads = slice_means(np.abs(problem.data - levels), mode)
+            estimate.slice_scales = mode, np.where(spreads > 0, spreads, 1.0)
+        factors = find_factors(
+            prepared.data, axes, support, estimate, settings, monitor, prepared.cut.dark
+        )
+
+    model = None
+    if auto:
+        if widths := prepared.cut.half_widths:
+            cut = settings.model_copy(
+                update={"scatter": tuple(widths.get(band, 0.0) for band in BANDS)}
+            )
+            problem = replace(problem, settings=cut)
+        model = DenseModel.of(axes, support, problem, estimate, factors.parafac)
+    estimate.outliers = estimate.outliers and support.pad_sample(estimate.outliers)
+    estimate.warnings = support.warnings(names) + estimate.warnings
     assessment = estimate.assessment and support.pad_assessment(estimate.assessment)
-    outliers = estimate.outliers and support.pad_sample(estimate.outliers)
-    stop_reason = "cancelled" if monitor.cancelled else estimate.stop_reason
-    summary = Summary(
-        method=settings.method,
-        ranks=list(factors.tucker.core.shape),
-        converged=stop_reason == "converged",
-        stop_reason=stop_reason,
-        iterations=estimate.iterations,
-        objective=estimate.objective,
-        duality_gap=estimate.duality_gap,
-        solve_seconds=solve_seconds,
-        validation=assessment.validation if assessment else None,
-        parafac=factors.summary,
-        components=estimate.components,
-        choices=estimate.choices,
-        candidates=estimate.candidates,
-        outliers=len(outliers.indices) if outliers else None,
-        warnings=support.warnings(mode_names) + estimate.warnings + factors.warnings,
+    completion = prepared.finish(
+        estimate, support.pad(estimate.fitted), assessment, factors, monitor, seconds
     )
-    fitted = support.pad(estimate.fitted)
-    return Completion(
-        data,
-        fitted,
-        summary,
-        factors.tucker,
-        factors.parafac,
-        monitor.history,
-        assessment,
-        outliers,
-    )
+    return replace(completion, model=model)

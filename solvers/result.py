@@ -1,11 +1,12 @@
 """What a completion returns."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import JsonValue
 
-from solvers.algebra import Array, Indices
+from solvers.algebra import Array, Indices, Mask
 from solvers.factors import Parafac as Parafac
 from solvers.factors import Tucker as Tucker
 from solvers.stored import Model
@@ -18,6 +19,9 @@ from solvers.summary import (
     Summary,
     Validation,
 )
+
+if TYPE_CHECKING:
+    from solvers.applied.table import TableModel
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,8 @@ class Estimate:
     assessment: Assessment | None = None
     outliers: CellSample | None = None
     warnings: list[Notice] = field(default_factory=list)
+    description: str | None = None
+    table_model: "TableModel | None" = None
 
 
 @dataclass(frozen=True)
@@ -77,8 +83,13 @@ class Completion:
     outliers: CellSample | None
     model: Model | None = None
     """What `auto` learnt, to fill new slices with."""
+    removed: Mask | None = None
+    """Measured cells that were cut out as scatter, and are filled like gaps."""
 
     @property
     def completed(self) -> Array:
         """The observations as given, with the gaps filled."""
-        return np.where(np.isnan(self.data), self.fitted, self.data)
+        gaps = np.isnan(self.data)
+        return np.where(
+            gaps if self.removed is None else gaps | self.removed, self.fitted, self.data
+        )

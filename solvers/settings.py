@@ -18,6 +18,7 @@ from pydantic import (
 from solvers.axes import Axis
 from solvers.durations import seconds_in
 from solvers.errors import InputError
+from solvers.wavelengths import require_wavelengths
 
 
 def _duration(text: str) -> str:
@@ -128,7 +129,8 @@ class Settings(BaseModel):
         | Annotated[tuple[Weight, ...], Field(min_length=1, max_length=4, fail_fast=True)]
         | None
     ) = None
-    """Treat fluorescence scatter as gaps: `auto`, or the bands' half-widths in nm."""
+    """Treat fluorescence scatter as gaps: `auto`, or the half-widths in nm of the Rayleigh,
+    second-order Rayleigh, Raman and second-order Raman bands. The rest are measured; 0 leaves one."""
     holdout: float | None = Field(default=None, ge=0, le=0.5, strict=True)
     """The share of observed cells held out to estimate the error."""
     seed: StrictInt = Field(default=0, ge=0, lt=2**63)
@@ -155,6 +157,23 @@ class Settings(BaseModel):
             )
         if self.smooth_weight is not None and not self.smooth:
             raise ValueError("'smooth_weight' needs 'smooth', the modes to smooth along")
+        pairs = (
+            self.bounds.values() if isinstance(self.bounds, dict) else [self.bounds or (None, None)]
+        )
+        for low, high in pairs:
+            low = max(low or 0, 0) if self.nonnegative else low
+            if low is not None and high is not None and low > high:
+                raise ValueError(
+                    f"'bounds' runs from {low:g} down to {high:g}: give the low end first"
+                )
+        counting = self.loss in ("poisson", "bernoulli")
+        scaled = self.standardize is not None and self.standardize is not False
+        if counting and (self.lambda_ == 0 or scaled):
+            raise ValueError(
+                f"loss '{self.loss}' needs noisy values as they are: remove 'standardize' and a 'lambda' of 0"
+            )
+        if self.angles and (self.lambda_ or counting):
+            raise ValueError("'angles' are fitted as sines and cosines: remove 'lambda' and 'loss'")
         if self.method == "auto" and self.holdout == 0:
             raise ValueError(
                 "method 'auto' chooses on held-out cells: give a 'holdout' above 0, or none"
@@ -193,7 +212,71 @@ class Settings(BaseModel):
 
     def resolve_for(self, shape: Sequence[int], axes: Sequence[Axis]) -> Self:
         """`resolve`, and a check of the settings that need labels. It reads no values."""
-        return self.resolve(shape, [axis.name for axis in axes])
+        settings = self.resolve(shape, [axis.name for axis in axes])
+        if self.scatter is not None:
+            require_wavelengths(axes)
+        mode = settings.variables_mode(axes)
+        for setting, name in settings._named_variables():
+            assert mode is not None
+            if axes[mode].find(name, shape[mode]) is None:
+                known = [repr(axes[mode].label(k)) for k in range(min(shape[mode], 12))]
+                raise InputError(
+                    f"'{setting}' names the variable {name!r}, which mode {axes[mode].name!r} does not "
+                    f"have: give one of {', '.join(known)}{', ...' * (shape[mode] > len(known))}"
+                )
+        cycles = self.periods if isinstance(self.periods, dict) else {}
+        for name in cycles:
+            if name not in [axis.name for axis in axes] + list(map(str, range(len(axes)))):
+                known = [repr(axis.name) for axis in axes]
+                raise InputError(f"'periods' names mode {name!r}: give one of {', '.join(known)}")
+        listed = [self.periods] if isinstance(self.periods, tuple) else cycles.values()
+        spans = {"max_gap": [self.max_gap], "periods": [span for own in listed for span in own]}
+        for setting, own in spans.items():
+            if any(isinstance(span, str) for span in own) and not any(axis.time for axis in axes):
+                raise InputError(
+                    f"'{setting}' gives a duration, but no mode holds times: give a number of steps"
+                )
+        return settings
+
+    def variables_mode(self, axes: Sequence[Axis]) -> int | None:
+        """The mode that the settings take for the variables, if they name it or any of its slices."""
+        names = [name for _, name in self._named_variables()]
+        if not names or self.standardized_mode is not None:
+            return self.standardized_mode
+
+        def claim(mode: int) -> tuple[int, bool, int]:
+            labels = set(map(str, axes[mode].labels or ()))
+            return sum(name in labels for name in names), axes[mode].kind == "variables", mode
+
+        return max(range(len(axes)), key=claim)
+
+    def angle_places(self, variables: Axis) -> list[int]:
+        return sorted(
+            {place for name in self.angles if (place := variables.find(name)) is not None}
+        )
+
+    def periods_along(self, mode: int, axis: Axis, step: float) -> list[float] | None:
+        """The given cycles of the series' mode, in its positions' units; None to find them."""
+        spans = self.periods
+        if isinstance(spans, dict):
+            spans = spans.get(axis.name, spans.get(str(mode))) if spans else ()
+        if spans is None:
+            return None
+        return sorted(
+            {seconds_in(span) if isinstance(span, str) else span * step for span in spans}
+        )
+
+    def periodic_modes(self, axes: Sequence[Axis]) -> list[int]:
+        """Those that `periods` names, which makes them lines."""
+        named = self.periods if isinstance(self.periods, dict) else {}
+        return [k for k, axis in enumerate(axes) if named.get(axis.name) or named.get(str(k))]
+
+    def _named_variables(self) -> list[tuple[str, int | str]]:
+        bounded = self.bounds if isinstance(self.bounds, dict) else {}
+        return [
+            *(("bounds", name) for name in bounded),
+            *(("angles", name) for name in self.angles),
+        ]
 
     @property
     def smooth_modes(self) -> tuple[int, ...]:

@@ -14,11 +14,15 @@ from solvers.errors import InputError
 if TYPE_CHECKING:
     from solvers.monitor import ProgressCallback
     from solvers.result import Completion
+    from solvers.sparse.result import SparseCompletion
 
 NamedArrays = Mapping[str, NDArray[Any]]
 
 # Each format's loader, by name so that its libraries load on first use. A tag is never withdrawn.
-_LOADERS: dict[str, str] = {}
+_LOADERS: dict[str, str] = {
+    "dense-1": "solvers.applied.model:load",
+    "sparse-cp-1": "solvers.sparse.model:load",
+}
 
 
 class Model(Protocol):
@@ -38,7 +42,7 @@ class Model(Protocol):
         *,
         censored: Censored | None = None,
         progress: "ProgressCallback | None" = None,
-    ) -> "Completion":
+    ) -> "Completion | SparseCompletion":
         """Fill new slices along one mode. The model does not change."""
 
 
@@ -49,4 +53,7 @@ def load_model(arrays: NamedArrays) -> Model:
     if tag not in _LOADERS:
         raise InputError(f"the model's format {tag[:60]!r} is unknown: upgrade tensorfill")
     load: Callable[[NamedArrays], Model] = resolve_name(_LOADERS[tag])
-    return load(arrays)
+    try:
+        return load(arrays)
+    except KeyError as error:
+        raise InputError(f"the model is damaged: it has no array {error}") from None

@@ -1,6 +1,6 @@
 """The part of a result that is small enough to read: a job's `result` field."""
 
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import JsonValue
 
@@ -11,6 +11,8 @@ from solvers.records import Record as Record
 from solvers.settings import Method
 
 StopReason = Literal["converged", "max_iterations", "time_limit", "cancelled"]
+Baseline = Literal["mean", "interpolation", "seasonal mean"]
+BASELINES: tuple[Baseline, ...] = get_args(Baseline)
 
 
 class Progress(Record):
@@ -41,7 +43,7 @@ class VariableError(Record):
 
     label: Label
     rmse: float
-    baseline: Literal["mean", "interpolation", "seasonal mean"]
+    baseline: Baseline
     baseline_rmse: float
     gaps: int
     """The cells that were filled."""

@@ -2,21 +2,27 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.algebra import Array, Indices
+from solvers.cells import Observations
 from solvers.errors import InputError
 from solvers.result import Assessment, CellSample, Tucker
 from solvers.settings import MAX_ORDER, MIN_ORDER
 from solvers.summary import Notice
+from solvers.table.layout import Cells
 
 _LISTED_SLICES = 5
 
 
-def as_tensor(array: ArrayLike) -> Array:
+def as_tensor(array: ArrayLike | Observations, may_be_empty: bool = False) -> Array:
     """A C-ordered float64 tensor with NaN in its gaps; a masked array's mask marks gaps too."""
+    if isinstance(array, Observations):
+        listed, array = array, np.full(array.shape, np.nan)
+        array[tuple(listed.indices.T)] = listed.values
     try:
         values = np.asarray(array)
         if values.dtype.kind == "O":
@@ -36,7 +42,7 @@ def as_tensor(array: ArrayLike) -> Array:
     if infinite.any():
         cell = tuple(map(int, np.unravel_index(infinite.argmax(), data.shape)))
         raise InputError(f"cell {cell} is infinite: give a finite value, or NaN for a gap")
-    if np.isnan(data).all():
+    if np.isnan(data).all() and not (may_be_empty and data.size):
         raise InputError("no cell is observed: there is nothing to complete from")
     return data
 
@@ -59,12 +65,15 @@ class Support:
         ]
         return cls(data.shape, kept)
 
-    @property
+    @cached_property
     def whole(self) -> bool:
-        return tuple(map(len, self.kept)) == self.shape
+        """Whether every slice is kept, in its own place."""
+        return all(
+            np.array_equal(own, np.arange(n)) for own, n in zip(self.kept, self.shape, strict=True)
+        )
 
-    def crop(self, tensor: Array) -> Array:
-        return tensor if self.whole else np.ascontiguousarray(tensor[np.ix_(*self.kept)])
+    def crop(self, tensor: Cells) -> Cells:
+        return tensor if self.whole else np.ascontiguousarray(tensor[np.ix_(*self.kept)])  # type: ignore[return-value]
 
     def pad(self, tensor: Array) -> Array:
         if self.whole:

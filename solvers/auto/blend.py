@@ -11,8 +11,10 @@ from solvers.auto.views import Scaling
 from solvers.trust.evidence import held_cells, held_depths, held_tiles
 from solvers.trust.gaps import Depths
 from solvers.trust.holdout import Fold, Holdout
+from solvers.trust.intervals import cross_fitting
 from solvers.trust.slices import root_mean_square
 
+_MOST_VARIABLES = 200
 _MOST_GROUPS = 4
 _CELLS_A_GROUP = 120
 _LEAST_BAND_CELLS = 20
@@ -35,7 +37,7 @@ class ErrorScale:
 
     sizes: Array
     groups: Indices
-    """Of slices of like size. It broadcasts against the tensor, as `sizes` and `depths` do."""
+    """By variable, and by the size of a member. It broadcasts against the tensor, as `sizes` and `depths` do."""
     depths: Depths
     kinds: int
     group_count: int = 1
@@ -43,9 +45,12 @@ class ErrorScale:
     """At held-out cells, the tile of each."""
 
     @classmethod
-    def of(cls, data: Array, profile: Profile, holdout: Holdout) -> "ErrorScale":
+    def of(
+        cls, data: Array, profile: Profile, holdout: Holdout, depths: Depths | None = None
+    ) -> "ErrorScale":
         kinds = len(holdout.kinds)
-        depths = holdout.depths if kinds > 1 else np.zeros((), dtype=np.int8)
+        depths = holdout.depths if depths is None else depths
+        depths = depths if kinds > 1 else np.zeros((), dtype=np.int8)
         if profile.units is None:
             values = data[~np.isnan(data)]
             spread = root_mean_square(values - values.mean())
@@ -53,14 +58,12 @@ class ErrorScale:
             return cls(np.asarray(size), np.zeros((), dtype=np.intp), depths, kinds)
         lens = Scaling(centred=True, standardized=profile.units).focus(data)
         sizes = lens.size * lens.spread
-        observed = int(np.count_nonzero(~np.isnan(data)))
-        room = max(1, observed // _CELLS_A_GROUP)
-        count = min(_MOST_GROUPS, sizes.size, room)
-        groups = _by_size(sizes, count)
+        groups = np.arange(sizes.size).reshape(sizes.shape) % _MOST_VARIABLES
         if profile.magnitudes is not None:
             # Or the large countries alone would choose the model for the small ones.
-            count = min(_MOST_GROUPS, room // count)
-            groups = groups * count + _by_size(profile.magnitudes, count)
+            room = int(np.count_nonzero(~np.isnan(data))) // _CELLS_A_GROUP // sizes.size
+            count = max(1, min(_MOST_GROUPS, room))
+            groups = groups * count + _by_size(profile.magnitudes, count) if count > 1 else groups
         return cls(sizes, groups, depths, kinds, int(groups.max()) + 1)
 
     @property
@@ -120,12 +123,25 @@ class Blend:
         grams = np.array([errors[:, cells] @ errors[:, cells].T for cells in by_band])
         tiles = np.arange(len(bands)) if scale.tiles is None else scale.tiles
         worth = np.array([_independent_cells(tiles[cells]) for cells in by_band])
-        grams = _pooled(grams, worth, scale.kinds)
-        columns = [
-            mixture(gram, count + _LEAST_BAND_CELLS * (count < _LEAST_BAND_CELLS))
-            for gram, count in zip(grams, counts, strict=True)
-        ]
+        grams, counts = _pooled(grams, worth, scale.kinds), np.maximum(counts, _LEAST_BAND_CELLS)
+        # The bands without cells are many, and those of one kind are alike.
+        columns, known = [], {}
+        for gram, count in zip(grams, counts, strict=True):
+            if (key := gram.tobytes()) not in known:
+                known[key] = mixture(gram, count)
+            columns.append(known[key])
         return cls(steps, np.stack(columns, axis=1))
+
+    @classmethod
+    def cross_fitted(cls, histories: Sequence[Array], scale: ErrorScale) -> tuple[Array, Array]:
+        """`errors` at each held-out cell, of a blend whose weights and steps never saw it."""
+        assert scale.tiles is not None
+        errors, disagreement = np.empty((2, len(scale.tiles)))
+        for learning, judged in cross_fitting(scale.tiles):
+            blend = cls.fit([history[:, learning] for history in histories], scale[learning])
+            unseen = [history[:, judged] for history in histories]
+            errors[judged], disagreement[judged] = blend.errors(unseen, scale.bands[judged])
+        return errors, disagreement
 
     @property
     def members(self) -> list[int]:

@@ -6,14 +6,13 @@ import numpy as np
 
 from solvers.algebra import Array, Indices
 from solvers.auto.views import Scaling, Warp
+from solvers.axes import describe
 from solvers.bounds import Bounds
 from solvers.settings import Settings
-from solvers.trust.slices import along, root_mean_square, slice_means
+from solvers.structure import Structure, log_sizes, size_ratios
+from solvers.trust.slices import along, root_mean_square
 
-_ORDERED_ROUGHNESS = 0.85
-_MIN_NEIGHBOURS = 12
 _UNEVEN_RATIO = 10.0
-_MIXED_UNITS_RATIO = 1000.0
 
 
 @dataclass(frozen=True)
@@ -43,77 +42,40 @@ class Profile:
         return replace(self, magnitudes=None, bounds=self.bounds.loosest())
 
     @classmethod
-    def of(cls, data: Array, settings: Settings) -> "Profile":
-        units = uneven = settings.standardized_mode
-        if settings.standardize is None:
-            ratios = list(map(_size_ratio, _log_sizes(data)))
-            widest = int(np.argmax(ratios))
-            uneven = widest if ratios[widest] > _UNEVEN_RATIO else None
-            units = widest if ratios[widest] > _MIXED_UNITS_RATIO else None
-
+    def of(
+        cls,
+        data: Array,
+        settings: Settings,
+        structure: Structure | None = None,
+        bounds: Bounds | None = None,
+    ) -> "Profile":
+        structure = structure or Structure.of(data, describe(data.shape), settings)
+        units = uneven = structure.variables
+        if units is None and settings.standardize is None:
+            ratios = size_ratios(data)
+            uneven = int(np.argmax(ratios)) if max(ratios) > _UNEVEN_RATIO else None
         even = Scaling(standardized=units).focus(data).forward(data)
         values = even[~np.isnan(even)]
-        magnitudes = None if units is None else _magnitudes(even, units)
-        ordered = settings.smooth_modes
-        if settings.smooth is None:
-            # On a compressed scale, a few large cells cannot decide the matter.
-            tamed = np.arcsinh(even, out=even)
-            ordered = tuple(mode for mode in range(data.ndim) if _is_ordered(tamed, mode))
-        mean_share = (float(values.mean()) / (root_mean_square(values) or 1.0)) ** 2
         return cls(
-            ordered,
+            structure.ordered,
             units,
             uneven,
-            magnitudes,
+            None if units is None else _magnitudes(even, structure),
             _warps(values),
-            mean_share,
-            settings.smooth_modes,
-            Bounds.none(settings.nonnegative),
+            (float(values.mean()) / (root_mean_square(values) or 1.0)) ** 2,
+            structure.interpolated,
+            bounds or Bounds.none(settings.nonnegative),
             data.shape,
         )
 
 
-def _log_sizes(data: Array) -> list[Array]:
-    """For each mode, the mean logarithm of each slice's sizes other than 0."""
-    sizes = np.abs(data)
-    sizes[sizes == 0] = np.nan
-    if np.isnan(sizes).all():
-        return [np.zeros(size) for size in data.shape]
-    np.log(sizes, out=sizes)
-    return [slice_means(sizes, mode) for mode in range(data.ndim)]
-
-
-def _size_ratio(logarithms: Array) -> float:
-    """The typical size of a mode's large slices over that of its small ones."""
-    low = np.quantile(logarithms, 0.05, method="lower")
-    high = np.quantile(logarithms, 0.95, method="higher")
-    # A peak's tails also span many decades, but by small steps; units change by leaps.
-    leap = np.abs(np.diff(logarithms)).max(initial=0.0)
-    return float(np.exp(min(high - low, 2 * leap, 100.0)))
-
-
-def _magnitudes(even: Array, units: int) -> Array | None:
-    sizes = _log_sizes(even)
-    mode = max(set(range(even.ndim)) - {units}, key=lambda mode: _size_ratio(sizes[mode]))
-    return along(sizes[mode], mode, even.ndim) if _size_ratio(sizes[mode]) > _UNEVEN_RATIO else None
-
-
-def _is_ordered(data: Array, mode: int) -> bool:
-    """Whether adjacent slices differ less than distant ones."""
-    slices = np.moveaxis(data, mode, 0)
-    size = len(slices)
-    if size < 5:
-        return False
-
-    def differences(lag: int) -> Array:
-        steps = np.abs(slices[lag:] - slices[:-lag])
-        return steps[~np.isnan(steps)]
-
-    near = differences(1)
-    far = np.concatenate([differences(max(size // part, 2)) for part in (2, 3, 5)])
-    if min(len(near), len(far)) < _MIN_NEIGHBOURS:
-        return False
-    return bool(near.mean() < _ORDERED_ROUGHNESS * far.mean())
+def _magnitudes(even: Array, structure: Structure) -> Array | None:
+    ratios = size_ratios(even)
+    members = set(range(even.ndim)) - {structure.variables, *structure.series}
+    mode = max(members, key=ratios.__getitem__, default=None)
+    if even.ndim == 2 or mode is None or ratios[mode] <= _UNEVEN_RATIO:
+        return None
+    return along(log_sizes(even)[mode], mode, even.ndim)
 
 
 def _warps(values: Array) -> tuple[Warp, ...]:

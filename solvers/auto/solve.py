@@ -1,52 +1,45 @@
 """The `auto` method from end to end."""
 
-from math import sqrt
+from dataclasses import replace
 
 import numpy as np
 
 from solvers.algebra import Array, Mask
-from solvers.auto.blend import ErrorScale
 from solvers.auto.profile import Profile
 from solvers.auto.reporter import Reporter
 from solvers.auto.screening import find_suspects
 from solvers.auto.selection import select
-from solvers.auto.task import Task
-from solvers.auto.views import Scaling
+from solvers.auto.setup import Setup
 from solvers.blocks import threads_for
 from solvers.monitor import Monitor
+from solvers.problem import Problem
 from solvers.result import Estimate
 from solvers.settings import Settings
 from solvers.summary import Notice
 from solvers.trust.assessment import NO_VALIDATION, appraise, negative_observations
 from solvers.trust.baseline import mode_means
-from solvers.trust.holdout import Holdout
 from solvers.trust.outliers import worst_first
+from solvers.trust.slices import along, slice_means
 
-_FRACTION = 0.1
-_TINY_FRACTION = 0.2
-_TINY_OBSERVED = 50
-_ENOUGH_HELD_CELLS = 30_000
-_MOST_FOLDS = 10
 # A 90% interval reaches 1.64 deviations, so this is about 4.
 _SUSPECT_MARGINS = 2.5
 
 
-def solve_auto(data: Array, settings: Settings, monitor: Monitor) -> Estimate:
+def solve_auto(problem: Problem, monitor: Monitor) -> Estimate:
     """Compare models on held-out cells, blend the best, refit on all cells and assess."""
+    data, settings = problem.data, problem.settings
     # A candidate that overflows is simply dropped.
     with threads_for(data.size), np.errstate(all="ignore"):
-        reporter = Reporter(monitor)
-        profile = Profile.of(data, settings)
-        suspects = None
+        reporter, suspects = Reporter(monitor), None
         if settings.loss == "absolute" and settings.lambda_ != 0:
+            profile = Profile.of(data, settings, problem.structure)
             suspects = find_suspects(data, settings, profile, reporter)
-            trusted = np.where(suspects, np.nan, data)
-            estimate = _estimate(trusted, settings, Profile.of(trusted, settings), reporter)
-        else:
-            estimate = _estimate(data, settings, profile, reporter)
+            problem = replace(problem, data=np.where(suspects, np.nan, data), wanted=problem.gaps)
+        estimate = _estimate(problem, reporter)
 
     if settings.lambda_ == 0:
-        np.copyto(estimate.fitted, data, where=data >= (0 if settings.nonnegative else -np.inf))
+        possible = (data >= problem.bounds.low) & (data <= problem.bounds.high)
+        np.copyto(estimate.fitted, data, where=possible)
     if settings.loss == "absolute":
         _name_outliers(estimate, data, suspects)
     estimate.iterations = reporter.steps
@@ -55,56 +48,48 @@ def solve_auto(data: Array, settings: Settings, monitor: Monitor) -> Estimate:
     return estimate
 
 
-def _estimate(data: Array, settings: Settings, profile: Profile, reporter: Reporter) -> Estimate:
-    task = _task(data, settings, profile)
-    if task is None:
-        return _fallback(data, settings, NO_VALIDATION)
-    ensemble = select(task, reporter)
+def _estimate(problem: Problem, reporter: Reporter) -> Estimate:
+    setup = Setup.of(problem)
+    if setup is None:
+        return _fallback(problem, NO_VALIDATION)
+    ensemble = select(setup.task, reporter)
     if ensemble is None:
-        message = "The run stopped before any model was fitted: the gaps hold per-mode means."
-        return _fallback(data, settings, Notice(code="no_validation", message=message))
+        message = "The run stopped before any model was fitted: the gaps hold means."
+        return _fallback(problem, Notice(code="no_validation", message=message))
 
-    fitted, disagreement = ensemble.tensors()
-    if settings.nonnegative:
-        np.maximum(fitted, 0, out=fitted)
+    fitted, disagreement = setup.decode(*ensemble.tensors())
     estimate = Estimate(
         fitted,
         "max_iterations" if ensemble.cut_short else "converged",
         reporter.steps,
-        low_rank=ensemble.low_rank(),
-        choices=ensemble.choices(),
+        low_rank=setup.decode_low_rank(ensemble.low_rank()),
+        choices=ensemble.choices() | setup.choices(),
         candidates=ensemble.candidates(),
+        description=ensemble.description,
     )
-    if profile.units is not None:
-        sizes = Scaling(standardized=profile.units).focus(data).size
-        estimate.slice_scales = (profile.units, sizes.ravel())
-    evidence, holdout = ensemble.evidence(), task.holdout
+    encoded = ensemble.evidence()
     # The candidates' tensors are no longer needed, and the intervals are about to need the room.
     del ensemble
     reporter.stage = "validating"
     reporter.must_stop()
+    evidence, holdout = setup.decode_evidence(encoded), setup.task.holdout
+    table = setup.table_evidence(encoded.folds)
+    estimate.table_model = setup.table_model(encoded.folds, table)
+    del setup
     estimate.assessment, estimate.warnings = appraise(
-        data, fitted, evidence, holdout, nonnegative=settings.nonnegative, disagreement=disagreement
+        problem, fitted, evidence, holdout, disagreement, table
     )
     return estimate
 
 
-def _task(data: Array, settings: Settings, profile: Profile) -> Task | None:
-    holdout = Holdout(data, settings.seed)
-    observed = np.count_nonzero(~np.isnan(data))
-    fraction = _TINY_FRACTION if observed <= _TINY_OBSERVED else _FRACTION
-    fraction = min(fraction, _ENOUGH_HELD_CELLS * sqrt(holdout.tile_cells) / observed)
-    folds = holdout.folds(settings.holdout or fraction, _MOST_FOLDS)
-    if not folds:
-        return None
-    return Task(data, settings, profile, holdout, folds, ErrorScale.of(data, profile, holdout))
-
-
-def _fallback(data: Array, settings: Settings, notice: Notice) -> Estimate:
-    fitted = np.where(np.isnan(data), mode_means(data), data)
-    if settings.nonnegative:
-        np.maximum(fitted, 0, out=fitted)
-    return Estimate(fitted, "converged", 0, choices={"model": "per-mode means"}, warnings=[notice])
+def _fallback(problem: Problem, notice: Notice) -> Estimate:
+    data, mode = problem.data, problem.structure.variables
+    means = mode_means(data) if mode is None else along(slice_means(data, mode), mode, data.ndim)
+    fitted = problem.bounds.clip(np.where(np.isnan(data), means, data))
+    choices = {"model": "per-mode means"}
+    return Estimate(
+        fitted, "converged", 0, choices=dict(choices), description="plain means", warnings=[notice]
+    )
 
 
 def _name_outliers(estimate: Estimate, data: Array, suspects: Mask | None) -> None:

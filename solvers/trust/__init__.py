@@ -1,5 +1,9 @@
-"""How far to trust a completion: hold-outs, the baseline, intervals and suspect cells."""
+"""How far to trust a completion: hold-outs, baselines, intervals and suspect cells."""
 
-from solvers.trust.assessment import assess
 
-__all__ = ["assess"]
+def __getattr__(name: str) -> object:
+    if name != "assess":
+        raise AttributeError(name)
+    from solvers.trust.assessment import assess
+
+    return assess

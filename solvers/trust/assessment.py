@@ -1,29 +1,102 @@
 """From held-out errors to an error estimate, intervals and a verdict."""
 
-from collections.abc import Callable
-from math import ceil, sqrt
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Indices, Mask
+from solvers.axes import describe
+from solvers.bounds import Bounds
+from solvers.problem import Problem
 from solvers.result import Assessment, CellSample
-from solvers.summary import Notice, Validation, ValidationPart
-from solvers.trust.evidence import Evidence, cross_fitting, held_cells, held_depths, held_tiles
-from solvers.trust.holdout import Fold, Holdout
-from solvers.trust.slices import root_mean_square
-from solvers.trust.spread import Features, Spread, fibre_counts, fibre_support, groupings
+from solvers.settings import Settings
+from solvers.structure import Structure
+from solvers.summary import Baseline, Notice, Validation, ValidationPart
+from solvers.table.layout import nearest_observed
+from solvers.trust.evidence import Evidence, held_cells, held_depths, held_tiles
+from solvers.trust.gaps import Depths
+from solvers.trust.holdout import Fold, Holdout, TableHoldout
+from solvers.trust.intervals import FEW_CELLS, Intervals
+from solvers.trust.slices import along, root_mean_square, slice_means
+from solvers.trust.traits import Describer, Surroundings
+from solvers.trust.variables import VariableErrors, overall_rmse
+from solvers.trust.verdict import verdict
 
-COVERAGE = 0.9
 _PLOTTED_CELLS = 2000
 _BLOCK_CELLS = 1 << 16
-_FEW_TILES = 20
-# With fewer held-out cells, a kind of gap has no figures of its own.
-_FEW_CELLS = 50
+_SAMPLED_GAPS = 50_000
+_NOTABLE_SHARE = 0.05
 
 NO_VALIDATION = Notice(
     code="no_validation",
     message="There are too few observed cells to hold any out, so there is no error estimate.",
 )
+
+
+@dataclass(frozen=True)
+class TableEvidence:
+    """What a table's models add to the evidence."""
+
+    held: list[Array]
+    """Features of the held-out cells."""
+    everywhere: list[Array]
+    """The same for every cell, as tensors."""
+    simple: list[tuple[Baseline, Array]]
+    """The simple fills of the held-out cells."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """All that the held-out cells taught about errors."""
+
+    describer: Describer
+    intervals: Intervals
+    errors: VariableErrors
+
+    def margins(
+        self,
+        fitted: Array,
+        disagreement: Array | None,
+        kinds: Depths,
+        features: Callable[[Indices], list[Array]],
+    ) -> Array:
+        """The half-width of every cell's interval."""
+        margins = np.empty(fitted.size)
+        for start in range(0, fitted.size, _BLOCK_CELLS):
+            span = slice(start, min(start + _BLOCK_CELLS, fitted.size))
+            cells = np.arange(span.start, span.stop)
+            differing = None if disagreement is None else disagreement.ravel()[span]
+            traits = self.describer.traits(
+                fitted.shape,
+                cells,
+                fitted.ravel()[span],
+                differing,
+                features(cells),
+                kinds.flat[span],
+            )
+            unit = self.describer.unit[traits.variables[0] if traits.variables else 0]
+            margins[span] = unit * self.intervals.margins(traits)
+        return margins.reshape(fitted.shape)
+
+    def by_variable(
+        self, problem: Problem, margins: Array, validation: Validation
+    ) -> tuple[Validation, list[Notice]]:
+        """The estimate for the problem's own gaps, and the warning of variables that gain nothing."""
+        mode, unit = self.describer.variables, self.describer.unit
+        cells = np.flatnonzero(problem.gaps)
+        own = self.describer.variable_of(margins.shape, cells)
+        squares = np.bincount(own, np.square(margins.ravel()[cells] / unit[own]), len(unit))
+        rows = self.errors.report(
+            problem.axes[mode or 0], unit, np.bincount(own, minlength=len(unit)), squares
+        )
+        rmse = overall_rmse(rows) or validation.rmse
+        factor = rmse / validation.rmse if validation.rmse else 1.0
+        changes = {"rmse": rmse, "relative_error": factor * validation.relative_error}
+        if mode is None:
+            return validation.model_copy(update=changes), []
+        listed = validation.model_copy(update=changes | {"variables": mode, "by_variable": rows})
+        return listed, self.errors.verdict(rows)
 
 
 def assess(
@@ -42,30 +115,76 @@ def assess(
         return None, [NO_VALIDATION]
     predicted = refit(folds[0].training(data)).ravel()[folds[0].cells]
     evidence = Evidence.of(data, folds, predicted)
-    return appraise(data, fitted, evidence, holdout, nonnegative=nonnegative)
+    problem = Problem(data, describe(data.shape), Settings(), Structure(), Bounds.none(nonnegative))
+    assessment, notices = appraise(problem, fitted, evidence, holdout)
+    if len(evidence.observed) >= FEW_CELLS and np.nanmin(data) >= 0:
+        # Where no observation is negative, a gap is too unlikely to be for coverage to suffer.
+        np.maximum(assessment.lower, 0, out=assessment.lower, where=fitted >= 0)
+    return assessment, notices
 
 
 def appraise(
-    data: Array,
+    problem: Problem,
     fitted: Array,
     evidence: Evidence,
     holdout: Holdout,
-    *,
-    nonnegative: bool,
     disagreement: Array | None = None,
+    table: TableEvidence | None = None,
 ) -> tuple[Assessment, list[Notice]]:
     """`disagreement` is for every cell what the evidence has for the held-out ones."""
-    margin = _margins(data, fitted, evidence, holdout, disagreement)
-    validation = _validation(data, evidence, holdout)
-    lower = fitted - margin
-    if nonnegative:
-        np.maximum(lower, 0, out=lower)
-    elif len(evidence.observed) >= _FEW_CELLS and np.nanmin(data) >= 0:
-        # Where no observation is negative, a gap is too unlikely to be for coverage to suffer.
-        np.maximum(lower, 0, out=lower, where=fitted >= 0)
-    upper = np.add(fitted, margin, out=margin)
+    data = problem.data
+    calibration = calibrate(problem, evidence, holdout, table)
+    around = Surroundings(~np.isnan(data), problem.structure.ordered)
+
+    def features(cells: Indices) -> list[Array]:
+        own = [feature.ravel()[cells] for feature in table.everywhere] if table else []
+        return own + (around.features(cells) if calibration.describer.by_position else [])
+
+    margins = calibration.margins(fitted, disagreement, holdout.depths, features)
+    validation, tiles = summarize(problem, evidence, holdout), held_tiles(evidence.folds)
+    notices = verdict(evidence.observed, evidence.predicted, evidence.baseline, tiles, validation)
+    if problem.structure.variables is not None or isinstance(holdout, TableHoldout):
+        validation, weak = calibration.by_variable(problem, margins, validation)
+        if validation.by_variable:
+            notices = weak + [own for own in notices if own.code != "no_better_than_baseline"]
+    notices += _unjudged(problem, evidence.folds, holdout, around)
     sample = _sample(evidence, data.shape)
-    return Assessment(validation, sample, lower, upper), _verdict(evidence, validation)
+    return Assessment(validation, sample, *interval(fitted, margins, problem.bounds)), notices
+
+
+def interval(fitted: Array, margins: Array, bounds: Bounds) -> tuple[Array, Array]:
+    """`margins` is overwritten."""
+    lower = bounds.clip(fitted - margins)
+    return lower, bounds.clip(np.add(fitted, margins, out=margins))
+
+
+def calibrate(
+    problem: Problem, evidence: Evidence, holdout: Holdout, table: TableEvidence | None
+) -> Calibration:
+    data, folds = problem.data, evidence.folds
+    cells, kinds = held_cells(folds), held_depths(folds).astype(np.intp)
+    by_position = not (isinstance(holdout, TableHoldout) and table and table.held)
+    describer = Describer(
+        len(holdout.kinds), len(cells), problem.structure.variables, *_units(problem), by_position
+    )
+    features = list(table.held) if table else []
+    if by_position:
+        features += list(np.hstack([_surroundings(problem, f).features(f.cells) for f in folds]))
+    traits = describer.traits(
+        data.shape, cells, evidence.predicted, evidence.disagreement, features, kinds
+    )
+    own = describer.variable_of(data.shape, cells)
+    errors = (evidence.observed - evidence.predicted) / describer.unit[own]
+    intervals = Intervals.fit(errors, traits, held_tiles(folds))
+
+    gaps = np.zeros((len(describer.unit), describer.kinds))
+    if len(describer.unit) > 1 or isinstance(holdout, TableHoldout):
+        real = np.flatnonzero(problem.gaps)
+        np.add.at(gaps, (describer.variable_of(data.shape, real), holdout.depths.flat[real]), 1)
+    fills: list[tuple[Baseline, Array]] = table.simple if table else [("mean", evidence.baseline)]
+    simple = [(name, (evidence.observed - fill) / describer.unit[own]) for name, fill in fills]
+    summed = VariableErrors.of(errors, intervals.margins(traits), simple, own, kinds, gaps)
+    return Calibration(describer, intervals, summed)
 
 
 def negative_observations(data: Array) -> list[Notice]:
@@ -75,21 +194,29 @@ def negative_observations(data: Array) -> list[Notice]:
     return [Notice(code="negative_observations", message=message)] if negative else []
 
 
-def _validation(data: Array, evidence: Evidence, holdout: Holdout) -> Validation:
-    gaps, depths = np.isnan(data), held_depths(evidence.folds)
-    errors = evidence.observed - evidence.predicted
+def summarize(problem: Problem, evidence: Evidence, holdout: Holdout) -> Validation:
+    depths, errors = held_depths(evidence.folds), evidence.observed - evidence.predicted
     parts, weights = [], np.ones(len(depths))
-    for depth, kind in enumerate(holdout.kinds if len(holdout.kinds) > 1 else ()):
-        own = depths == depth
-        share = np.count_nonzero(gaps & (holdout.depths == depth)) / np.count_nonzero(gaps)
-        if share and own.sum() >= _FEW_CELLS:
-            pattern, rmse = kind.describe(data.shape), root_mean_square(errors[own])
-            parts.append(ValidationPart(pattern=pattern, share=share, rmse=rmse))
-            # Large tiles are held out whole, and so more often than their share.
-            weights[own] = share / own.mean()
+    if len(holdout.kinds) > 1 and problem.gaps.any():
+        counts = np.bincount(holdout.depths[problem.gaps], minlength=len(holdout.kinds))
+        for depth, (pattern, share) in enumerate(
+            zip(holdout.patterns, counts / counts.sum(), strict=True)
+        ):
+            own = depths == depth
+            if share and own.sum() >= FEW_CELLS:
+                parts.append(
+                    ValidationPart(pattern=pattern, share=share, rmse=root_mean_square(errors[own]))
+                )
+            if own.sum() >= FEW_CELLS or not share:
+                # Large tiles are held out whole, and so more often than their share.
+                weights[own] = (share + 1e-6) / max(own.mean(), 1e-9)
     weights = np.sqrt(weights / weights.mean())
     rmse = root_mean_square(weights * errors)
-    size = root_mean_square(weights * evidence.observed) or root_mean_square(data[~gaps]) or 1.0
+    size = (
+        root_mean_square(weights * evidence.observed)
+        or float(np.nanmax(np.abs(problem.data)))
+        or 1.0
+    )
     return Validation(
         cells=len(errors),
         rmse=rmse,
@@ -100,52 +227,55 @@ def _validation(data: Array, evidence: Evidence, holdout: Holdout) -> Validation
     )
 
 
-def _margins(
-    data: Array, fitted: Array, evidence: Evidence, holdout: Holdout, disagreement: Array | None
-) -> Array:
-    """The intervals' half-widths.
-
-    Normalised split conformal prediction: a local scale, times the quantile of the held-out
-    errors over scales that were learnt without them. Each kind of gap has its own quantile.
-    """
-    shape, cells = data.shape, held_cells(evidence.folds)
-    errors = np.abs(evidence.observed - evidence.predicted)
-    features = Features(evidence.predicted, evidence.disagreement)
-    support = np.hstack([_training_support(data, fold) for fold in evidence.folds])
-    table = features.table(evidence.predicted, evidence.disagreement, list(support))
-
-    scores = np.empty(len(cells))
-    for learning, judged in cross_fitting(evidence.folds):
-        groups = groupings(shape, cells[learning], len(cells))
-        spread = Spread.fit(errors[learning], table[:, learning], groups)
-        groups = groupings(shape, cells[judged], len(cells))
-        scores[judged] = errors[judged] / spread.scale(table[:, judged], groups)
-    depths = held_depths(evidence.folds)
-    by_kind = [scores[depths == depth] for depth in range(len(holdout.kinds))]
-    factors = np.array([_quantile(own if len(own) >= _FEW_CELLS else scores) for own in by_kind])
-
-    groups = groupings(shape, cells, len(cells))
-    spread = Spread.fit(errors, table, groups)
-    counts = fibre_counts(~np.isnan(data))
-    margin = np.empty(data.size)
-    for start in range(0, data.size, _BLOCK_CELLS):
-        block = np.arange(start, min(start + _BLOCK_CELLS, data.size))
-        differing = None if disagreement is None else disagreement.ravel()[block]
-        table = features.table(
-            fitted.ravel()[block], differing, fibre_support(counts, shape, block)
-        )
-        factor = factors[holdout.depths.flat[start : start + _BLOCK_CELLS]]
-        margin[block] = factor * spread.scale(table, groupings(shape, block, len(cells)))
-    return margin.reshape(shape)
+def _units(problem: Problem) -> tuple[Array, Array]:
+    """Each variable's least value and mean deviation."""
+    data, mode = problem.data, problem.structure.variables
+    if mode is None:
+        return np.zeros(1), np.array([max(np.nanmax(data), -np.nanmin(data)) or 1.0])
+    least = np.fmin.reduce(data, axis=tuple(set(range(data.ndim)) - {mode}))
+    spread = slice_means(np.abs(data - along(slice_means(data, mode), mode, data.ndim)), mode)
+    least = np.nan_to_num(least)
+    return least, np.where(spread > 1e-13 * np.abs(least), spread, np.abs(least) + (least == 0))
 
 
-def _quantile(scores: Array) -> float:
-    return float(np.sort(scores)[min(ceil(COVERAGE * (len(scores) + 1)), len(scores)) - 1])
+def _surroundings(problem: Problem, fold: Fold) -> Surroundings:
+    return Surroundings(fold.observed(problem.data), problem.structure.ordered)
 
 
-def _training_support(data: Array, fold: Fold) -> Array:
-    counts = fibre_counts(~np.isnan(fold.training(data)))
-    return np.array(fibre_support(counts, data.shape, fold.cells))
+def _unjudged(
+    problem: Problem, folds: Sequence[Fold], holdout: Holdout, around: Surroundings
+) -> list[Notice]:
+    """The warning for gaps that lie much farther from the data than any held-out cell did."""
+    gaps = np.flatnonzero(problem.gaps)
+    total, gaps = len(gaps), gaps[:: len(gaps) // _SAMPLED_GAPS + 1]
+    if not total or not problem.structure.ordered:
+        return []
+    if isinstance(holdout, TableHoldout):
+        real = _distances(problem, ~np.isnan(problem.data), gaps)
+        held = [_distances(problem, fold.observed(problem.data), fold.cells) for fold in folds]
+    else:
+        real = around.beyond(gaps)
+        held = [_surroundings(problem, fold).beyond(fold.cells) for fold in folds]
+    share = float(np.mean(real > 2 * np.quantile(np.concatenate(held), 0.98) + 2))
+    if share < _NOTABLE_SHARE:
+        return []
+    message = (
+        f"About {share:.0%} of the gaps lie far beyond the observations, where no held-out cell could "
+        "be placed. Their fills cannot be judged, and may err by more than the estimate and the "
+        "intervals say. To leave such cells empty, set 'fill' to 'inside', or 'max_gap'."
+    )
+    return [Notice(code="beyond_validation", message=message)]
+
+
+def _distances(problem: Problem, observed: Mask, cells: Indices) -> Indices:
+    """In rows, to the nearest observation of the same series."""
+    table = problem.layout.table(observed)
+    before, after = nearest_observed(table)
+    count, rows = table.shape[1], np.arange(table.shape[1])[:, None]
+    nearest = np.minimum(
+        np.where(before < 0, count, rows - before), np.where(after == count, count, after - rows)
+    )
+    return np.asarray(problem.layout.tensor(nearest, observed.shape).ravel()[cells])
 
 
 def _sample(evidence: Evidence, shape: tuple[int, ...]) -> CellSample:
@@ -153,36 +283,3 @@ def _sample(evidence: Evidence, shape: tuple[int, ...]) -> CellSample:
     chosen = np.linspace(0, len(cells) - 1, min(len(cells), _PLOTTED_CELLS)).astype(np.intp)
     indices = np.stack(np.unravel_index(cells[chosen], shape), axis=1)
     return CellSample(indices, evidence.observed[chosen], evidence.predicted[chosen])
-
-
-def _verdict(evidence: Evidence, validation: Validation) -> list[Notice]:
-    notices = []
-    tiles = held_tiles(evidence.folds)
-    if validation.relative_error > 1e-4 and not _beats_baseline(evidence, validation):
-        message = (
-            f"On held-out cells the completion (RMSE {validation.rmse:.3g}) is not clearly better "
-            f"than per-mode means ({validation.baseline_rmse:.3g}): the data are not low-rank, "
-            "or too few cells are observed. Treat the filled values as rough averages."
-        )
-        notices.append(Notice(code="no_better_than_baseline", message=message))
-    if validation.relative_error > 1e-4 and tiles.max() + 1 < _FEW_TILES:
-        message = (
-            f"The error estimate and the intervals rest on only {tiles.max() + 1} held-out "
-            f"{'cells' if validation.pattern == 'scattered' else 'gaps'}, so they are rough."
-        )
-        notices.append(Notice(code="rough_validation", message=message))
-    return notices
-
-
-def _beats_baseline(evidence: Evidence, validation: Validation) -> bool:
-    """By a wide margin, or by a small one that is two standard errors clear of chance."""
-    if validation.rmse >= 0.98 * validation.baseline_rmse:
-        return False
-    if validation.rmse <= 0.6 * validation.baseline_rmse:
-        return True
-    ours, theirs = (
-        np.square((evidence.observed - guess) / validation.baseline_rmse)
-        for guess in (evidence.predicted, evidence.baseline)
-    )
-    gains = np.bincount(held_tiles(evidence.folds), theirs - ours)
-    return bool(gains.mean() > 2 * gains.std() / sqrt(len(gains)))

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
+from solvers.trust import intervals
 from solvers.trust.baseline import mode_means
 from solvers.trust.gaps import Depths
 from solvers.trust.holdout import Fold
-
-_GROUPS = 5
 
 
 @dataclass(frozen=True)
@@ -47,11 +46,5 @@ def held_tiles(folds: Sequence[Fold]) -> Indices:
 
 
 def cross_fitting(folds: Sequence[Fold]) -> Iterator[tuple[Mask, Mask]]:
-    """Pairs of cells to learn on and cells to judge on; every cell is judged once.
-
-    Whatever is learnt from held-out cells must be judged on others, or the verdict flatters it.
-    """
-    groups = held_tiles(folds) % _GROUPS
-    for group in range(int(groups.max()) + 1):
-        judged = groups == group
-        yield (judged if judged.all() else ~judged), judged
+    """The folds' cells, in the pairs of `intervals.cross_fitting`."""
+    return intervals.cross_fitting(held_tiles(folds))

@@ -4,17 +4,20 @@ The tensor is cut into tiles of the gaps' typical shape, and whole tiles are hel
 that must fill whole days is then judged on whole days.
 """
 
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, replace
+from math import ceil, prod
 
 import numpy as np
 
-from solvers.algebra import Array, Indices
+from solvers.algebra import Array, Indices, Mask
+from solvers.table.layout import Layout
+from solvers.trust import runs
 from solvers.trust.gaps import Depths, GapKind, gap_depths, gap_kinds
 
 # With fewer tiles than this, one of them is too large a share of the data to go without.
 _MIN_TILES = 8
 _MAX_SCORED_CELLS = 250_000
+_NAMED_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,12 @@ class Fold:
     unscored: Indices
     """Further cells held out, where there are more than a score needs."""
 
+    def observed(self, data: Array) -> Mask:
+        """The cells that are left to learn from."""
+        observed = ~np.isnan(data)
+        observed.ravel()[self.cells] = observed.ravel()[self.unscored] = False
+        return observed
+
     def training(self, data: Array) -> Array:
         training = data.copy()
         training.ravel()[self.cells] = np.nan
@@ -38,18 +47,29 @@ class Fold:
 class Holdout:
     """The pattern of one tensor's gaps, and folds that imitate it."""
 
-    def __init__(self, data: Array, seed: int) -> None:
+    def __init__(
+        self, data: Array, seed: int, wanted: Mask | None = None, assumed: Mask | None = None
+    ) -> None:
+        """`wanted` are the gaps to be filled, if not all; `assumed` cells are never held out."""
         self._seed = seed
         self._shape = data.shape
         gaps = np.isnan(data)
-        self._cells = np.flatnonzero(~gaps)
-        self.kinds = [self._affordable(kind) for kind in gap_kinds(gaps, self._rng())]
+        self._cells = np.flatnonzero(~gaps if assumed is None else ~gaps & ~assumed)
+        self._read_pattern(gaps, gaps if wanted is None else wanted)
+
+    def _read_pattern(self, gaps: Mask, wanted: Mask) -> None:
+        self.kinds = [self._affordable(kind) for kind in gap_kinds(wanted, self._rng())]
         self.kinds.sort(key=lambda kind: prod(kind.tile))
         self.depths = gap_depths(gaps, self.kinds)
 
     @property
+    def patterns(self) -> list[str]:
+        """A word for each kind of gap that `depths` numbers."""
+        return [kind.describe(self._shape) for kind in self.kinds]
+
+    @property
     def pattern(self) -> str:
-        return " and ".join(dict.fromkeys(kind.describe(self._shape) for kind in self.kinds))
+        return " and ".join(dict.fromkeys(self.patterns))
 
     @property
     def tile_cells(self) -> float:
@@ -62,8 +82,19 @@ class Holdout:
         Within one kind of gap they are disjoint. Across kinds they need not be, or a few large
         tiles would leave no cells for the small ones.
         """
-        rng = self._rng()
         count = max(1, min(count, int(1 / fraction + 1e-9)))
+        if not len(self._cells):
+            return []
+        folds = self._draw(fraction, count)
+        if folds:
+            return folds
+        # Gaps like the real ones cannot be spared, but lone cells may be.
+        self.kinds = [GapKind((1,) * len(self._shape), 1.0)]
+        self.depths = np.broadcast_to(np.int8(0), self._shape)
+        return Holdout._draw(self, fraction, count)
+
+    def _draw(self, fraction: float, count: int) -> list[Fold]:
+        rng = self._rng()
         draws = []
         for kind in self.kinds:
             tiles = self._tiles(kind.tile, self._cells)
@@ -112,7 +143,9 @@ class Holdout:
     def _affordable(self, kind: GapKind) -> GapKind:
         """The kind with its tile halved until there are enough tiles, partial extents first."""
         tile = list(kind.tile)
-        while prod(tile) > 1 and self._tiles(tuple(tile), self._cells).max() + 1 < _MIN_TILES:
+        while (
+            prod(tile) > 1 and self._tiles(tuple(tile), self._cells).max(initial=0) + 1 < _MIN_TILES
+        ):
             mode = max(range(len(tile)), key=lambda k: (1 < tile[k] < self._shape[k], tile[k]))
             tile[mode] //= 2
         return GapKind(tuple(tile), kind.share)
@@ -126,3 +159,65 @@ class Holdout:
                 emptied = np.bincount(slices[members], minlength=size) == counts
                 members = members[~emptied[slices[members]]]
         return members
+
+
+class TableHoldout(Holdout):
+    """For tables, whose gaps are runs down the columns, of any length."""
+
+    def __init__(
+        self,
+        data: Array,
+        seed: int,
+        layout: Layout,
+        ordered: bool,
+        wanted: Mask | None = None,
+        assumed: Mask | None = None,
+    ) -> None:
+        self._layout, self._ordered = replace(layout, flat=False), ordered
+        super().__init__(data, seed, wanted, assumed)
+
+    def _read_pattern(self, gaps: Mask, wanted: Mask) -> None:
+        self._observed, self._wanted = self._layout.table(~gaps), self._layout.table(wanted)
+        self.short = runs.longest_short_run(self._observed)
+        self.depths = self._classify(self._observed)
+        count = len(runs.PATTERNS) if self._ordered else 1
+        shares = np.bincount(self.depths[wanted], minlength=count) / max(int(wanted.sum()), 1)
+        # The search tunes its solver to the gaps' shape, for which a rough length will do.
+        along = self._layout.rows[0]
+        lengths = [1, 1, *[4 * ceil(self.short)] * 2, self._shape[along], 4 * ceil(self.short)]
+        tiles = [
+            tuple(min(length, size) if k == along else 1 for k, size in enumerate(self._shape))
+            for length in lengths[:count]
+        ]
+        self.kinds = [*map(GapKind, tiles, shares if shares.any() else np.eye(count)[0])]
+
+    @property
+    def patterns(self) -> list[str]:
+        return list(runs.PATTERNS[: len(self.kinds)])
+
+    @property
+    def pattern(self) -> str:
+        shares = dict(zip(self.patterns, (kind.share for kind in self.kinds), strict=True))
+        return " and ".join(name for name, share in shares.items() if share >= _NAMED_SHARE)
+
+    def _classify(self, observed: Mask) -> Depths:
+        if not self._ordered:
+            return np.broadcast_to(np.int8(0), self._shape)
+        return self._layout.tensor(runs.classify(observed, self.short), self._shape)
+
+    def _draw(self, fraction: float, count: int) -> list[Fold]:
+        folds = []
+        drawn = runs.imitate(
+            self._observed, self._wanted, fraction, count, self._rng(), self._ordered
+        )
+        for hidden in drawn:
+            held, tiles, forecast = (
+                self._layout.tensor(part, self._shape).ravel()[self._cells]
+                for part in (hidden.cells, hidden.tiles, hidden.forecast)
+            )
+            if (scored := tiles >= 0).any():
+                cells = self._cells[scored]
+                depths = self._classify(self._observed & ~hidden.cells).flat[cells]
+                depths[forecast[scored] & self._ordered] = runs.OPEN_ENDS
+                folds.append(Fold(cells, tiles[scored], depths, self._cells[held & ~scored]))
+        return folds

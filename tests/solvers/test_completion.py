@@ -78,7 +78,7 @@ def test_a_parafac_failure_does_not_cost_the_completion(monkeypatch):
     def fail(*args, **kwargs):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr("solvers.completion.fit_parafac", fail)
+    monkeypatch.setattr("solvers.decomposition.fit_observed", fail)
     problem = tucker_problem((15, 14, 13), (2, 2, 2), 0.7, seed=0)
     result = complete(problem.data, CONSTRAINT)
     assert problem.error(result.completed) < 1e-3

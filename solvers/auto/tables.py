@@ -1,0 +1,144 @@
+"""A table's own models as candidates. They share one fit for each fold."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import JsonValue
+
+from solvers.algebra import Array, Indices
+from solvers.auto.candidate import Candidate
+from solvers.auto.model import ONE_STEP, Checkpoint, Fit
+from solvers.durations import spell
+from solvers.problem import Problem
+from solvers.summary import Baseline
+from solvers.table.plan import Plan
+from solvers.table.predictors import Predictions, Predictors
+from solvers.table.simple import simple_fills
+from solvers.trust.holdout import Fold
+
+_WORDS = {
+    "mean": "each column's mean",
+    "interpolation": "interpolation",
+    "seasonal profile": "the cycles",
+    "smoother": "each series' own course",
+    "smoother, then regression": "related series",
+    "regression, then smoother": "related series",
+    "autoregression": "related series",
+    "regression": "regression on the other columns",
+    "nearest rows": "similar rows",
+    "local regression": "similar rows",
+    "boosted trees": "boosted trees",
+}
+
+
+class TableFits:
+    """Fits the models to each set of observed cells once, whichever candidate asks first."""
+
+    def __init__(self, problem: Problem, data: Array, sources: Indices | None) -> None:
+        """`data` are the problem's, encoded; `sources` is the encoding's."""
+        self.layout, self.timeline = problem.layout, problem.timeline
+        self._data, self._seed = data, problem.settings.seed
+        table = self.layout.table(data)
+        self.calendar = bool(self.timeline) and problem.axes[self.layout.rows[0]].time
+        given = None
+        if self.timeline:
+            mode = self.layout.rows[0]
+            given = problem.settings.periods_along(mode, problem.axes[mode], self.timeline.step)
+        self.plan = Plan.of(table, self.timeline, self.calendar, given)
+        sources = np.zeros(1, dtype=np.intp) if sources is None else sources
+        copies = np.arange(table.shape[2] // len(sources))[:, None] * len(sources)
+        self._sources = (copies + sources).ravel()
+        self._locks: dict[bytes, threading.Lock] = {}
+        self._fits: dict[bytes, tuple[Predictors, Predictions] | None] = {}
+
+    @property
+    def candidates(self) -> tuple[Candidate, ...]:
+        return tuple(Candidate(TableModel(name, self)) for name in self.plan.names)
+
+    @property
+    def periods(self) -> list[JsonValue]:
+        """As the setting would give them."""
+        step = self.plan.step or 1.0
+        return [spell(p) if self.calendar else round(p / step, 3) for p in self.plan.periods]
+
+    def fit(self, data: Array, checkpoint: Checkpoint) -> Predictions | None:
+        """None if the fit breaks down."""
+        key = _key(data)
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._fits:
+                table = self.layout.table(data)
+                try:
+                    models = Predictors.fit(
+                        table, self.timeline, self.plan, self._sources, self._seed, checkpoint
+                    )
+                    self._fits[key] = models, models.predict(table, self.timeline)
+                except np.linalg.LinAlgError:
+                    self._fits[key] = None
+        return (fit := self._fits[key]) and fit[1]
+
+    def known(self, fold: Fold | None = None) -> tuple[Predictors, Predictions] | None:
+        """The fit without a fold, or to all cells, if it has been made."""
+        return self._fits.get(_key(fold.training(self._data) if fold else self._data))
+
+    def held(
+        self, folds: Sequence[Fold], part: Callable[[Predictions], Sequence[Array]]
+    ) -> Array | None:
+        """One row for each of these tables, at the held-out cells; None if a fold lacks its fit."""
+        fits = [self.known(fold) for fold in folds]
+        if not all(fits):
+            return None
+        return np.hstack(
+            [self._at(part(fit[1]), fold) for fit, fold in zip(fits, folds, strict=True) if fit]
+        )
+
+    def simple(self, folds: Sequence[Fold]) -> list[tuple[Baseline, Array]]:
+        """The simple fills of the held-out cells."""
+        values = []
+        for fold in folds:
+            table = self.layout.table(fold.training(self._data))
+            names, fills = zip(*simple_fills(table, self.timeline, self.plan.periods), strict=True)
+            values.append(self._at(fills, fold))
+        return list(zip(names, np.hstack(values), strict=True))
+
+    def _at(self, tables: Sequence[Array], fold: Fold) -> Array:
+        where = self.layout.places(fold.cells, self._data.shape)
+        return np.array([table.flat[where] for table in tables], dtype=np.float64)
+
+
+def _key(data: Array) -> bytes:
+    return hashlib.blake2b(np.packbits(np.isnan(data)).tobytes()).digest()
+
+
+@dataclass(frozen=True)
+class TableModel:
+    name: str
+    fits: TableFits
+
+    stopping = ONE_STEP
+
+    @property
+    def description(self) -> str:
+        return _WORDS[self.name.removesuffix(", log")]
+
+    @property
+    def options(self) -> dict[str, JsonValue]:
+        ordered = self.fits.layout.rows if self.fits.timeline else ()
+        return {
+            "smooth": list(ordered),
+            "transform": "log" if self.name.endswith("log") else "none",
+        }
+
+    def step_cost(self, shape: tuple[int, ...]) -> float:
+        plan = self.fits.plan
+        if self.name != plan.names[0]:
+            return 1e-5
+        a_cell = len(plan.scales) * (4e-6 + 6e-6 * (plan.lags is not None)) + 1e-5 * plan.trees
+        return 0.01 + a_cell * float(np.prod(shape))
+
+    def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
+        predictions = self.fits.fit(data, checkpoint)
+        if predictions and (fill := predictions.by_model.get(self.name)) is not None:
+            yield Fit(self.fits.layout.tensor(fill, data.shape))

@@ -1,0 +1,166 @@
+"""The Gaussian models of a table on one scale, each building on those before it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solvers.algebra import Array
+from solvers.table.autoregression import Autoregression
+from solvers.table.layout import Timeline, column_means, column_sizes
+from solvers.table.plan import Plan
+from solvers.table.rows import Gaussian, Neighbours, predict_rows, related_columns
+from solvers.table.seasons import Seasons
+from solvers.table.smoother import Smoother
+from solvers.table.warp import Warp
+
+_MOST_LAGGED_COLUMNS = 40
+_MOST_JOINT_COLUMNS = 100
+# In standard deviations: how far beyond the observed range a logarithm is followed.
+_LOG_REACH = 1.0
+
+
+@dataclass(frozen=True)
+class Fills:
+    by_model: dict[str, Array]
+    best: Array
+    """What is likely to be the best of them, before any has been tested."""
+    deviation: Array
+    """Its standard deviation, by the models' own account."""
+    alone: Array
+    """The same for a series by itself."""
+
+
+@dataclass(frozen=True)
+class Branch:
+    warp: Warp | None
+    centre: Array
+    spread: Array
+    highest: Array
+    rows: list[Gaussian]
+    neighbours: Neighbours | None = None
+    seasons: Seasons | None = None
+    smoother: Smoother | None = None
+    surprises: list[Gaussian] | None = None
+    """How the smoother's errors in one row go together."""
+    remainder: Smoother | None = None
+    """Of what `rows` leaves unexplained."""
+    autoregressions: list[Autoregression] | None = None
+
+    @classmethod
+    def fit(
+        cls,
+        table: Array,
+        timeline: Timeline | None,
+        plan: Plan,
+        warp: Warp | None,
+        seed: int,
+        checkpoint: Callable[[], None],
+    ) -> "Branch":
+        values = warp.forward(table) if warp else table
+        centre = column_means(values)
+        spread = column_sizes(values - centre)
+        values = (values - centre) / spread
+        highest = np.nan_to_num(np.fmax.reduce(values, axis=(0, 1))) + _LOG_REACH
+        if timeline is None:
+            rows = [
+                Gaussian.fit(values, own) for own in related_columns(values, _MOST_JOINT_COLUMNS)
+            ]
+            near = (
+                Neighbours.fit(values, predict_rows(rows, values)[0]) if plan.neighbours else None
+            )
+            return cls(warp, centre, spread, highest, rows, near)
+
+        seasons = Seasons.fit(values, timeline, plan.terms, checkpoint)
+        values -= seasons.predict(timeline)
+        smoother = Smoother.fit(values, timeline)
+        branch = cls(warp, centre, spread, highest, [], None, seasons, smoother)
+        groups = related_columns(values, _MOST_LAGGED_COLUMNS)
+        if table.shape[2] > 1:
+            checkpoint()
+            mean, deviation = smoother.predict(values, timeline)
+            surprises = [Gaussian.fit((values - mean) / deviation, own) for own in groups]
+            checkpoint()
+            rows = [Gaussian.fit(values, own) for own in groups]
+            remainder = Smoother.fit(values - predict_rows(rows, values)[0], timeline)
+            branch = replace(branch, rows=rows, surprises=surprises, remainder=remainder)
+        if plan.lags is None:
+            return branch
+        checkpoint()
+        series, guess = _on_grid(values, branch._over_time(values, timeline).best, timeline)
+        lagged = [
+            Autoregression.fit(series, guess, own, plan.lags, seed, checkpoint) for own in groups
+        ]
+        return replace(branch, autoregressions=lagged)
+
+    def predict(self, table: Array, timeline: Timeline | None) -> Fills:
+        values = ((self.warp.forward(table) if self.warp else table) - self.centre) / self.spread
+        profile: Array | float = 0.0
+        if timeline is None or self.seasons is None:
+            fills = self._across(values)
+        else:
+            profile = self.seasons.predict(timeline)
+            fills = self._over_time(values - profile, timeline)
+
+        def restored(standard: Array) -> Array:
+            if self.warp is None:
+                return (standard + profile) * self.spread + self.centre
+            limited = np.minimum(standard + profile, self.highest)
+            return self.warp.backward(limited * self.spread + self.centre)
+
+        best = restored(fills.best)
+        slope = self.spread * (self.warp.slope(best) if self.warp else 1.0)
+        by_model = {
+            name: restored(fill).astype(np.float32) for name, fill in fills.by_model.items()
+        }
+        return Fills(by_model, best, fills.deviation * slope, fills.alone * slope)
+
+    def _across(self, values: Array) -> Fills:
+        linear, deviation = predict_rows(self.rows, values)
+        fills = {"regression": linear}
+        if self.neighbours:
+            fills["nearest rows"], fills["local regression"] = self.neighbours.predict(
+                values, linear
+            )
+        return Fills(fills, fills.get("local regression", linear), deviation, np.ones_like(linear))
+
+    def _over_time(self, values: Array, timeline: Timeline) -> Fills:
+        assert self.smoother is not None
+        best, alone = self.smoother.predict(values, timeline)
+        fills, deviation = {"seasonal profile": np.zeros_like(best), "smoother": best}, alone
+        if self.surprises and self.remainder:
+            surprise, unexplained = predict_rows(self.surprises, (values - best) / alone)
+            # The others' surprises are brief ones, and say little about the middle of an outage.
+            usual = column_means(np.where(np.isnan(values), np.nan, alone))
+            brief = np.minimum(alone, 1.5 * usual)
+            first = best + brief * surprise
+            first_variance = alone**2 - brief**2 * (1 - np.minimum(unexplained, 1) ** 2)
+
+            across, doubt = predict_rows(self.rows, values)
+            rest, rest_doubt = self.remainder.predict(values - across, timeline)
+            usual = column_means(np.where(np.isnan(values), np.nan, doubt**2))
+            second_variance = rest_doubt**2 + np.maximum(doubt**2 - usual, 0)
+            fills |= {
+                "smoother, then regression": first,
+                "regression, then smoother": across + rest,
+            }
+            share = 1 / (1 + np.square(first_variance / second_variance))
+            best = share * first + (1 - share) * (across + rest)
+            deviation = np.sqrt(np.minimum(first_variance, second_variance))
+        if self.autoregressions:
+            series, guess = _on_grid(values, best, timeline)
+            best = fills["autoregression"] = np.empty_like(best)
+            for model in self.autoregressions:
+                best[0][:, model.columns] = model.predict(series, guess)[timeline.grid]
+        return Fills(fills, best, deviation, alone)
+
+
+def _on_grid(values: Array, guess: Array, timeline: Timeline) -> tuple[Array, Array]:
+    """The one member's rows at even steps, with empty rows where the table has none."""
+    grid = timeline.grid
+    if grid[-1] < len(grid):
+        return values[0], guess[0]
+    series = np.full((grid[-1] + 1, values.shape[2]), np.nan)
+    series[grid] = values[0]
+    known = np.where(np.isnan(values[0]), guess[0], values[0])
+    return series, np.stack([np.interp(np.arange(len(series)), grid, c) for c in known.T], axis=1)

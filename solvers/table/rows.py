@@ -1,0 +1,171 @@
+"""Predicts a cell from the rest of its row: by a joint Gaussian, and from the most alike rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.algebra import Array, Indices, Mask
+from solvers.table.layout import column_means, column_sizes
+
+_MOST_ITERATIONS = 40
+_SETTLED = 3e-3
+_FITTED_CELLS = 60_000
+_BATCH_ENTRIES = 1 << 21
+_REFERENCE_ROWS = 2000
+_NEIGHBOURS = 40
+
+
+def related_columns(table: Array, largest: int) -> list[Indices]:
+    """Groups of at most `largest` columns that move together, so that cost grows with the cells."""
+    if table.shape[2] <= largest:
+        return [np.arange(table.shape[2])]
+    strength = np.square(correlations(table))
+
+    def split(columns: Indices) -> list[Indices]:
+        if len(columns) <= largest:
+            return [np.sort(columns)]
+        block = strength[np.ix_(columns, columns)]
+        degrees = np.sqrt(block.sum(axis=0) + 1e-9)
+        second = np.linalg.eigh(block / np.outer(degrees, degrees))[1][:, -2] / degrees
+        first, rest = np.array_split(columns[np.argsort(second, kind="stable")], 2)
+        return split(first) + split(rest)
+
+    return split(np.arange(table.shape[2]))
+
+
+def correlations(table: Array) -> Array:
+    """Between columns, each pair over the rows that have both."""
+    centred = table - column_means(table)
+    rows = (centred / column_sizes(centred)).reshape(-1, table.shape[2])
+    observed, rows = (~np.isnan(rows)).astype(np.float64), np.nan_to_num(rows)
+    return np.asarray((rows.T @ rows / (observed.T @ observed + 2)).clip(-1, 1))
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    columns: Indices
+    mean: Array
+    precision: Array
+
+    @classmethod
+    def fit(cls, table: Array, columns: Indices) -> "Gaussian":
+        """By expectation maximisation, with as much ridge as the rows leave unexplained."""
+        own = table[:, :, columns]
+        mean = column_means(own)
+        sizes = column_sizes(own - mean)
+        rows = ((own - mean) / sizes).reshape(-1, len(columns))
+        rows = rows[~np.isnan(rows).all(axis=1)]
+        seen = np.count_nonzero(~np.isnan(rows))
+        rows = rows[:: seen // _FITTED_CELLS + 1]
+        counts = np.count_nonzero(~np.isnan(rows), axis=0)
+        values, vectors = np.linalg.eigh(correlations(rows[None]))
+        precision = (vectors / np.maximum(values, 0.1)) @ vectors.T
+        centre = np.zeros(len(columns))
+        for _ in range(_MOST_ITERATIONS if len(rows) else 0):
+            filled, scatter = np.nan_to_num(rows - centre), np.zeros(precision.size)
+            for batch, gaps, inverse in _by_gaps(np.isnan(rows), precision):
+                _fill(filled, batch, gaps, inverse, precision)
+                pairs = gaps[:, :, None] * len(columns) + gaps[:, None, :]
+                scatter += np.bincount(pairs.ravel(), inverse.ravel(), precision.size)
+            shift = filled.mean(axis=0)
+            centre += shift
+            covariance = (filled.T @ filled + scatter.reshape(precision.shape)) / len(rows)
+            before, precision = (
+                precision,
+                _regularised(covariance - np.outer(shift, shift), precision, counts),
+            )
+            if np.abs(np.log(precision.diagonal() / before.diagonal())).mean() < _SETTLED:
+                break
+        return cls(columns, mean + sizes * centre, precision / np.outer(sizes, sizes))
+
+    def predict(self, table: Array) -> tuple[Array, Array]:
+        """Each cell's mean and standard deviation, given the other cells of its row."""
+        own = table[:, :, self.columns]
+        rows = own.reshape(-1, len(self.columns)) - self.mean
+        missing, filled = np.isnan(rows), np.nan_to_num(rows)
+        precisions = np.tile(self.precision.diagonal(), (len(rows), 1))
+        for batch, gaps, inverse in _by_gaps(missing, self.precision):
+            _fill(filled, batch, gaps, inverse, self.precision)
+            ties = self.precision[gaps]
+            precisions[batch] -= np.einsum("nkv,nkv->nv", inverse @ ties, ties)
+            precisions[batch[:, None], gaps] = 1 / np.einsum("nkk->nk", inverse)
+        precisions = np.maximum(precisions, 1e-9 * self.precision.diagonal())
+        filled -= ~missing * (filled @ self.precision) / precisions
+        return (filled + self.mean).reshape(own.shape), (precisions**-0.5).reshape(own.shape)
+
+
+def predict_rows(groups: list[Gaussian], table: Array) -> tuple[Array, Array]:
+    mean, deviation = np.empty((2, *table.shape))
+    for group in groups:
+        mean[:, :, group.columns], deviation[:, :, group.columns] = group.predict(table)
+    return mean, deviation
+
+
+def _regularised(covariance: Array, precision: Array, counts: Indices) -> Array:
+    """The inverse, under the ridge that suits coefficients as large as the share explained."""
+    variances = np.maximum(covariance.diagonal(), 1e-8)
+    unexplained = (1 / (precision.diagonal() * variances)).clip(1e-7, 0.98)
+    ridge = (len(counts) - 1) / np.maximum(counts, 1) * unexplained / (1 - unexplained) + 1e-7
+    damping = (1 + ridge) ** -0.5
+    shrunk = covariance * np.outer(damping, damping)
+    np.fill_diagonal(shrunk, variances)
+    return np.linalg.inv(shrunk)
+
+
+def _by_gaps(missing: Mask, precision: Array) -> Iterator[tuple[Indices, Indices, Array]]:
+    """Batches of rows with as many gaps: the rows, their gaps, and those gaps' covariances."""
+    counts = missing.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        for batch in np.array_split(rows, len(rows) * count * len(precision) // _BATCH_ENTRIES + 1):
+            gaps = np.nonzero(missing[batch])[1].reshape(-1, count)
+            yield batch, gaps, np.linalg.inv(precision[gaps[:, :, None], gaps[:, None, :]])
+
+
+def _fill(rows: Array, batch: Indices, gaps: Indices, inverse: Array, precision: Array) -> None:
+    pull = np.take_along_axis(rows[batch] @ precision, gaps, axis=1)
+    rows[batch[:, None], gaps] = -np.einsum("nij,nj->ni", inverse, pull)
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """For clusters and curves, which a Gaussian cannot follow."""
+
+    filled: Array
+    """Reference rows, completed."""
+    errors: Array
+    """The Gaussian's errors in them; NaN in their gaps."""
+
+    @classmethod
+    def fit(cls, table: Array, linear: Array) -> "Neighbours":
+        rows, linear = (part.reshape(-1, table.shape[2]) for part in (table, linear))
+        known = np.flatnonzero(~np.isnan(rows).all(axis=1))
+        known = known[:: len(known) // _REFERENCE_ROWS + 1]
+        return cls(np.where(np.isnan(rows), linear, rows)[known], (rows - linear)[known])
+
+    def predict(self, table: Array, linear: Array) -> tuple[Array, Array]:
+        """The mean of the nearest rows, and the Gaussian's prediction less its errors in them."""
+        rows, guesses = (part.reshape(-1, table.shape[2]) for part in (table, linear))
+        plain, corrected = guesses.copy(), guesses.copy()
+        known, errors = ~np.isnan(self.errors), np.nan_to_num(self.errors)
+        count = min(_NEIGHBOURS, len(self.filled))
+        ranks = np.arange(count)[:, None]
+        gapped = np.flatnonzero(np.isnan(rows).any(axis=1))
+        for batch in np.array_split(gapped, len(gapped) * len(self.filled) // _BATCH_ENTRIES + 1):
+            # A guessed cell counts a little too, as it sums up the row for that very column.
+            weights = np.where(np.isnan(rows[batch]), 0.5, 1.0)
+            query = np.where(np.isnan(rows[batch]), guesses[batch], rows[batch])
+            distances = weights @ np.square(self.filled).T - 2 * (weights * query) @ self.filled.T
+            near = np.argpartition(distances, count - 1, axis=1)[:, :count]
+            order = np.take_along_axis(distances, near, axis=1).round(9).argsort(axis=1)
+            near = np.take_along_axis(near, order, axis=1)
+            close, wide = (known[near] * np.exp(-ranks / reach) for reach in (5.0, 10.0))
+            means = ((close * self.filled[near]).sum(axis=1) + 0.01 * query) / (
+                close.sum(axis=1) + 0.01
+            )
+            changes = (wide * errors[near]).sum(axis=1) / (wide.sum(axis=1) + 1)
+            gaps = np.isnan(rows[batch])
+            plain[batch] = np.where(gaps, means, guesses[batch])
+            corrected[batch] += gaps * changes
+        return plain.reshape(table.shape), corrected.reshape(table.shape)

@@ -1,0 +1,116 @@
+"""Each variable's estimated error in its own gaps, beside that of its best simple fill."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.algebra import Array, Indices
+from solvers.axes import Axis
+from solvers.summary import BASELINES, Baseline, Notice, VariableError
+
+# Held-out cells in a kind of gap that a variable does not have count this little.
+_OTHER_KINDS = 0.01
+_LARGEST_ADJUSTMENT = 2.5
+_CLEARLY_BETTER = 0.98
+_EXACT = 1e-4
+_LISTED = 8
+
+
+@dataclass(frozen=True)
+class VariableErrors:
+    """By variable, over its held-out cells, in units of its spread."""
+
+    rmse: Array
+    margin: Array
+    """The root mean square of their intervals' half-widths."""
+    baselines: Indices
+    """As places in `BASELINES`."""
+    baseline_rmse: Array
+    cells: Indices
+
+    @classmethod
+    def of(
+        cls,
+        errors: Array,
+        margins: Array,
+        simple: Sequence[tuple[Baseline, Array]],
+        variables: Indices,
+        kinds: Indices,
+        gaps: Array,
+    ) -> "VariableErrors":
+        """`gaps` counts the real ones by variable and kind, and `simple` has the fills' errors."""
+        held = np.zeros(gaps.shape)
+        np.add.at(held, (variables, kinds), 1)
+        # A variable without gaps is judged as if it had scattered ones.
+        shares = gaps + (np.arange(gaps.shape[1]) == 0) * ~gaps.any(axis=1, keepdims=True)
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        own = held.sum(axis=1, keepdims=True)
+        weights = (shares * own / (held + 1) + _OTHER_KINDS)[variables, kinds]
+        totals = np.bincount(variables, weights, len(gaps))
+
+        def size(values: Array) -> Array:
+            sums = np.bincount(variables, weights * np.square(values), len(gaps))
+            overall = np.average(np.square(values), weights=weights)
+            return np.sqrt(np.where(totals > 0, sums / np.maximum(totals, 1e-300), overall))
+
+        theirs = np.array([size(values) for _, values in simple])
+        names = np.array([BASELINES.index(name) for name, _ in simple])
+        cells = own.ravel().astype(np.intp)
+        return cls(
+            size(errors), size(margins), names[theirs.argmin(axis=0)], theirs.min(axis=0), cells
+        )
+
+    def report(self, axis: Axis, unit: Array, gaps: Array, squares: Array) -> list[VariableError]:
+        """For so many gaps of each variable, whose half-widths have these sums of squares.
+
+        Real gaps may be longer than the held-out ones, or lie in calmer times; the intervals know.
+        """
+        ratio = np.sqrt(squares / np.maximum(gaps, 1)) / np.maximum(self.margin, 1e-300)
+        scale = unit * np.where(
+            gaps > 0, ratio.clip(1 / _LARGEST_ADJUSTMENT, _LARGEST_ADJUSTMENT), 1
+        )
+        return [
+            VariableError(
+                label=axis.label(number),
+                rmse=scale[number] * self.rmse[number],
+                baseline=BASELINES[self.baselines[number]],
+                baseline_rmse=scale[number] * self.baseline_rmse[number],
+                gaps=int(gaps[number]),
+                cells=int(self.cells[number]),
+            )
+            for number in range(len(unit))
+        ]
+
+    def verdict(self, rows: Sequence[VariableError]) -> list[Notice]:
+        weak = [
+            row
+            for row, error in zip(rows, self.rmse, strict=True)
+            if row.gaps and error > _EXACT and row.rmse >= _CLEARLY_BETTER * row.baseline_rmse
+        ]
+        if not weak:
+            return []
+        listed = listing(
+            [f"{r.label!r} ({r.rmse:.3g}; {r.baseline} {r.baseline_rmse:.3g})" for r in weak]
+        )
+        message = (
+            f"On held-out cells the fill is no better than a simple one for {listed}. "
+            "The other data say little about these: treat their fills as that simple one."
+        )
+        return [Notice(code="no_better_than_baseline", message=message)]
+
+
+def overall_rmse(rows: Sequence[VariableError]) -> float | None:
+    """Over all gaps, if there are any."""
+    errors, gaps = np.array([(row.rmse, row.gaps) for row in rows]).T
+    peak = errors.max() or 1.0
+    return (
+        float(peak * np.sqrt(np.average(np.square(errors / peak), weights=gaps)))
+        if gaps.any()
+        else None
+    )
+
+
+def listing(items: Sequence[str]) -> str:
+    more = f" and {len(items) - _LISTED} more" * (len(items) > _LISTED)
+    return ", ".join(items[:_LISTED]) + more
