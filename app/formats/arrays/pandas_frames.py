@@ -132,7 +132,7 @@ class _Frame:
         across = flat_positions(codes[split:], self.shape[split:]) if codes[split:] else [0]
         places = dict(zip(self.columns, across, strict=True))
         offsets = np.array([places[column] for column in block.columns])
-        return np.add.outer(rows * prod(self.shape[split:]), offsets)
+        return np.asarray(rows[:, None] * prod(self.shape[split:]) + offsets)
 
     def load(self) -> NDArray[Any]:
         array = np.full(self.shape, np.nan)
