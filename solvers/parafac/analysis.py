@@ -244,7 +244,7 @@ def _table_warnings(
         notices.append(Notice(code="components_not_validated", message=message))
     if (samples := np.count_nonzero(problem.tensor.slice_counts(mode))) < split_half.FEW_SAMPLES:
         message = (
-            f"With {samples} samples a half may lack a component, so 'split_half' is that of the "
+            f"With {samples} samples a half may lack a component, so the agreement is that of the "
             "best split, and core consistency decides where the halves disagree. To validate "
             f"components by halves, measure {split_half.FEW_SAMPLES} samples or more."
         )
