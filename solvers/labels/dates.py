@@ -44,7 +44,8 @@ _WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-(\d))?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _PERIOD = re.compile(r"(\d{4})[-/ ]?([qhm])(\d\d?)|([qh])(\d)[-/ ]?(\d{4}|\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,4})(?:\2 ?(\d{1,4})\.?)?")
-_NO_YEAR = 2000
+NO_YEAR = 2000
+"""The year of a date that names none: a leap year, so that every day exists."""
 EPOCH = datetime(1970, 1, 1)
 
 
@@ -113,7 +114,7 @@ def _day(text: str, order: str) -> tuple[int, int, int] | None:
     # "Jan-24" is how spreadsheets show a month; "24-Jan" and "Jan 24" are days.
     if len(numbers[0]) == 4 or re.fullmatch(r"[^\W\d]+\.?(-| ?')\d\d", text):
         return full_year(numbers[0]), month, 1
-    return _NO_YEAR, month, int(numbers[0])
+    return NO_YEAR, month, int(numbers[0])
 
 
 def _numeric_day(parts: list[str], separator: str, order: str) -> tuple[int, int, int] | None:

@@ -92,7 +92,7 @@ class _Census:
     def empty_slices(self) -> Iterator[Notice]:
         for dim, occupied in zip(self.dims, self.slices, strict=True):
             count = occupied.size - int(np.count_nonzero(occupied))
-            if count:
+            if count and occupied.size < prod(self.shape):  # In one series, any gap is a slice.
                 labels = [describe_label(dim, index) for index in _first(~occupied)]
                 yield Notice(
                     code="empty_slices",
@@ -102,21 +102,23 @@ class _Census:
                 )
 
     def empty_fibres(self) -> Iterator[Notice]:
-        for mode, occupied in self.fibres.items():
-            empty = ~occupied
+        """Those along one mode: the others' are mostly the same cells."""
+        empties = {mode: ~occupied for mode, occupied in self.fibres.items()}
+        for mode, empty in empties.items():
             for axis, in_use in enumerate(_without(self.slices, mode)):
                 np.moveaxis(empty, axis, 0)[~in_use] = False
-            count = int(np.count_nonzero(empty))
-            if count:
-                others = _without(self.dims, mode)
-                indices = np.transpose(np.unravel_index(_first(empty), empty.shape)).tolist()
-                places = [f"({describe_cell(others, index)})" for index in indices]
-                yield Notice(
-                    code="empty_fibres",
-                    message=f"Along mode {quote(self.dims[mode].name)}, nothing is observed at "
-                    f"{_examples(places, count, '; ')}. These fibres are filled from the "
-                    "other modes alone.",
-                )
+        counts = {mode: int(np.count_nonzero(empty)) for mode, empty in empties.items()}
+        if any(counts.values()):
+            mode = max(counts, key=lambda mode: counts[mode] * self.shape[mode])
+            others, empty = _without(self.dims, mode), empties[mode]
+            indices = np.transpose(np.unravel_index(_first(empty), empty.shape)).tolist()
+            places = [f"({describe_cell(others, index)})" for index in indices]
+            yield Notice(
+                code="empty_fibres",
+                message=f"Along mode {quote(self.dims[mode].name)}, nothing is observed at "
+                f"{_examples(places, counts[mode], '; ')}. Only the other modes say anything "
+                "about these series.",
+            )
 
 
 T = TypeVar("T")

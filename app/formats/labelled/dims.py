@@ -127,6 +127,8 @@ def describe_cell(dims: Sequence[Dim], index: Sequence[int]) -> str:
 
 def describe_label(dim: Dim, index: int) -> str:
     label = index if dim.labels is None else dim.labels[index]
+    if isinstance(label, float):
+        return str(float(f"{label:.12g}"))
     return quote(label) if isinstance(label, str) else str(label)
 
 

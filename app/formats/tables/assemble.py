@@ -47,7 +47,7 @@ def assemble(placed: Placement, reading: Reading, source: Source) -> LabelledTen
         "index_base": modes[0].index_base,
         "candidates": reading.candidates | _candidates(placed),
         "layout": Layout(
-            columns=[names[column] for column in kept] if table.has_header or roles.keys else [],
+            columns=_in_order(kept, names, placed) if table.has_header or roles.keys else [],
             extras=list(extras.values()),
             column_types={names[column]: column.type for column in kept if column.type},
         ),
@@ -104,6 +104,14 @@ def _column_names(placed: Placement, extras: Iterable[Column]) -> dict[Column, s
     if roles.form == "long" and not roles.measures[0].named:
         names[roles.measures[0]] = unused_name("value", names.values())
     return names
+
+
+def _in_order(kept: Sequence[Column], names: dict[Column, str], placed: Placement) -> list[str]:
+    """Times across a table that was put on a grid are in the grid's order."""
+    last, measures = placed.modes[-1], placed.roles.measures
+    if placed.roles.form == "long" or last.dim.positions is None:
+        return [names[column] for column in kept]
+    return [*(names[c] for c in kept if c not in measures), *map(str, last.dim.labels or [])]
 
 
 def _extras(

@@ -72,6 +72,11 @@ class Body:
         """Whether the row has something else where the data have dates."""
         return any(not is_date(cell) for cell in cells_at(row, self.dated))
 
+    def names_dates(self, row: Row) -> bool:
+        """Whether it has a word there, which is no mistyped date."""
+        cells = cells_at(row, self.dated)
+        return any(is_word(c) and not is_date(c) and not re.match(r"\d+[-/.]", c) for c in cells)
+
     def names_columns(self, row: Row) -> bool:
         named = [cell for cell in self.values(row) if cell]
         return len(named) >= len(self.numeric) / 2 and bool(named) and all(map(is_word, named))
@@ -95,7 +100,7 @@ class Body:
         values = self.values(row)
         if any(is_number(cell) or is_limit(cell) for cell in values):
             return False
-        if self.undated(row):
-            return any(map(is_word, row))
+        if self.names_dates(row):
+            return True
         unlabelled = all(map(_UNIT_LABEL.fullmatch, self.labels(row)))
         return unlabelled and ("-" in values or any(map(is_word, values)))

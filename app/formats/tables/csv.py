@@ -146,7 +146,10 @@ def _delimiter(lines: Sequence[str], source: Source) -> str:
         mark for mark, (digits, rows) in splits.items() if digits and rows >= 0.9 * len(sample)
     }
     # Labels have spaces too, so spaces separate columns only where nothing else does.
-    if throughout - {" ", source.options.decimal}:
+    tabs, spaces = splits.get("\t", (0, 0)), splits.get(" ", (0, 0))
+    # Splitting at white space finds what tabs do, and a title's numbers besides.
+    mostly_tabs = tabs[0] >= 0.8 * spaces[0] and 2 * tabs[1] > len(sample)
+    if mostly_tabs or throughout - {" ", source.options.decimal}:
         splits.pop(" ", None)
     return max(splits, key=splits.__getitem__, default=",")
 

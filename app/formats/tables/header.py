@@ -60,6 +60,8 @@ def find_start(given: Sequence[Row], source: Source) -> Start:
     if told and told != [0]:
         body = Body([rows[at] for at in filled if at >= told[-1]] or rows)
         levels = [number - 1 for number in told]
+        if len(levels) > 2 and not any(body.values(rows[levels[-1]])[-2:]):
+            levels.pop()  # It names only the label columns.
         if len(levels) == 1 and (found := level_rows(rows, levels[0], body)):
             levels = found if found[0] == levels[0] else levels
         return _headed(given, rows, levels, body, source)
@@ -78,7 +80,7 @@ def find_start(given: Sequence[Row], source: Source) -> Start:
             return _headed(given, rows, above[-1:], body, source)
     # Rows of empty cells at the very top are data, unless they are part of a margin.
     bare = untitled[0] == filled[0] and body.used[0] == 0
-    return Start([], 0 if bare and len(rows[0]) == body.width > 1 else untitled[0])
+    return Start([], 0 if bare and len(rows[0]) == body.width else untitled[0])
 
 
 def _first_row(rows: Sequence[Row], untitled: list[int], body: Body) -> int:
@@ -144,7 +146,7 @@ def _is_header(row: Row, below: Sequence[Row], body: Body, number: int, source: 
         return True
     if {cell.casefold() for cell in row} & _named_columns(source):
         return True
-    if body.undated(row) and any(map(is_word, body.labels(row))) and body.covers(row):
+    if body.names_dates(row) and body.covers(row):
         return len(set(values)) == len(values) and not any(map(is_gap, values))
     if is_word(values[0]):
         return _is_corner(values, [body.values(other) for other in below[:20]])

@@ -24,7 +24,7 @@ _PLACE = re.compile(
 )
 _REMARK = re.compile(
     r"(.*[ _])?(notes?|comments?|remarks?|flags?|status|quality|source|description)"
-    r"|(.*[ _])?(qc|qa|qualifiers?)|.*_(cd|attributes)"
+    r"|(.*[ _])?(qc|qa|qualifiers?)|.*_cd"
 )
 NEARLY_ALL = 0.9
 """Label columns tell nearly all rows apart; the rest may be duplicates."""
@@ -61,6 +61,8 @@ def is_place(column: Column) -> bool:
 def is_annotation(column: Column) -> bool:
     """By its name, unless it holds numbers as `units` sold or air `quality` would."""
     name = column.name.casefold()
+    if name.endswith("_attributes"):
+        return True
     most_codes = 1 if names_a_unit(name) else _MOST_CODES if _REMARK.fullmatch(name) else None
     return most_codes is not None and (not column.numeric_share or column.levels <= most_codes)
 
@@ -112,6 +114,14 @@ def no_accident(columns: Sequence[Column]) -> bool:
     """Whether, if these columns tell all rows apart, that is unlikely to be chance."""
     rows = len(columns[0].codes)
     return rows * rows > 6 * prod(column.levels for column in columns)
+
+
+def form_a_grid(columns: Sequence[Column]) -> bool:
+    """Whether the rows fill much of the columns' grid, or share far fewer cells than by chance."""
+    rows, cells = len(columns[0].codes), min(prod(column.levels for column in columns), 1 << 62)
+    shared = rows - combinations(columns)
+    by_chance = rows + cells * np.expm1(-rows / cells)
+    return 3 * shared <= by_chance and (no_accident(columns) or _SPARSEST_GRID * rows >= cells)
 
 
 def fuller_grid(

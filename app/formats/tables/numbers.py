@@ -229,9 +229,10 @@ class _OddCells:
         if self.headless and at % self.headless == 0:
             other = "If its row names the columns, set `header_row`."
         if re.match(r"[-+]?[.,]?[0-9]", cell):  # As a gap, its digits would be lost.
-            return FormatError(f"{found} is not a number. Correct it, to digits alone. {other}")
+            return FormatError(f"{found} is not a number. Leave only its number there. {other}")
         return FormatError(
-            f"{found} is not a number. Correct it or, if it marks a gap, add it to `missing`. {other}",
+            f"{found} is not a number. Correct it or, if it marks a gap, add it to `missing`. "
+            + other,
             option="missing",
             candidates=[cell[:60]],
         )

@@ -18,6 +18,7 @@ from app.formats.tables.keys import (
     are_no_modes,
     combinations,
     determines,
+    form_a_grid,
     fuller_grid,
     is_annotation,
     is_counter,
@@ -35,7 +36,7 @@ from solvers.labels.names import names_a_line
 _VALUE = re.compile(r"(obs_)?values?|val|wert|valeur|valore?")
 _LABEL = re.compile(
     r"(.*[ _])?(id|code|year|quarter|month|week|day|date|hour|minute|time|timestamp|step|period"
-    r"|index|row|col|column|sample|subject|station|site|sensor|channel|replicate|trial|run|user"
+    r"|index|row|col|column|sample|subject|station|stn|site|sensor|channel|replicate|trial|run|user"
     r"|item|lat|latitude|lon|longitude|wavelength|emission|excitation)( ?[(\[].*)?"
 )
 
@@ -330,7 +331,13 @@ def _split_numbers(
         apart = combinations(leading + named + needed) >= NEARLY_ALL * rows
         if not apart and not is_annotation(column):
             needed.append(column)
-    if needed and len(measured) > 1 and not _form_a_grid(leading + named + needed):
+    doubtful = len(measured) > 1 or not all(column.whole for column in needed)
+    if (
+        needed
+        and doubtful
+        and not source.options.duplicates
+        and not form_a_grid(leading + named + needed)
+    ):
         needed = []
     keys = text + named + needed
     described = [c for c in _except(spare, keys) if _is_aside(c, keys)]
@@ -339,13 +346,6 @@ def _split_numbers(
         keys, needed, measures, [c for c in _except(spare, described) if c not in keys], source
     )
     return keys, measures
-
-
-def _form_a_grid(keys: Sequence[Column]) -> bool:
-    rows = len(keys[0].codes)
-    return 2 * combinations(keys) >= rows and (
-        no_accident(keys) or 4 * rows >= prod(key.levels for key in keys)
-    )
 
 
 def _is_aside(column: Column, keys: Sequence[Column]) -> bool:
@@ -391,7 +391,9 @@ def _check_guess(
     if lone_fractions and len(keys) > 1 and not full and source.options.table != "wide":
         unclear = [column for column in repeating if column.whole]
     if needed and counts and source.options.table != "long":
-        unclear = [] if _form_a_grid(modes_among(keys, 1, measures[0].place)) else needed
+        modes, rows = modes_among(keys, 1, measures[0].place), len(measures[0].cells)
+        grid = no_accident(modes) or 4 * rows >= prod(mode.levels for mode in modes)
+        unclear = [] if grid and 2 * combinations(modes) >= rows else needed
     if unclear:
         raise FormatError(
             f"It is not clear whether {listing([column.name for column in unclear])} hold labels "

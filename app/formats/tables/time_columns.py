@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from app.formats.labelled.dims import unused_name
 from app.formats.tables.columns import Column
 from app.formats.tables.keys import combination_codes, combinations
-from solvers.labels.dates import DOTTED_CLOCK, MONTHS, full_year, is_time_of_day
+from solvers.labels.dates import DOTTED_CLOCK, MONTHS, NO_YEAR, full_year, is_time_of_day
 from solvers.labels.names import names_time, words
 
 # Each part's names, and its least and greatest value. `mm` is the minute if it follows the hour.
@@ -26,7 +26,15 @@ _PARTS = {
     "minute": ("minute|min|mm|mn|mi|minuto|分", 0, 59),
     "second": ("second|sec|ss|sekunde|秒", 0, 59),
 }
+_DAYS = [
+    ("year", "month", "day"),
+    ("year", "doy"),
+    ("year", "month"),
+    ("year", "quarter"),
+    ("month", "day"),
+]
 _TIME_OF_DAY = ("clock", "hhmm", "hour", "minute", "second")
+_MONTH_NAMES = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 _SHORT_TABLE_DAYS = 14
 
 Parts = dict[str, Column]
@@ -90,23 +98,16 @@ def _number(cell: str, role: str) -> int:
 
 
 def _day_parts(found: Parts, columns: Sequence[Column]) -> Parts:
-    choices = [("year", "month", "day"), ("year", "doy"), ("year", "month"), ("year", "quarter")]
-    roles = next((roles for roles in choices if found.keys() >= set(roles)), ())
+    """A column of dates wins over parts that only restate it."""
+    roles = next((roles for roles in _DAYS if found.keys() >= set(roles)), ())
     parts = {role: found[role] for role in roles}
-    if parts and not all(
-        re.fullmatch(r"\d\d?|\d{4}", c.removesuffix(".0")) for c in parts["year"].sample
-    ):
-        parts = {}
+    years = found["year"].sample if "year" in parts else []
     dates = [column for column in columns if column.dated and not column.heading]
-    if parts and all(date.levels < combinations(list(parts.values())) for date in dates):
+    spelled_out = all(re.fullmatch(r"(\d\d?|\d{4})(\.0)?", year) for year in years)
+    if parts and spelled_out and all(d.levels < combinations([*parts.values()]) for d in dates):
         return parts
-    if not dates or any(
-        ":" in cell or (len(cell) > 8 and cell.isdecimal())
-        for date in dates
-        for cell in date.sample[:3]
-    ):
-        return {}
-    return {"date": dates[0]}
+    timed = any(re.search(r":|^\d{9}", cell) for column in dates for cell in column.sample[:3])
+    return {"date": dates[0]} if dates and not timed else {}
 
 
 def _clock_parts(found: Parts, columns: Sequence[Column], day: Parts) -> Parts:
@@ -163,7 +164,7 @@ def _day_text(cells: dict[str, str]) -> str | None:
     numbers = {role: _number(cell, role) for role, cell in cells.items()}
     if min(numbers.values()) < 0:
         return None
-    year = full_year(f"{numbers['year']:02}")
+    year = full_year(f"{numbers.get('year', NO_YEAR):02}")
     try:
         if "quarter" in numbers:
             return f"{year}-Q{numbers['quarter']}"
@@ -172,6 +173,8 @@ def _day_text(cells: dict[str, str]) -> str | None:
         day = datetime(year, numbers["month"], numbers.get("day", 1))
     except (ValueError, OverflowError):
         return None
+    if "year" not in numbers:
+        return f"{_MONTH_NAMES[day.month - 1]} {day.day}"
     return day.isoformat()[: 10 if "day" in numbers else 7]
 
 

@@ -92,7 +92,7 @@ def offer_a_grid(mode: Mode, times: Times, series: Positions, source: Source) ->
     if step is None or (grid := _grid(times, step)).misfit > 2 * CLOSE:
         return
     name, steps = quote(mode.dim.name), np.diff(grid.indices)
-    used, leaps = np.count_nonzero(steps) + 1, np.flatnonzero(steps > 1)
+    used, leaps = int(np.count_nonzero(steps)) + 1, np.flatnonzero(steps > 1)
     working_days = step == DAY and not np.isin(times.seconds // DAY % 7, (2, 3)).any()
     if used <= 0.75 * mode.size and series.any():
         source.warn(
@@ -104,7 +104,8 @@ def offer_a_grid(mode: Mode, times: Times, series: Positions, source: Source) ->
     elif 0 < len(leaps) <= len(steps) / (10 if working_days else 2):
         source.warn(
             "absent_steps",
-            f"Mode {name} is evenly spaced but for {grid.size - used:,} absent steps, the first "
+            f"Mode {name} is evenly spaced but for {grid.size - used:,} absent "
+            f"step{'s' * (grid.size - used > 1)}, the first "
             f"after {_moment((times.seconds if times.clock is None else times.clock)[leaps[0]])}. "
             f"To have them added and filled, upload the file again with every={spell(step)}.",
         )

@@ -34,7 +34,6 @@ class Sheet:
     name: str
     placed: Placement
     header_row: int
-    height: int
     width: int
     source: Source
     """With the warnings of this sheet."""
@@ -115,7 +114,7 @@ def _read_sheet(sheet: CalamineSheet, source: Source) -> Sheet:
     body = rows[start.data :]
     columns = [_column(at, [row[at] for row in body]) for at in range(len(rows[0]))]
     placed = place(trimmed(header, columns, start.data + 1, source), source)
-    return Sheet(sheet.name, placed, start.header_row, len(rows), len(columns), source)
+    return Sheet(sheet.name, placed, start.header_row, len(columns), source)
 
 
 def _choose(book: CalamineWorkbook, names: Sequence[str], source: Source) -> list[CalamineSheet]:

@@ -20,6 +20,7 @@ from app.formats.tables.xlsx_package import Styles, attribute, without
 from app.formats.tables.xlsx_writer import MOST_COLUMNS, MOST_ROWS, cell_xml, letters
 
 _DATA = re.compile(r"<(\w+:)?sheetData\b[^>]*>")
+_CONTENT = re.compile(r"<(?:\w+:)?(?:v|is|f)[ >]")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 # What refers to rows by their numbers, which must then stay.
 _ANCHORED = re.compile(
@@ -105,16 +106,13 @@ class _Editor:
         """Added rows go among the others if nothing refers to those, and else below the last."""
         fills, numbers = self.fills, self.table.rows.tolist()
         own = dict(zip(numbers, range(fills.own), strict=True))
-        last = max(numbers[-1], self.sheet.height)
+        last = next((at for at, row in reversed(self.rows.items()) if _CONTENT.search(row[1])), 0)
         after = np.full(len(fills.absent), last)
         if movable and not _ANCHORED.search(self.foot):
             after = np.append(self.table.rows - 1, numbers[-1])[fills.absent.before]
-        elif len(after):
-            # Rows that only have a format make way.
-            self.rows = {
-                at: row for at, row in self.rows.items() if not last < at <= last + len(after)
-            }
-        height, width = max(last, *self.rows) + len(after), max(self.sheet.width, self.marker or 0)
+        for number in range(last + 1, last + len(after) + 1):  # Rows with only a format make way.
+            self.rows.pop(number, None)
+        height, width = max(last + len(after), *self.rows), max(self.sheet.width, self.marker or 0)
         if height > MOST_ROWS or width > MOST_COLUMNS:
             raise NotFillable("The sheet has no room for what is added.")
         yield re.sub(r'(dimension ref=")[^"]*', rf"\1A1:{letters(width - 1)}{height}", self.head)
@@ -128,7 +126,7 @@ class _Editor:
             if number > height:
                 break
             attributes, xml = self.rows.get(number, ("", ""))
-            row, shift = own.get(number), done if movable and number <= last else 0
+            row, shift = own.get(number), done if number <= last else 0
             if row is not None and (
                 changed[row] or (marks and marks[row] != "") or shift or self.marker in self.formats
             ):
