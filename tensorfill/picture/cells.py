@@ -12,14 +12,18 @@ from tensorfill.solution import Entries, Solution
 _CANDIDATES, _PROBES = 24, 400
 
 
-def fetch(solution: Solution, through: Indices, along: Mapping[int, Indices]) -> Entries:
-    """For each cell in `through`, the grid that the modes of `along` span through it."""
-    shape = (len(through), *map(len, along.values()))
-    cells = np.empty((*shape, through.shape[1]), dtype=np.intp)
+def spanned(through: Indices, along: Mapping[int, Indices]) -> Indices:
+    """For each cell in `through`, the cells of the grid that the modes of `along` span there."""
+    cells = np.empty((len(through), *map(len, along.values()), through.shape[1]), dtype=np.intp)
     cells[:] = through.reshape(len(through), *[1] * len(along), -1)
     for mode, indices in zip(along, np.ix_(*along.values()), strict=True):
         cells[..., mode] = indices
-    found = solution.entries(cells.reshape(-1, through.shape[1]))
+    return cells.reshape(-1, through.shape[1])
+
+
+def fetch(solution: Solution, through: Indices, along: Mapping[int, Indices]) -> Entries:
+    """Those grids' values, one grid after another along the first axis."""
+    found, shape = solution.entries(spanned(through, along)), (-1, *map(len, along.values()))
     lower, upper = (
         None if end is None else end.reshape(shape) for end in (found.lower, found.upper)
     )

@@ -92,7 +92,11 @@ def _spectrum(values: list[Array], ranks: list[int], scales: list[Scale], chart:
         chart.semilogy(x, y, "o-", color=colour, mfc="white", ms=3.5, lw=0.8, mew=0.8)
         label = f"{short(scale.axis.name)}: rank {rank}"
         chart.semilogy(x[:rank], y[:rank], "o", color=colour, ms=3.5, label=label)
-    chart.set(title="Singular values", xlabel="solid ones count", ylabel="share of the largest")
+    chart.set(
+        title="Singular values",
+        xlabel="number (solid: within the rank)",
+        ylabel="share of the largest",
+    )
     chart.xaxis.set_major_locator(MaxNLocator(integer=True))
     chart.yaxis.set_major_formatter(style.numbers())
     chart.yaxis.set_minor_formatter("")

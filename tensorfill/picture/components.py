@@ -59,7 +59,8 @@ def _draw_loadings(
     chart: Axes, scale: Scale, factor: Array, halves: list[Array], inches: float
 ) -> None:
     indices = scale.indices(_MOST_STEPS)
-    joined = scale.ordered or (scale.axis.kind is None and _is_smooth(factor))
+    joined = scale.axis.kind == "line" or (scale.axis.kind is None and _is_smooth(factor))
+    chart.axhline(0, color=style.EMPTY, lw=1, zorder=0)
     if not joined and scale.size > _MOST_DOTS:
         # So many labels in no order say nothing one by one. Their distribution does.
         shares = np.linspace(0, 100, 400)
@@ -68,11 +69,18 @@ def _draw_loadings(
         chart.set_xlabel(f"{style.short(scale.axis.name)}: percentile of {scale.size:,}")
         return
     x = scale.places(indices)
-    for number, colour in enumerate(COLOURS[: factor.shape[1]]):
-        line = "-" if joined else "o"
-        chart.plot(x, factor[indices, number], line, color=colour, lw=1.2, ms=4, alpha=0.9)
+    colours = COLOURS[: factor.shape[1]]
+    bars = not joined and not scale.measured and scale.size * len(colours) <= _MOST_DOTS
+    for number, colour in enumerate(colours):
+        if bars:
+            at = x + 0.8 * ((number + 0.5) / len(colours) - 0.5)
+            chart.bar(at, factor[indices, number], 0.8 / len(colours), color=colour)
+        else:
+            at, line = x, "-" if joined else "o"
+            chart.plot(at, factor[indices, number], line, color=colour, lw=1.2, ms=4, alpha=0.9)
         for half, dashes in zip(halves, _HALF_LINES, strict=False):
-            chart.plot(x, half[indices, number], dashes if joined else "_", color=colour, lw=1)
+            look = (dashes, colour) if joined else ("_", style.FAINT)
+            chart.plot(at, half[indices, number], look[0], color=look[1], lw=1)
     chart.margins(x=0.01 if joined else 0.05)
     scale.mark(chart.xaxis, indices, inches)
 
@@ -80,7 +88,9 @@ def _draw_loadings(
 def _is_smooth(factor: Array) -> bool:
     """Whether neighbours' loadings are much more alike than any two."""
     known = factor[np.isfinite(factor).all(axis=1)]
-    return len(known) > 8 and bool((np.diff(known, axis=0) ** 2).mean() < known.var(axis=0).mean())
+    if len(known) <= 8:
+        return False
+    return bool((np.diff(known, axis=0) ** 2).mean() < known.var(axis=0).mean() / 2)
 
 
 def _landscapes(parafac: Parafac, emission: Scale, excitation: Scale) -> Section:
@@ -97,9 +107,10 @@ def _landscapes(parafac: Parafac, emission: Scale, excitation: Scale) -> Section
             grid = np.outer(own[0][up], own[1][right])
             inches = style.WIDTH / columns - 1
             image(chart, (emission, up), (excitation, right), grid, inches, "viridis")
-            if min(grid.shape) > 1:
+            if min(grid.shape) > 1 and (top := np.nan_to_num(grid).max()) > 0:
                 x, y = excitation.places(right), emission.places(up)
-                chart.contour(x, y, grid, 6, colors="white", linewidths=0.4, alpha=0.6)
+                levels = top * np.arange(0.1, 1, 0.2)
+                chart.contour(x, y, grid, levels, colors="white", linewidths=0.4, alpha=0.6)
             peak = [
                 scale.label(int(np.nan_to_num(np.abs(loading)).argmax()))
                 for scale, loading in zip((emission, excitation), own, strict=True)

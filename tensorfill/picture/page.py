@@ -11,23 +11,25 @@ from math import prod
 from typing import IO
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
+from solvers.factors import Parafac
 from tensorfill import report
 from tensorfill.picture import style
 from tensorfill.picture.checks import checks_section
 from tensorfill.picture.components import component_sections
 from tensorfill.picture.scales import Scale, scales_of
 from tensorfill.picture.series import series_section
-from tensorfill.picture.slices import map_modes, slice_section
+from tensorfill.picture.slices import map_modes, overview_section, slice_section
 from tensorfill.picture.style import Section
 from tensorfill.solution import Solution
 from tensorfill.terminal import plain
 
 _MOST_WARNINGS = 3
-_LINE_LETTERS = 155
-# Below this share of observed cells, a slice or a line shows next to no measurement.
-_SPARSE = 0.02
+_LINE_LETTERS = 160
+# In a tensor so large and with a smaller share observed, a slice or a line shows next to no measurement.
+_SPARSE, _LARGE = 0.05, 100_000
 
 
 def draw(
@@ -68,18 +70,30 @@ def _styled() -> Iterator[None]:
 
 def _sections(solution: Solution) -> list[Section]:
     outline, parafac = solution.outline, solution.parafac()
-    scales, share = scales_of(outline), outline.observed / prod(outline.shape)
+    scales = scales_of(outline, solution.summary.parafac)
+    share = outline.observed / prod(outline.shape)
     factors = component_sections(parafac, scales) if parafac and len(parafac.weights) else []
-    fills = [checks_section(solution, scales)]
-    if _SPARSE <= share < 1 or (share == 1 and (not factors or _landscape(solution, scales))):
-        fills = _views(solution, scales) + fills
+    if parafac and parafac.landscape_modes:
+        views = [_worst_sample(solution, scales, parafac, parafac.landscape_modes)]
+    elif share < _SPARSE and prod(outline.shape) > _LARGE:
+        views = [overview_section(solution, scales)]
+    else:
+        views = _views(solution, scales) if share < 1 or not factors else []
+    fills = [*views, checks_section(solution, scales)]
     asked = parafac and (parafac.by_components or parafac.landscape_modes)
     return factors + fills if asked or share == 1 else fills + factors
 
 
-def _landscape(solution: Solution, scales: list[Scale]) -> tuple[Scale, Scale] | None:
-    modes = solution.summary.parafac and solution.summary.parafac.landscape_modes
-    return (scales[modes[0]], scales[modes[1]]) if modes else None
+def _worst_sample(
+    solution: Solution, scales: list[Scale], parafac: Parafac, landscape: tuple[int, int]
+) -> Section:
+    fixed = {}
+    if parafac.sample_mode not in (None, *landscape) and parafac.residuals:
+        mode = int(parafac.sample_mode or 0)
+        fixed[mode] = int(np.nan_to_num(parafac.residuals[mode]).argmax())
+    return slice_section(
+        solution, scales, scales[landscape[0]], scales[landscape[1]], fixed, parafac
+    )
 
 
 def _views(solution: Solution, scales: list[Scale]) -> list[Section]:
@@ -91,15 +105,14 @@ def _views(solution: Solution, scales: list[Scale]) -> list[Section]:
     others = [scale for scale in scales if scale is not variables]
     others.sort(key=lambda scale: (scale.axis.time, scale.ordered, scale.size), reverse=True)
     along = others[0]
-    if plane := map_modes(others) or _landscape(solution, scales):
+    if plane := map_modes(others):
         firsts = [{variables.mode: i} for i in range(min(variables.size, 3))] if variables else [{}]
         views = [slice_section(solution, scales, *plane, fixed) for fixed in firsts]
         if along.axis.time and along.size > 1:
             views.append(series_section(solution, scales, along, variables))
         return views
     if variables:
-        joined = along.ordered or (along.axis.kind is None and along.axis.labels is None)
-        joined &= along.ordered or along.mode in _smoothed(solution)
+        joined = along.ordered or along.mode in _smoothed(solution)
         return [series_section(solution, scales, along, variables, joined=joined)]
     if len(scales) == 2 and (along.axis.time or along.axis.kind == "line" or others[1].size == 1):
         return [series_section(solution, scales, along, others[1])]

@@ -1,7 +1,7 @@
 """A mode as the axis of a chart."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
 from typing import Any
@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from solvers import Axis
 from solvers.algebra import Array, Indices
 from solvers.durations import DAY
+from solvers.factors import ParafacSummary
 from solvers.labels.names import words
 from tensorfill.picture.style import numbers, short
 from tensorfill.solution import Outline
@@ -113,17 +114,29 @@ class Scale:
         side.set_ticks(ticks, names, **(slant if few and not upright else {}))
 
 
-def scales_of(outline: Outline) -> list[Scale]:
-    return [Scale(mode, axis, outline.shape[mode]) for mode, axis in enumerate(outline.axes)]
+def scales_of(outline: Outline, parafac: ParafacSummary | None) -> list[Scale]:
+    """Modes whose part in fluorescence data is known are called by that."""
+    names = dict(
+        zip((parafac and parafac.landscape_modes) or (), ("emission", "excitation"), strict=False)
+    )
+    if (
+        parafac
+        and (mode := parafac.sample_mode) is not None
+        and outline.axes[mode].name == f"mode{mode}"
+    ):
+        names[mode] = "sample"
+    return [
+        Scale(mode, replace(axis, name=names.get(mode, axis.name)), outline.shape[mode])
+        for mode, axis in enumerate(outline.axes)
+    ]
 
 
 def place_of(scales: list[Scale], cell: Indices, free: set[int]) -> str:
-    """Where a line or a slice lies along the other modes."""
-    fixed = [scale for scale in scales if scale.mode not in free and scale.size > 1]
-    return ", ".join(
-        label
-        if scale.axis.labels and not re.fullmatch(r"[-\d.]+", label)
-        else f"{short(scale.axis.name)} {label}"
-        for scale in fixed
-        for label in [scale.label(cell[scale.mode])]
-    )
+    """Where a line or a slice lies along the other modes. A bare number gets its mode's name."""
+    parts = []
+    for scale in scales:
+        if scale.mode not in free and scale.size > 1:
+            label = scale.label(cell[scale.mode])
+            bare = re.fullmatch(r"-?[\d.]+", label)
+            parts.append(f"{short(scale.axis.name)} {label}" if bare else label)
+    return ", ".join(parts)

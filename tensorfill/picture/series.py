@@ -21,6 +21,7 @@ _MOST_SERIES = 10
 # More than this across a page would hide the single fills.
 _MOST_STEPS, _MOST_DOTS = 400, 120
 _OVERVIEW_STEPS = 2000
+_HOLE_STEPS = 4
 
 
 def series_section(
@@ -113,7 +114,12 @@ def _draw_series(chart: Axes, x: Array, found: Entries, number: int, joined: boo
             chart.vlines(x[filled], lower[filled], upper[filled], color=style.BAND, lw=3)
     if joined:
         chart.plot(x, np.where(reach, values, np.nan), color=style.FILLED, lw=1)
-        chart.plot(x, np.where(observed, values, np.nan), color=style.MEASURED, lw=1)
+        # Nothing was measured along a stretch that has no rows at all.
+        holes = 1 + np.flatnonzero(
+            np.diff(x) > _HOLE_STEPS * np.quantile(np.diff(x, prepend=x[0]), 0.9)
+        )
+        measured = np.insert(np.where(observed, values, np.nan), holes, np.nan)
+        chart.plot(np.insert(x, holes, np.nan), measured, color=style.MEASURED, lw=1)
     size = 4.5 if not joined or len(x) < 100 else 2.5
     neighbours = np.convolve(observed, [1, 0, 1])[1:-1] > 0
     dots = observed & ~neighbours if joined and len(x) >= 100 else observed

@@ -36,5 +36,7 @@ def ratings(count=6000, seed=0):
     sizes = {"user": 700, "item": 700, "week": 600}
     frame = pd.DataFrame({name: random.integers(size, size=count) for name, size in sizes.items()})
     frame = frame.drop_duplicates(ignore_index=True)
-    truth = 3 + np.sin(frame.user) + np.cos(frame.item) + random.normal(0, 0.1, len(frame))
+    kindness, quality = random.normal(0, 0.7, (2, 700))
+    truth = pd.Series(3 + kindness[frame.user] + quality[frame.item])
+    truth += random.normal(0, 0.1, len(frame))
     return frame.assign(rating=truth.where(frame.index < len(frame) - 50)), truth
