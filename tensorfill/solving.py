@@ -77,8 +77,8 @@ class _Dense(LocalSolution):
     def __init__(self, completion: Completion, outline: Outline) -> None:
         super().__init__(completion, outline)
         self._given, self._assessment = completion.data, completion.assessment
-        if (removed := getattr(completion, "removed", None)) is not None:
-            self._given = np.where(removed, np.nan, self._given)
+        if completion.removed is not None:
+            self._given = np.where(completion.removed, np.nan, self._given)
         self.measured = self._given
         ends = (
             (self._assessment.lower, self._assessment.upper) if self._assessment else (None, None)

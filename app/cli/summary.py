@@ -16,15 +16,12 @@ from tensorfill.solution import Outline
 
 def warnings(job: Json, tensor: Json) -> list[str]:
     solving = job["result"]["warnings"] if job["result"] else []
-    interpolated = job["result"] and all(w["code"] != "empty_slices" for w in solving)
-    reading = [
-        with_flags(w["message"], quoted_settings=False)
-        for w in tensor["warnings"]
-        if not (interpolated and w["code"] == "empty_slices")
+    # What was foreseen on reading the file gives way to what the solve found.
+    settled = {"empty_slices", *(w["code"] for w in solving)} if job["result"] else set()
+    reading = [w["message"] for w in tensor["warnings"] if w["code"] not in settled]
+    return [with_flags(message, quoted_settings=False) for message in reading] + [
+        with_flags(warning["message"]) for warning in solving
     ]
-    # What was foreseen on reading the file is not said again after the solve.
-    foreseen = {warning["code"] for warning in tensor["warnings"]}
-    return reading + [with_flags(w["message"]) for w in solving if w["code"] not in foreseen]
 
 
 def print_job(

@@ -28,7 +28,7 @@ from tensorfill.terminal import plain
 
 _MOST_WARNINGS = 3
 _LINE_LETTERS = 160
-# In a tensor so large and with a smaller share observed, a slice or a line shows next to no measurement.
+# A slice or a line of so large and so empty a tensor shows next to no measurement.
 _SPARSE, _LARGE = 0.05, 100_000
 
 

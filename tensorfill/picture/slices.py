@@ -95,8 +95,8 @@ def overview_section(solution: Solution, scales: list[Scale]) -> Section:
             least = 0 if number > 1 else None
             mesh = chart.pcolormesh(grid[order], cmap=palette, vmin=least, rasterized=True)
             x, y = (
-                f"{style.short(scale.axis.name)}: {len(plane[scale.mode])} of {scale.size:,}, by mean"
-                for scale in (right, up)
+                f"{style.short(s.axis.name)}: {len(plane[s.mode])} of {s.size:,}, by their means"
+                for s in (right, up)
             )
             chart.set(title=title, xlabel=x, ylabel=y, xticks=[], yticks=[])
             panel.colorbar(mesh, ax=chart, pad=0.02, format=style.numbers())
