@@ -50,7 +50,7 @@ def describe_shape(outline: Outline) -> str:
     cells = prod(outline.shape)
     if not (gaps := cells - outline.observed):
         return f"{sizes}, no gaps"
-    if outline.observed < cells / 100:
+    if outline.observed < cells / 20:
         share = percent(outline.observed / cells)
         return f"{sizes}, {count(outline.observed, 'observed cell')} ({share})"
     return f"{sizes}, {count(gaps, 'gap')} ({percent(gaps / cells)})"

@@ -19,7 +19,8 @@ from tensorfill.solution import Solution
 
 _MOST_BARS = 14
 _MOST_POINTS = 5000
-_BEYOND_THE_RANK = 8
+_BEYOND_THE_RANK, _LEAST_SHARE = 8, 1e-6
+_FEW_VALUES = 12
 
 
 def checks_section(solution: Solution, scales: list[Scale]) -> Section:
@@ -77,7 +78,10 @@ def _held_out(cells: CellSample, variables: int | None, chart: Axes) -> None:
         observed, predicted = (observed - centres) / spreads, (predicted - centres) / spreads
         unit = ", each variable standardized"
     alpha = 0.3 if len(observed) > 300 else 0.7
-    chart.plot(observed, predicted, ".", color=COLOURS[0], ms=4, alpha=alpha, mew=0)
+    x, distinct = observed, np.unique(observed)
+    if 1 < len(distinct) <= _FEW_VALUES < len(x) / 10:  # Ratings would all fall on a few lines.
+        x = x + np.diff(distinct).min() * np.random.default_rng(0).uniform(-0.2, 0.2, len(x))
+    chart.plot(x, predicted, ".", color=COLOURS[0], ms=4, alpha=alpha, mew=0)
     if (known := observed[np.isfinite(observed)]).size:
         chart.plot(*[[known.min(), known.max()]] * 2, color=style.FAINT, ls="--", lw=1)
     chart.set(title="Predicted against measured", xlabel="measured" + unit, ylabel="predicted")
@@ -88,7 +92,8 @@ def _held_out(cells: CellSample, variables: int | None, chart: Axes) -> None:
 def _spectrum(values: list[Array], ranks: list[int], scales: list[Scale], chart: Axes) -> None:
     for scale, own, rank in zip(scales, values, ranks, strict=True):
         shares = own[: max(ranks) + _BEYOND_THE_RANK] / (own[:1].sum() or 1)
-        x, y, colour = 1 + np.arange(len(shares)), np.maximum(shares, 1e-5), COLOURS[scale.mode]
+        y, colour = shares[shares > _LEAST_SHARE], COLOURS[scale.mode]
+        x = 1 + np.arange(len(y))
         chart.semilogy(x, y, "o-", color=colour, mfc="white", ms=3.5, lw=0.8, mew=0.8)
         label = f"{short(scale.axis.name)}: rank {rank}"
         chart.semilogy(x[:rank], y[:rank], "o", color=colour, ms=3.5, label=label)
