@@ -57,7 +57,7 @@ class Allowance:
                     "or close yours, or have the operator raise TENSORFILL_MAX_DOWNLOAD_BYTES.",
                 )
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._freed.wait(), 1)
+                await call.while_serving(asyncio.wait_for(self._freed.wait(), 1))
             # Asking would swallow a body that is still to be read.
             if request.method == "GET" and await request.is_disconnected():
                 raise ClientDisconnect

@@ -23,7 +23,6 @@ from app.api.schemas import Strict
 from app.config import Config
 from app.formats import label_indices, parse_json
 from app.jobs import Result
-from app.store import Tensor
 from solvers.algebra import Indices
 from solvers.settings import MAX_ORDER
 from solvers.summary import Record
@@ -85,17 +84,17 @@ def entries(result: Result, indices: Indices, keep: Observed) -> dict[str, Any]:
     return values | {"filled": np.isnan(observed)}
 
 
-def wanted_cells(body: bytes, tensor: Tensor, config: Config) -> Indices:
+def wanted_cells(body: bytes, result: Result, config: Config) -> Indices:
     start = _START.search(body, 0, _BATCH_BYTES)
     if len(body) <= _BATCH_BYTES or start is None:
         asked = _parsed(body, config)
         if asked.labels is not None:
-            return label_indices(tensor.dims, tensor.shape, asked.labels)
-        return _in_range(asked.indices or [], tensor, 0)
+            return label_indices(result.tensor.dims, result.shape, asked.labels)
+        return _in_range(asked.indices or [], result.shape, 0)
     if start[1] == b"labels":
-        return label_indices(tensor.dims, tensor.shape, _label_rows(body, start, config))
-    parts = [_in_range(rows, tensor, first) for first, rows in _batches(body, start, config)]
-    return np.concatenate([_in_range([], tensor, 0), *parts])
+        return label_indices(result.tensor.dims, result.shape, _label_rows(body, start, config))
+    parts = [_in_range(rows, result.shape, first) for first, rows in _batches(body, start, config)]
+    return np.concatenate([_in_range([], result.shape, 0), *parts])
 
 
 def _label_rows(body: bytes, start: re.Match[bytes], config: Config) -> Iterator[Any]:
@@ -149,8 +148,7 @@ def _bad_row(kind: _Kind, number: int) -> Problem:
     )
 
 
-def _in_range(rows: list[list[int]], tensor: Tensor, first: int) -> Indices:
-    shape = tensor.shape
+def _in_range(rows: list[list[int]], shape: tuple[int, ...], first: int) -> Indices:
     try:
         indices = np.array(rows, dtype=np.intp).reshape(len(rows), len(shape))
         if ((indices >= 0) & (indices < shape)).all():

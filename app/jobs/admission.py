@@ -1,22 +1,16 @@
 """Accepting a job: every check first, then one commit, then the broker."""
 
-import hashlib
-import json
 import logging
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain
 from typing import Any
 
-import numpy as np
 import sqlalchemy as sa
 
 from app.config import Config
-from app.formats import LabelledTensor, axes_of, blocks
-from app.formats.labelled.cells import Values
-from app.formats.labelled.observations import entries_of
-from app.jobs import webhooks
+from app.formats import LabelledTensor, axes_of
+from app.jobs import fingerprints, webhooks
 from app.jobs.broker import Broker
 from app.jobs.records import JOB_COLUMNS, Job, Submission, job_from
 from app.jobs.reuse import KeptModel, check_labels
@@ -27,7 +21,7 @@ from app.store.database import NOW, Database, lock
 from app.store.errors import InvalidError, ServiceError, TooManyError
 from app.store.models import jobs, tensors
 from app.store.queries import digest, new_id, not_found, owned
-from app.store.tensors import Tensor, Tensors, is_listed
+from app.store.tensors import Tensor, Tensors
 from solvers import sparse
 from solvers.errors import InputError
 from solvers.settings import Settings
@@ -44,7 +38,10 @@ class Admission:
     def submit(self, owner: str, submission: Submission, key: str | None) -> tuple[Job, bool]:
         if key is None:
             return self._create(owner, submission, {}), True
-        identity = {"idempotency_key": digest(key), "fingerprint": _fingerprint(submission)}
+        identity = {
+            "idempotency_key": digest(key),
+            "fingerprint": fingerprints.fingerprint(submission),
+        }
         if earlier := self._earlier(owner, submission, **identity):
             return earlier, False
         try:
@@ -62,17 +59,20 @@ class Admission:
         row = self._database.row(query.filter_by(owner=owner, idempotency_key=idempotency_key))
         if row is None:
             return None
-        # The first release went through every cell of a list of cells too.
-        if row.fingerprint != fingerprint and (
-            self._tensors.outline(owner, row.tensor_id).listed
-            or row.fingerprint != _fingerprint(submission, self._config.max_cells)
-        ):
+        if row.fingerprint != fingerprint and not self._is_first_form(row.fingerprint, submission):
             raise InvalidError(
                 "idempotency_key_reused",
                 f"This Idempotency-Key made job {row.id} from a different request. "
                 "Repeat that request exactly, or use a new key.",
             )
         return job_from(row)
+
+    def _is_first_form(self, fingerprint: str, submission: Submission) -> bool:
+        """A request may be repeated after an upgrade."""
+        tensor = submission.tensor
+        if isinstance(tensor, str) or math.prod(tensor.shape) > self._config.max_cells:
+            return False
+        return fingerprint == fingerprints.first_fingerprint(submission, tensor)
 
     def _create(self, owner: str, submission: Submission, identity: dict[str, str]) -> Job:
         given, settings, model = submission.tensor, submission.settings, None
@@ -162,32 +162,3 @@ class Admission:
                 f"{self._config.max_queued_jobs:,}. Wait for some or cancel them, or have the "
                 "operator raise TENSORFILL_MAX_QUEUED_JOBS.",
             )
-
-
-def _fingerprint(submission: Submission, walked_cells: int = 0) -> str:
-    """The same for requests that mean the same, also after a release adds a setting.
-
-    A list of cells is taken as a list, unless it has at most `walked_cells`.
-    """
-    tensor, webhook = submission.tensor, submission.webhook
-    request = [
-        tensor if isinstance(tensor, str) else [list(map(int, tensor.shape)), *tensor.dims],
-        submission.settings.model_dump(mode="json", exclude_defaults=True),
-        submission.metadata,
-        webhook and [webhook.url, webhook.secret and webhook.secret.get_secret_value()],
-        *([] if submission.model is None else [submission.model]),
-    ]
-    text = json.dumps(request, sort_keys=True, default=lambda dim: [dim.name, dim.labels])
-    fingerprint = hashlib.sha256(text.encode())
-    if isinstance(tensor, str):
-        return fingerprint.hexdigest()
-    if is_listed(tensor) and math.prod(tensor.shape) > walked_cells:
-        # In pairs, so that the length of the blocks makes no difference.
-        arrays: Iterator[Values] = (
-            np.stack([at.view(float), v], 1) for at, v in entries_of(tensor.cells)
-        )
-    else:
-        arrays = blocks(tensor.cells)
-    for array in chain(arrays, vars(tensor.censored).values() if tensor.censored else ()):
-        fingerprint.update(array.tobytes())
-    return fingerprint.hexdigest()

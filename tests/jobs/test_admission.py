@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.formats import to_array
 from app.jobs import Submission, Webhook, census
 from app.store import InvalidError, TooBigError, TooManyError
+from app.store.models import jobs
 from solvers import Censored, Settings
 from tests.support.problems import noise
 from tests.support.stored import OWNER, QUICK, claim, count, is_empty, labelled, listed, submit
@@ -50,10 +50,11 @@ def test_a_key_holds_for_a_list_of_cells_and_across_an_upgrade(backend):
         other = listed((20_000, 20_000, 2500), 100_000, seed=1)
         backend.jobs.submit(OWNER, replace(request, tensor=other), "huge")
 
-    # The first release stored and hashed every list as it did the same cells in an array.
-    small = listed((100, 100, 100), 1000)
-    job, _ = backend.jobs.submit(OWNER, Submission(labelled(to_array(small.cells)), QUICK), "old")
-    assert backend.jobs.submit(OWNER, Submission(small, QUICK), "old") == (job, False)
+    small = Submission(listed((100, 100, 100), 1000), QUICK)
+    job, _ = backend.jobs.submit(OWNER, small, "old")
+    as_released = "f0054cdf7da0719d68dbd5d3904d212902eb4d44e1c45626ee207f701f18026e"
+    backend.database.rows(jobs.update().filter_by(id=job.id).values(fingerprint=as_released))
+    assert backend.jobs.submit(OWNER, small, "old") == (job, False)
 
 
 def test_a_sparse_job_is_sized_by_its_observations(open_backend):

@@ -166,7 +166,7 @@ async def get_entries(
         body = b"".join([piece async for piece in pieces(request, config, "max_request_bytes")])
 
         def answer() -> Download:
-            wanted = entries.wanted_cells(body, result.tensor, config)
+            wanted = entries.wanted_cells(body, result, config)
             return as_json(entries.entries(result, wanted, observed))
 
         return await call.compute(answer)
@@ -181,6 +181,7 @@ async def get_slice(
 ) -> Response:
     """One fibre or slice: observed beside completed."""
     size = result.answering_bytes + cells.view_bytes(result.shape, query)
+    size += query.residuals * _parafac_bytes(result, _own_components(result))
     return _view(call, size, lambda: cells.result_slice(result, query))
 
 
@@ -220,9 +221,8 @@ async def get_parafac(
     ] = None,
 ) -> Response:
     """Components in descending weight; each factor's columns have unit norm."""
-    assert result.job.result
-    own, refitted = result.job.result.parafac, None
-    if components is not None and not (own and own.components == components):
+    own, refitted = _own_components(result), None
+    if components is not None and components != own:
         refitted = await request.state.refits.fit(call, request, result, components)
 
     def make() -> Download:
@@ -231,8 +231,7 @@ async def get_parafac(
             raise _not_computed("This job has no PARAFAC factors: fit some with ?components=N.")
         return write_parafac(format, parafac, result.tensor.dims)
 
-    size = 32 * sum(result.shape) * (components or (own.components if own else 0))
-    return _file(call, result, "parafac", size, make)
+    return _file(call, result, "parafac", _parafac_bytes(result, components or own), make)
 
 
 @router.get("/model", response_class=Response, responses={200: {"content": _NPZ}})
@@ -277,6 +276,16 @@ def _sample(
         return cells.sample(result.tensor, sample, query)
 
     return _view(call, _BYTES_A_SAMPLED_CELL * min(query.limit, result.outline.observed), view)
+
+
+def _own_components(result: Result) -> int:
+    summary = result.job.result
+    return summary.parafac.components if summary and summary.parafac else 0
+
+
+def _parafac_bytes(result: Result, components: int) -> int:
+    """The factors, those of two halves, and a copy on its way out."""
+    return 4 * 8 * sum(result.shape) * components
 
 
 def _not_computed(detail: str) -> Problem:
