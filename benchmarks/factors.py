@@ -1,13 +1,17 @@
 """How often the number of components, their spectra and the bad samples are found."""
 
 import argparse
-from dataclasses import dataclass
+import json
+import tempfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
 from benchmarks.fluorescence import fluorescence
 from benchmarks.report import publish, table
 from solvers import Settings, complete
 
 COUNTS = range(2, 7)
+SEEDS = range(20)
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,21 @@ def _row(components: int, runs: list[Run]) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", type=int, metavar="SEED", help="publish nothing")
-    if seeds := parser.parse_args().only:
-        for seed in seeds:
-            run(seed)
+    parser.add_argument("--only", nargs="+", type=int, default=SEEDS, metavar="SEED")
+    parser.add_argument(
+        "--results",
+        type=Path,
+        default=Path(tempfile.gettempdir()) / "tensorfill-factors",
+        help="where each seed's outcome is kept; the table is written once all are there",
+    )
+    arguments = parser.parse_args()
+    arguments.results.mkdir(parents=True, exist_ok=True)
+    for seed in arguments.only:
+        (arguments.results / f"{seed}.json").write_text(json.dumps(asdict(run(seed))))
+    paths = [arguments.results / f"{seed}.json" for seed in SEEDS]
+    if not all(path.exists() for path in paths):
         return
-    runs = [run(seed) for seed in range(20)]
+    runs = [Run(**json.loads(path.read_text())) for path in paths]
     headers = ["Components", "Chosen", "Least congruence", "Both flagged", "False flags"]
     rows = [_row(n, [run for run in runs if run.components == n]) for n in COUNTS]
     publish("benchmarks/factors.md", "factors", table(headers, rows))

@@ -76,4 +76,4 @@ def fluorescence(
 
 
 def _peak(offsets: Array, deviation: float | Array) -> Array:
-    return np.exp(-0.5 * (offsets / deviation) ** 2)
+    return np.asarray(np.exp(-0.5 * (offsets / deviation) ** 2))

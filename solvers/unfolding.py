@@ -6,7 +6,7 @@ from math import prod, sqrt
 import numpy as np
 from numpy.typing import DTypeLike
 
-from solvers.algebra import Array
+from solvers.algebra import Array, unfold
 from solvers.blocks import block_cells, fold_blocks, spans
 
 Block = tuple[slice, slice]
@@ -83,7 +83,9 @@ class Unfolding:
     def gram(self, read: Reader) -> Array:
         def block_gram(block: Block) -> Array:
             matrices = read(block)
-            return outer_sum(matrices, matrices)
+            # One wide product is faster than a stack of them, even with the copy.
+            matrix = matrices[0] if len(matrices) == 1 else unfold(matrices, 1)
+            return matrix @ matrix.T
 
         return fold_blocks(block_gram, self.blocks)
 

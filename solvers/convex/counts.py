@@ -7,6 +7,7 @@ of the observations' mean, so that the penalty shrinks towards the mean, and not
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from math import exp
 from typing import ClassVar
 
 import numpy as np
@@ -75,7 +76,7 @@ class PoissonLoss(CountLoss):
         return self._partition(x + self.offset)
 
     def guess(self, y: Array) -> Array:
-        return np.log((y + 0.5) / (np.exp(self.offset) + 0.5))
+        return np.log((y + 0.5) / (exp(self.offset) + 0.5))
 
     def _solve(self, goal: Array, weight: float) -> Array:
         from scipy.special import wrightomega  # Slow to import, and few jobs need it.
@@ -85,7 +86,7 @@ class PoissonLoss(CountLoss):
         return np.where(omega < 1, goal - omega, np.log(np.maximum(omega, 1) / weight))
 
     def _partition(self, theta: Array) -> Array:
-        return np.exp(np.minimum(theta, _LARGEST_LOG))
+        return np.asarray(np.exp(np.minimum(theta, _LARGEST_LOG)))
 
     def _entropy(self, means: Array) -> Array:
         return _x_log_x(means) - means

@@ -1,5 +1,6 @@
 """The one ADMM loop: it iterates, certifies, reports and decides when to stop."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,19 +65,21 @@ def run_admm(splitting: Splitting, plan: Plan, monitor: Monitor) -> Outcome:
         certifying |= landed
         if certifying:
             accelerator.release()
-            bounds = splitting.certify()
-            improved = shortcut.improve(bounds)
-            bounds = improved or bounds
+            bounds = shortcut.certify(math.inf if limit else plan.tolerance)
             best_dual = max(best_dual, bounds.dual)
             objective, gap = bounds.primal * plan.objective_unit, _gap(bounds, best_dual)
             strict = _gap(bounds, best_dual, plan.ignore_loss_in_gap)
             met = strict <= plan.tolerance
-            if (met and (landed or improved)) or schedule.finished(iteration, strict) or limit:
+            if (
+                (met and (landed or shortcut.holds_point))
+                or schedule.finished(iteration, strict)
+                or limit
+            ):
                 monitor.report(plan.stage, iteration, objective=objective, duality_gap=gap)
                 reason = limit if limit and (limit == "cancelled" or not met) else "converged"
                 return Outcome(bounds.point, objective, gap, iteration, reason)
             probe.after_certificate(bounds)
-            del bounds, improved
+            del bounds
             for penalty in splitting.penalties:
                 penalty.refresh()
 

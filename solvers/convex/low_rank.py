@@ -12,8 +12,8 @@ import numpy as np
 from solvers.algebra import Array, fold, mode_product, multi_mode_product, unfold
 
 _MOST_STEPS = 40
-_SPURIOUS = 2
-"""A singular value under this many times the error left is of a rank guessed too high."""
+_LOST_IN_ERROR, _SPURIOUS = 0.1, 2
+"""Times the error left, on the way and at the end: a singular value of a rank guessed too high."""
 _PATIENCE = 3
 _LEAST_PROGRESS = 0.7
 """Over `_PATIENCE` steps. Slower than this, the ranks are wrong or the data have noise."""
@@ -56,7 +56,7 @@ class LowRank:
         return multi_mode_product(self.core, self.factors)
 
     def project(self, tensor: Array) -> Tangent:
-        changes = []
+        changes: list[Array] = []
         for mode, factor in enumerate(self.factors):
             partial = tensor
             for later in range(tensor.ndim - 1, mode, -1):
@@ -83,9 +83,9 @@ class LowRank:
 
     def trimmed(self, least: float) -> "LowRank":
         """Without the singular values under `least`."""
-        kept = [vectors[:, values >= min(least, values[-1])] for values, vectors in self.spectra]
-        if tuple(vectors.shape[1] for vectors in kept) == self.core.shape:
+        if all(values[0] >= least for values, _ in self.spectra):
             return self
+        kept = [vectors[:, values >= min(least, values[-1])] for values, vectors in self.spectra]
         kept = [vectors.astype(self.core.dtype) for vectors in kept]
         core = multi_mode_product(self.core, [vectors.T for vectors in kept])
         return LowRank(core, [a @ b for a, b in zip(self.factors, kept, strict=True)])
@@ -126,7 +126,7 @@ def fit_exactly(
         gradient = model.project(residual)
         flat = gradient.flat()
         slope = float(flat @ flat)
-        model = model.moved(gradient, step)
+        model = model.moved(gradient, step).trimmed(_LOST_IN_ERROR * sqrt(squares[-1] * natural))
     return None
 
 

@@ -5,13 +5,11 @@ import numpy as np
 from solvers.algebra import Array
 from solvers.convex.counts import COUNT_LOSSES
 from solvers.convex.solve import mode_weights, solve_convex
-from solvers.errors import InputError
 from solvers.monitor import Monitor
 from solvers.result import CellSample, Estimate
 from solvers.settings import Settings
 from solvers.summary import Notice
-from solvers.trust import assess
-from solvers.trust.assessment import negative_observations
+from solvers.trust.assessment import assess, negative_observations
 from solvers.trust.outliers import suspect_cells
 from solvers.trust.slices import along, slice_means
 
@@ -29,10 +27,6 @@ def _solve_standardized(data: Array, settings: Settings, monitor: Monitor, stage
     mode = settings.standardized_mode
     if mode is None:
         return _solve(data, settings, monitor, stage)
-    if settings.loss in COUNT_LOSSES:
-        raise InputError(
-            f"loss '{settings.loss}' needs the values as they are: remove 'standardize'"
-        )
     # Scaling without centring keeps the ranks and the signs.
     sizes = _slice_sizes(data, mode)
     scales = along(sizes, mode, data.ndim)

@@ -25,7 +25,11 @@ class Overlap(Splitting):
     def certify(self) -> Bounds:
         # One tensor serves first the dual point and then the primal one.
         x = np.empty(self.states[0].shape)
-        dual, shrink = self._dual_bound(x)
+        dual, shrink = self.dual_bound(x)
+        return Bounds(x, *self.primal_bound(x), dual, shrink)
+
+    def primal_bound(self, x: Array) -> tuple[float, float]:
+        """Put a feasible point into `x`, and return its loss and its penalty."""
 
         def primal_point(span: slice) -> float:
             total, multipliers = self._sums(span)
@@ -35,10 +39,9 @@ class Overlap(Splitting):
 
         loss = fold_blocks(primal_point, spans(x.size))
         # The penalties are taken at x: with z != x, f(x) + g(z) would bound nothing.
-        penalty = sum(penalty.value(x) for penalty in self.penalties)
-        return Bounds(x, loss, penalty, dual, shrink)
+        return loss, sum(penalty.value(x) for penalty in self.penalties)
 
-    def _dual_bound(self, excess: Array) -> tuple[float, float]:
+    def dual_bound(self, excess: Array) -> tuple[float, float]:
         """Make the multipliers feasible, as in the paper's appendix, and evaluate the dual."""
         pairs = list(zip(self.penalties, self.states, strict=True))
         norms = [(penalty, a) for penalty, a in pairs if isinstance(penalty, TraceNorm)]

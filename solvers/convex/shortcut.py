@@ -40,7 +40,7 @@ class Shortcut:
         self._open = (
             isinstance(splitting, Overlap)
             and not (splitting.loss.lambda_ or splitting.loss.nonnegative)
-            and len(self._norms) == len(splitting.penalties) == splitting.states[0].ndim
+            and len(self._norms) == len(splitting.penalties) == splitting.states[0].ndim > 2
             and not any(norm.unfolding.transposed for norm in self._norms)
             and self._observed < splitting.y.size
         )
@@ -61,7 +61,8 @@ class Shortcut:
             ranks != self._failed
             and 0 < max(ranks) ** 2 <= prod(ranks)
             and _CELLS_A_PARAMETER * parameters < self._observed
-            and self._noise(ranks) < _MOST_NOISE_AT_OPTIMUM
+            # One mode's rank is often still too high, which the fit will mend.
+            and self._noise([min(r, sorted(ranks)[-2]) for r in ranks]) < _MOST_NOISE_AT_OPTIMUM
             and prod(ranks) * 2 ** len(ranks) <= prod(shape)
         )
 
@@ -101,14 +102,23 @@ class Shortcut:
     def holds_point(self) -> bool:
         return self._kept is not None
 
-    def improve(self, bounds: Bounds) -> Bounds | None:
-        """The bounds with X in place of their point, if its objective is lower."""
-        if self._kept and self._kept[1] < bounds.penalty:
-            model, penalty = self._kept
-            return replace(bounds, point=self._feasible(model, bounds.point), penalty=penalty)
-        # ADMM has overtaken it.
-        self._kept = None
-        return None
+    def certify(self, enough: float) -> Bounds:
+        """The splitting's bounds, with X for their point if its gap is `enough` or the smaller."""
+        splitting = self._splitting
+        if self._kept is None:
+            return splitting.certify()
+        assert isinstance(splitting, Overlap)
+        model, penalty = self._kept
+        x = np.empty(splitting.states[0].shape)
+        bounds = Bounds(x, 0.0, penalty, *splitting.dual_bound(x))
+        if (
+            penalty - bounds.dual > enough * penalty
+            and (own := splitting.primal_bound(x)[1]) < penalty
+        ):
+            self._kept = None
+            return replace(bounds, penalty=own)
+        self._feasible(model, x)
+        return bounds
 
     def _feasible(self, model: LowRank, out: Array) -> Array:
         out[...] = model.tensor()

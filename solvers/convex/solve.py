@@ -18,7 +18,6 @@ from solvers.convex.overlap import Overlap
 from solvers.convex.roughness import Roughness
 from solvers.convex.splitting import Splitting
 from solvers.convex.trace_norm import TraceNorm
-from solvers.errors import InputError
 from solvers.likelihoods import count_loss, link
 from solvers.monitor import Monitor
 from solvers.result import Estimate
@@ -195,11 +194,6 @@ def _loss(
 def _count_loss(
     data: Array, settings: Settings, gamma: list[float], choices: dict[str, JsonValue]
 ) -> CountLoss:
-    if settings.lambda_ == 0:
-        raise InputError(
-            f"loss '{settings.loss}' cannot fit the observations exactly: "
-            "give a 'lambda' above 0, or none"
-        )
     values = data[~np.isnan(data)]
     count_loss(settings.loss, values)
     kind = COUNT_LOSSES[settings.loss]

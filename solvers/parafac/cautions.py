@@ -76,7 +76,7 @@ def doubtful(leverages: Array, residuals: Array, sizes: Array) -> list[int]:
 def _excess(values: Array) -> Array:
     """Over 1 for a value four robust deviations, and at least a third, above the median."""
     logs = np.log(values) - np.median(np.log(values))
-    return logs / max(4 * 1.48 * float(np.median(np.abs(logs))), np.log(4 / 3))
+    return np.asarray(logs / max(4 * 1.48 * np.median(np.abs(logs)), np.log(4 / 3)))
 
 
 def sample_warnings(doubted: Sequence[int], excluded: Sequence[int], axis: Axis) -> list[Notice]:

@@ -43,7 +43,7 @@ def finished(search: Search, tensor: ObservedTensor, start: Found, effort: Effor
 
 
 def is_matrix(tensor: ObservedTensor) -> bool:
-    return sum(size > 1 for size in tensor.values.shape) <= 2
+    return tensor.values.squeeze().ndim <= 2
 
 
 def _orthogonal(loadings: Sequence[Array]) -> list[Array]:

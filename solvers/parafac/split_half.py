@@ -154,7 +154,7 @@ def compare_counts(
             and strength(gain, residual, tensor.values.shape, components, tensor.count)
             > REAL_STRENGTH
         )
-        agreements = [_agreement(*halves, mode) for halves in splits]
+        agreements = [_agreement(first, second, mode) for first, second in splits]
         ranked = np.argsort(agreements)
         decisive = ranked[-1] if few else ranked[len(ranked) // 2]
         core, _ = consistency(tensor, found.loadings, components)
