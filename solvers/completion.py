@@ -83,7 +83,7 @@ def complete(
             problem = replace(problem, settings=cut)
         model = DenseModel.of(axes, support, problem, estimate, factors.parafac)
     estimate.outliers = estimate.outliers and support.pad_sample(estimate.outliers)
-    estimate.warnings = support.warnings(names) + estimate.warnings
+    estimate.warnings = support.warnings(axes) + estimate.warnings
     assessment = estimate.assessment and support.pad_assessment(estimate.assessment)
     completion = prepared.finish(
         estimate, support.pad(estimate.fitted), assessment, factors, monitor, seconds

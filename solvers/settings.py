@@ -180,6 +180,10 @@ class Settings(BaseModel):
             )
         return self
 
+    def __hash__(self) -> int:
+        # pydantic's own cannot hash the dictionaries in `bounds` and `periods`.
+        return hash((self.method, self.lambda_, self.seed))
+
     def resolve(self, shape: Sequence[int], names: Sequence[str] = ()) -> Self:
         """Check the settings against a tensor, and replace mode names by their numbers."""
         if self.gamma is not None and len(self.gamma) != len(shape):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.algebra import Array, Indices
+from solvers.axes import Axis
 from solvers.cells import Observations
 from solvers.errors import InputError
 from solvers.result import Assessment, CellSample, Tucker
@@ -101,15 +102,15 @@ class Support:
             upper=self.pad(assessment.upper),
         )
 
-    def warnings(self, names: Sequence[str]) -> list[Notice]:
+    def warnings(self, axes: Sequence[Axis]) -> list[Notice]:
         notices = []
         for mode, (size, rows) in enumerate(zip(self.shape, self.kept, strict=True)):
             empty = np.setdiff1d(np.arange(size), rows)
             if empty.size:
-                listed = ", ".join(map(str, empty[:_LISTED_SLICES]))
+                listed = ", ".join(repr(axes[mode].label(k)) for k in empty[:_LISTED_SLICES])
                 more = ", ..." if empty.size > _LISTED_SLICES else ""
                 message = (
-                    f"Mode {repr(names[mode]) if names else mode} has no observed cell at "
+                    f"Mode {mode if axes[mode].name == str(mode) else repr(axes[mode].name)} has no observed cell at "
                     f"{empty.size} of its {size} positions ({listed}{more}), so those slices stay "
                     "empty. If the mode is ordered, list it in 'smooth' to interpolate them."
                 )

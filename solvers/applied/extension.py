@@ -120,7 +120,7 @@ def extend(
             description="the stored model",
         )
         own.choices = {"model": "stored", "new_slices": order[mode]}
-        own.warnings = notices + support.warnings([axis.name for axis in axes]) + estimate.warnings
+        own.warnings = notices + support.warnings(axes) + estimate.warnings
         if structure.variables is not None and mode != model.reference.structure.variables:
             own.slice_scales = (
                 structure.variables,

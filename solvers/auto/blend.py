@@ -21,6 +21,7 @@ _LEAST_BAND_CELLS = 20
 # In independent cells: the evidence at which a band trusts itself as much as its neighbours.
 _PRIOR_CELLS = 30.0
 _WORST_LENT = 1.5
+_RIDGE = 0.04
 _MOST_MEMBERS = 4
 _LEAST_WEIGHT = 0.05
 _TINY = 1e-30
@@ -201,8 +202,8 @@ def mixture(gram: Array, cells: int) -> Array:
     `gram` has the products of their errors over that many cells.
     """
     norms = np.sqrt(np.diag(gram)) + _TINY
-    # With few cells, a little ridge keeps chance from deciding between near equals.
-    correlation = gram / np.outer(norms, norms) + np.eye(len(gram)) / cells
+    # A ridge keeps chance from deciding between near equals. With heavy tails it always could.
+    correlation = gram / np.outer(norms, norms) + np.eye(len(gram)) * (_RIDGE + 1 / cells)
     # Minimising w'Gw with sum(w) = 1 is, up to scale, minimising w'Gw - 2 sum(w).
     target = norms.min() / norms
     allowed = np.ones(len(gram), dtype=bool)
