@@ -1,5 +1,6 @@
 """What a job computes: its tensor is loaded, and handed to the solvers."""
 
+import logging
 import math
 from collections.abc import Callable
 from contextlib import closing
@@ -21,8 +22,11 @@ from app.store.tensors import open_cells
 from solvers import Axis, Censored, Completion, Observations, Settings, complete, sparse
 from solvers.algebra import Array
 from solvers.decomposition import refit_parafac
+from solvers.errors import InputError
 from solvers.monitor import Monitor, ProgressCallback
 from solvers.result import Parafac
+
+log = logging.getLogger("tensorfill.worker")
 
 PATIENCE_SECONDS = 600
 """How long a job waits for the database to come back."""
@@ -69,9 +73,7 @@ class _Task:
         if path == "dense":
             return complete(self._array(), settings, threads=threads, **self._context)
         if path == "sharded" and (scheduler := config.dask_scheduler):
-            return sparse.complete_sharded(
-                tensor.shape, self._pieces(), settings, scheduler=scheduler, **self._context
-            )
+            return self._fit_on_cluster(scheduler)
         observations = self._observations()
         return sparse.complete_sparse(observations, settings, threads=threads, **self._context)
 
@@ -117,6 +119,20 @@ class _Task:
             outliers=outliers.indices if outliers else None,
             should_stop=should_stop,
         )
+
+    def _fit_on_cluster(self, scheduler: str) -> Outcome:
+        shape, pieces, settings = self._tensor.shape, self._pieces(), self._claim.settings
+        try:
+            return sparse.complete_sharded(
+                shape, pieces, settings, scheduler=scheduler, **self._context
+            )
+        except OSError as error:
+            log.warning("the Dask cluster is unavailable", extra={"reason": str(error)})
+            raise InputError(
+                "The tensor is too large for one worker, and the Dask cluster cannot be reached or "
+                "has no workers. Have the operator check TENSORFILL_DASK_SCHEDULER, then submit "
+                "the job again."
+            ) from None
 
     def _array(self) -> Array:
         return _patiently(lambda: to_array(self._cells))

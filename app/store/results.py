@@ -162,7 +162,7 @@ def _contents(completion: "Completion | SparseCompletion") -> _Contents:
         if assessment := completion.assessment:
             tensors |= {"lower": assessment.lower, "upper": assessment.upper}
             held_out = assessment.held_out
-        if getattr(completion, "removed", None) is not None:
+        if completion.removed is not None:
             tensors["observed"] = np.where(completion.removed, np.nan, completion.data)
     documents = {"factors": pack(tucker.factors), "spectrum": pack(tucker.singular_values)}
     if completion.parafac:

@@ -9,6 +9,7 @@ import pytest
 import tensorly
 
 from app.formats import MEDIA_TYPES, FactorFormat, TensorFormat
+from benchmarks.fluorescence import fluorescence
 from tests.api.calls import TINY, completed, numbers, ok, problem, solve, upload
 from tests.support.problems import low_rank
 
@@ -299,3 +300,25 @@ def test_a_table_keeps_its_limits_its_open_ends_and_its_own_form(client):
     header, *lines = response.text.splitlines()
     assert header == "time;a;b;c"
     assert [t for t, line in enumerate(lines) if line != rows[t]] == [20, 30]
+
+
+def test_measured_scatter_comes_back_filled_and_the_halves_are_kept(client):
+    made = fluorescence(2, 0, samples=10, step=8, bad=False)
+    dims = [{"name": axis.name, "labels": axis.labels} for axis in made.axes]
+    tensor = upload(client, json.dumps({"data": made.data.tolist(), "dims": dims}))
+    job = solve(
+        client, tensor, scatter="auto", split_half=0, parafac_components=2, max_iterations=50
+    )
+    ridge = np.unravel_index(made.data.argmax(), made.data.shape)
+    filled = completed(client, job)
+    assert filled[ridge] < made.data[ridge] / 3
+    assert 0.3 < (filled == made.data).mean() < 0.95
+    original = ok(client.get(job["links"]["completed"], params={"format": "original"}))
+    np.testing.assert_allclose(original["data"], filled)
+    reply = ok(client.post(job["links"]["entries"], json={"indices": [list(map(int, ridge))]}))
+    assert (reply["values"], reply["filled"]) == ([filled[ridge]], [True])
+    parafac = ok(client.get(job["links"]["parafac"]))
+    assert parafac["by_components"] == job["result"]["parafac"]["by_components"] != []
+    assert [np.shape(half[1]) for half in parafac["halves"]] == [(made.data.shape[1], 2)] * 2
+    one = ok(client.get(job["links"]["parafac"], params={"components": 1}))
+    assert 0.5 < one["explained"] < parafac["explained"]

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from app.store import TooBigError
-from solvers import Settings, sparse
+from solvers import InputError, Settings, sparse
 from tests.support.stored import OWNER, finish, listed, submit
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 SHAPE = (900, 800, 700)
@@ -26,7 +27,8 @@ def test_a_cluster_gives_one_workers_answer(open_backend):
     with pytest.raises(TooBigError, match="TENSORFILL_DASK_SCHEDULER"):
         submit(open_backend(**limit), tensor_id, settings=settings)
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    local["scheduler_kwargs"] = {"dashboard": False}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
         shared = open_backend(dask_scheduler=cluster.scheduler_address, **limit)
         jobs = [
@@ -41,3 +43,7 @@ def test_a_cluster_gives_one_workers_answer(open_backend):
         shared.jobs.refits.submit(
             OWNER, jobs[1], alone.tensors.get(OWNER, tensor_id), 2, sparse=True
         )
+
+    impatient = dask.config.set({"distributed.comm.timeouts.connect": "0.1s"})
+    with impatient, pytest.raises(InputError, match="Dask cluster cannot be reached"):
+        finish(shared, submit(shared, tensor_id, settings=settings))
