@@ -113,7 +113,7 @@ class LinkedCP:
         return eta, *mean_and_slope(self.loss, eta, np.maximum(square - eta * eta, 0))
 
     def _start(self, data: Array) -> list[Posterior]:
-        """The mean, and components partly level and partly along the unfoldings' leading vectors."""
+        """The mean, and components partly level, partly along the unfoldings' leading vectors."""
         rng, order = np.random.default_rng([self.seed, 0xC0]), data.ndim
         average = float(np.nanmean(data))
         residuals = np.nan_to_num(np.sqrt(data) - np.nanmean(np.sqrt(data))).astype(np.float32)

@@ -32,7 +32,7 @@ def suits(
         return False
     if cells > LARGEST_DENSE:
         return True
-    if _dense_settings(settings) or _too_long(shape, observed):
+    if _dense_settings(settings) or _conflict(settings) or _too_long(shape, observed):
         return False
     if cells >= _LARGE_CELLS and observed <= _LARGE_DENSITY * cells:
         return True
@@ -67,8 +67,22 @@ def check(
             f"{observed:,} observed cells: number only the positions that occur, from 0, "
             "or upload a table that has them as labels"
         )
-    if settings.standardized_mode is not None and settings.loss in ("poisson", "bernoulli"):
-        raise InputError(f"loss '{settings.loss}' needs the values unscaled: remove 'standardize'")
+    if conflict := _conflict(settings):
+        raise InputError(conflict)
+
+
+def _conflict(settings: Settings) -> str | None:
+    """Only variables that are scaled apart can have bounds of their own."""
+    by_variable = isinstance(settings.bounds, dict) and bool(settings.bounds)
+    if settings.loss in ("poisson", "bernoulli"):
+        if by_variable or settings.standardized_mode is not None:
+            return (
+                f"in a sparse tensor, loss '{settings.loss}' takes all values in one unit: "
+                "remove 'standardize', and give 'bounds' as one pair"
+            )
+    elif by_variable and settings.standardize is False:
+        return "in a sparse tensor, 'bounds' by variable need scaling: remove 'standardize'"
+    return None
 
 
 def _too_long(shape: Sequence[int], observed: int) -> bool:

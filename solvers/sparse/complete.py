@@ -14,11 +14,12 @@ from solvers.axes import Axis, describe
 from solvers.blocks import rationed, threads_for
 from solvers.bounds import Bounds, evident_range
 from solvers.cells import Censored, Observations
-from solvers.errors import InputError
 from solvers.monitor import Monitor, ProgressCallback
+from solvers.possible import resolve_ranges
 from solvers.result import CellSample
 from solvers.settings import Settings
 from solvers.sparse.admission import check
+from solvers.sparse.encoding import by_slice
 from solvers.sparse.ensemble import Ensemble
 from solvers.sparse.fit import Family, Integers
 from solvers.sparse.model import Origin, SparseModel
@@ -91,56 +92,43 @@ def _complete(
     robust = "absolute" if settings.loss == "absolute" else "squared"
     scorer = Scorer(found, bounds, found.count_loss or robust)
     search = Search(source, found, scorer, _families(found, bounds, robust), settings, monitor)
-    validation, held_out, warnings, most = None, None, [NO_VALIDATION], list(source.shape)
+    enough = len(scorer.values) >= _LEAST_HELD_CELLS
     with threads_for(_WORK_A_CELL * found.observed), np.errstate(all="ignore"):
-        if enough := len(scorer.values) >= _LEAST_HELD_CELLS:
+        if enough:
             with suppress(Interrupted):
                 search.run()
-        ensemble, linear = Ensemble(search, bounds), search.linear()
-        if enough:
-            search.stage = "validating"
-            predicted, baseline = map(
-                scorer.natural, (ensemble.calibrate(), search.baseline.predicted)
-            )
-            pattern = "fibres" if found.split.lottery.ignored else "scattered"
-            errors = (scorer.values - linear.fit.predict(scorer.rows)[0]) * np.sqrt(
-                scorer.tameness(linear.predicted)
-            )
-            most = Spectra(linear.fit, found.encoding).supported_ranks(scorer.rows, errors)
+        search.stage = "validating"
+        ensemble = Ensemble(search, bounds)
+        predicted = ensemble.calibrate() if enough else None
+        most_ranks = ensemble.supported_ranks()
         search.stage = "refitting"
         ensemble.refit()
-    predictor, kept = ensemble.predictor, ensemble.trials
-    if enough:
-        validation, held_out = validate(found.held, predicted, baseline, pattern, predictor, axes)
-        warnings = []
+    predictor, trials = ensemble.predictor, ensemble.trials
     outliers = _outliers(source, found, predictor) if settings.loss == "absolute" else None
+    validation, held_out, warnings = None, None, [NO_VALIDATION]
+    if predicted is not None:
+        estimates = scorer.natural(predicted), scorer.natural(search.baseline.predicted)
+        validation, held_out, warnings = validate(
+            found.held, *estimates, found.split.lottery, predictor, axes
+        )
     solve_seconds = monitor.seconds
     stop_reason = monitor.interruption or ("max_iterations" if search.cut_short else "converged")
 
     monitor.report("decomposing", search.sweeps)
     origin = Origin(
-        kept.index(search.baseline),
-        kept.index(search.linear()),
+        trials.index(search.baseline),
+        trials.index(search.linear()),
         settings.rank_threshold,
-        tuple(most),
+        tuple(most_ranks),
         settings.nonnegative,
         bool(settings.bounds) or settings.nonnegative,
         found.split.lottery.ignored,
     )
-    tucker = Spectra(predictor.fits[origin.linear], found.encoding).tucker(
-        settings.rank_threshold, most
-    )
-    parafac, failed = find_parafac(tucker, source, found.encoding, settings, monitor, search.sweeps)
+    spectra = Spectra(predictor.fits[origin.linear], found.encoding)
+    tucker = spectra.tucker(settings.rank_threshold, most_ranks)
+    parafac, doubts = find_parafac(tucker, source, found.encoding, settings, monitor, search.sweeps)
     stop_reason = "cancelled" if monitor.cancelled else stop_reason
-    warnings = (
-        slice_warnings(found.encoding, found.counts, axes)
-        + warnings
-        + failed
-        + limits_warnings(censored)
-    )
-    shares = {
-        trial.name: float(weight) for trial, weight in zip(kept, predictor.weights, strict=True)
-    }
+    shares = {trial.name: float(w) for trial, w in zip(trials, predictor.weights, strict=True)}
     summary = Summary(
         method="auto",
         ranks=list(tucker.core.shape),
@@ -153,13 +141,19 @@ def _complete(
         validation=validation,
         parafac=parafac.summary if parafac else None,
         description=describe_model(predictor),
-        choices=_choices(kept[int(predictor.weights.argmax())], predictor),
+        choices=_choices(trials[int(predictor.weights.argmax())], predictor),
         candidates=[
             Candidate(name=name, rmse=rmse, weight=shares.get(name, 0.0))
             for name, rmse in sorted(search.tried.items(), key=lambda pair: pair[1])
         ],
         outliers=len(outliers.indices) if outliers else None,
-        warnings=warnings + _caveats(stop_reason, found, bounds),
+        warnings=[
+            *warnings,
+            *slice_warnings(found.encoding, found.counts, axes),
+            *limits_warnings(censored),
+            *_caveats(stop_reason, found, bounds),
+            *doubts,
+        ],
     )
     model = SparseModel(tuple(axes), predictor, origin, parafac)
     return SparseCompletion(summary, tucker, parafac, monitor.history, held_out, outliers, model)
@@ -167,25 +161,17 @@ def _complete(
 
 def _bounds(found: Survey, settings: Settings, axes: Sequence[Axis]) -> Bounds:
     mode, sample = found.encoding.variables, found.sample
-    ends = np.tile([-np.inf, np.inf], (len(found.least), 1))
-    for variable in (
-        np.flatnonzero(np.isfinite(found.least)) if settings.bounds is not False else ()
-    ):
-        values = (
-            sample.values if mode is None else sample.values[sample.indices[:, mode] == variable]
-        )
-        ends[variable] = evident_range(
-            np.append(values, (found.least[variable], found.greatest[variable]))
-        )
-    if isinstance(settings.bounds, tuple):
-        ends[:] = [
-            -np.inf if settings.bounds[0] is None else settings.bounds[0],
-            np.inf if settings.bounds[1] is None else settings.bounds[1],
-        ]
-    elif settings.bounds:
-        raise InputError("bounds by variable")
-    least = 0 if settings.nonnegative or settings.loss in ("poisson", "bernoulli") else -np.inf
-    return Bounds(np.maximum(ends[:, 0], least), np.maximum(ends[:, 1], least))
+    samples = [sample.values]
+    if mode is not None:
+        samples = [sample.values[own] for own in by_slice(sample, mode)]
+    evident = [
+        evident_range(np.append(values, ends)) if len(values) else (-np.inf, np.inf)
+        for values, *ends in zip(samples, found.least, found.greatest, strict=True)
+    ]
+    ranges = resolve_ranges(np.array(evident), settings, None if mode is None else axes[mode])
+    if settings.loss in ("poisson", "bernoulli"):
+        ranges = ranges.clip(0, 1 if settings.loss == "bernoulli" else np.inf)
+    return Bounds(*ranges.T.copy())
 
 
 def _families(found: Survey, bounds: Bounds, robust: str) -> list[Family]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Indices
 from solvers.cells import Observations
 from solvers.errors import InputError
 from solvers.sparse.fit import Integers
@@ -79,3 +79,10 @@ def checked(cells: Observations) -> Observations:
 def observations_of(tensor: Array) -> Observations:
     observed = ~np.isnan(tensor)
     return Observations(tensor.shape, np.argwhere(observed).astype(np.int32), tensor[observed])
+
+
+def by_slice(cells: Observations, mode: int) -> list[Indices]:
+    """For each slice of a mode, the numbers of its cells."""
+    slices = cells.indices[:, mode].astype(np.intp)
+    ends = np.bincount(slices, minlength=cells.shape[mode]).cumsum()
+    return np.split(np.argsort(slices, kind="stable"), ends[:-1])

@@ -16,6 +16,7 @@ from solvers.sparse.fibres import FibreSums, merged, worth_summing
 from solvers.sparse.predictor import Moments, Predictor
 from solvers.sparse.search import Search, Trial
 from solvers.sparse.survey import Split
+from solvers.sparse.tucker import Spectra
 from solvers.trust.intervals import Intervals, cross_fitting
 
 _RIDGE = 10.0
@@ -44,6 +45,13 @@ class Ensemble:
         intervals = Intervals.fit(errors, traits, self._survey.tiles)
         self.predictor = replace(self.predictor, intervals=intervals)
         return moments.mean
+
+    def supported_ranks(self) -> list[int]:
+        """Before the refit, while the held-out cells can still judge."""
+        scorer, linear = self._search.scorer, self._search.linear()
+        errors = scorer.values - linear.fit.predict(scorer.rows)[0]
+        errors *= np.sqrt(scorer.tameness(linear.predicted))
+        return Spectra(linear.fit, self._survey.encoding).supported_ranks(scorer.rows, errors)
 
     def refit(self) -> None:
         """If the run is stopped meanwhile, the fits to the training cells stand."""

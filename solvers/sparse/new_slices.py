@@ -75,7 +75,8 @@ def fill_new_slices(
         )
 
     # Each cell is predicted from the others of its slice, as the gaps will be.
-    folds = (Lottery(0, origin.ignored).draw(cells.indices) * _FOLDS).astype(int)
+    lottery = Lottery(0, origin.ignored)
+    folds = (lottery.draw(cells.indices) * _FOLDS).astype(int)
     estimates = np.full((3, len(folds)), np.nan)
     for fold in np.unique(folds)[: ceil(_FOLDS * _SCORED_CELLS / len(folds))]:
         if monitor.report("validating", int(fold)):
@@ -91,9 +92,10 @@ def fill_new_slices(
     predicted, baseline, margins = estimates[:, scored]
     validation, sample, warnings = None, None, [NO_VALIDATION]
     if scored.any():
-        pattern = "fibres" if origin.ignored else "scattered"
-        validation, sample = validate(held, predicted, baseline, pattern, predictor, axes)
-        predictor, warnings = _recalibrated(predictor, np.abs(held.values - predicted) / margins)
+        validation, sample, doubts = validate(held, predicted, baseline, lottery, predictor, axes)
+        scores = np.abs(held.values - predicted) / margins
+        predictor, unsuited = _recalibrated(predictor, scores, lottery.tiles(held.indices))
+        warnings = unsuited + doubts
 
     spectra = Spectra(predictor.fits[origin.linear], predictor.encoding)
     tucker = spectra.tucker(origin.rank_threshold, origin.most_ranks)
@@ -260,10 +262,12 @@ def _estimates(predictor: Predictor, baseline: int, indices: Integers) -> Array:
     )
 
 
-def _recalibrated(predictor: Predictor, scores: Array) -> tuple[Predictor, list[Notice]]:
+def _recalibrated(
+    predictor: Predictor, scores: Array, tiles: Indices
+) -> tuple[Predictor, list[Notice]]:
     """`scores` are errors over half-widths. If too many exceed 1, the intervals are widened."""
     covered = float(np.mean(scores <= 1))
-    chance = 3 * sqrt(COVERAGE * (1 - COVERAGE) / len(scores))
+    chance = 3 * sqrt(COVERAGE * (1 - COVERAGE) / (tiles.max() + 1))
     if predictor.intervals is None or covered >= COVERAGE - chance:
         return predictor, []
     factor = float(np.quantile(scores, COVERAGE, method="higher"))

@@ -1,6 +1,7 @@
 """What a sparse result says about itself: its error, its warnings and its description."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
@@ -8,11 +9,14 @@ from solvers.algebra import Array
 from solvers.axes import Axis
 from solvers.cells import Censored, Observations
 from solvers.result import CellSample
-from solvers.sparse.encoding import Encoding
+from solvers.settings import MAX_VARIABLES
+from solvers.sparse.encoding import Encoding, by_slice
 from solvers.sparse.fit import Integers
 from solvers.sparse.predictor import Predictor
+from solvers.sparse.survey import Lottery
 from solvers.summary import Notice, Validation, VariableError
 from solvers.trust.slices import root_mean_square
+from solvers.trust.verdict import verdict
 
 _PLOTTED_CELLS = 2000
 _THIN_SLICE = 3
@@ -22,39 +26,47 @@ def validate(
     held: Observations,
     predicted: Array,
     baseline: Array,
-    pattern: str,
+    lottery: Lottery,
     predictor: Predictor,
     axes: Sequence[Axis],
-) -> tuple[Validation, CellSample]:
+) -> tuple[Validation, CellSample, list[Notice]]:
+    """From cells that `lottery` held out."""
     errors, simple = held.values - predicted, held.values - baseline
     encoding, by_variable = predictor.encoding, []
     if (mode := encoding.variables) is not None:
-        cells = int(np.prod(held.shape, dtype=object)) // held.shape[mode]
-        for variable in np.unique(held.indices[:, mode]):
-            own = held.indices[:, mode] == variable
-            by_variable.append(
-                VariableError(
-                    label=axes[mode].label(variable),
-                    rmse=root_mean_square(errors[own]),
-                    baseline="mean",
-                    baseline_rmse=root_mean_square(simple[own]),
-                    gaps=cells - int(predictor.counts[encoding.lookups[mode][variable]]),
-                    cells=int(own.sum()),
-                )
+        counts = predictor.counts[encoding.lookups[mode]]
+        by_variable = [
+            VariableError(
+                label=axes[mode].label(variable),
+                rmse=root_mean_square(errors[own]),
+                baseline="mean",
+                baseline_rmse=root_mean_square(simple[own]),
+                gaps=prod(held.shape) // held.shape[mode] - int(counts[variable]),
+                cells=len(own),
             )
-    rmse = root_mean_square(errors)
-    validation = Validation(
-        cells=len(errors),
-        rmse=rmse,
-        relative_error=rmse / (root_mean_square(held.values) or 1.0),
-        baseline_rmse=root_mean_square(simple),
-        pattern=pattern,
-        variables=mode,
-        by_variable=by_variable,
-    )
+            for variable, own in enumerate(by_slice(held, mode)[:MAX_VARIABLES])
+            if len(own)
+        ]
+
+    def summary(sizes: Array | float) -> Validation:
+        rmse = root_mean_square(errors / sizes)
+        return Validation(
+            cells=len(errors),
+            rmse=rmse,
+            relative_error=rmse / (root_mean_square(held.values / sizes) or 1.0),
+            baseline_rmse=root_mean_square(simple / sizes),
+            pattern="fibres" if lottery.ignored else "scattered",
+            variables=mode,
+            by_variable=by_variable,
+        )
+
+    # In the verdict, the variable with the largest numbers must not speak for all.
+    sizes = 1.0 if mode is None else encoding.pick(encoding.scales, held.indices)
+    evened = held.values / sizes, predicted / sizes, baseline / sizes
+    warnings = verdict(*evened, lottery.tiles(held.indices), summary(sizes))
     chosen = np.linspace(0, len(errors) - 1, min(len(errors), _PLOTTED_CELLS)).astype(np.intp)
     indices = held.indices[chosen].astype(np.intp)
-    return validation, CellSample(indices, held.values[chosen], predicted[chosen])
+    return summary(1.0), CellSample(indices, held.values[chosen], predicted[chosen]), warnings
 
 
 def slice_warnings(encoding: Encoding, counts: Integers, axes: Sequence[Axis]) -> list[Notice]:

@@ -55,7 +55,7 @@ class Scorer:
 
     def tameness(self, predicted: Array) -> Array:
         """1, but less at the gross errors that the absolute loss disregards."""
-        if self._loss != "absolute":
+        if self._loss != "absolute" or not len(predicted):
             return np.ones(len(predicted))
         errors = np.abs(self.values - predicted)
         limit = DEVIATIONS * deviation(errors) + 1e-12

@@ -5,19 +5,19 @@ on their order nor on how they are cut into pieces.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from math import prod
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from solvers.algebra import Array, Indices
+from solvers.algebra import Array, Indices, Mask
 from solvers.axes import Axis
 from solvers.cells import Observations
 from solvers.errors import InputError
 from solvers.likelihoods import count_loss
-from solvers.settings import MAX_VARIABLES, Settings
+from solvers.settings import Settings
 from solvers.sparse.encoding import Encoding, number_rows
 from solvers.sparse.fit import Integers
 
@@ -27,6 +27,8 @@ _FRACTION = 0.1
 _SCORED_CELLS = 50_000
 _SAMPLED_CELLS = 100_000
 _FIBRE_CELLS = 1_000_000
+# As a share of the range. Below it, a variable's training cells are equal but for rounding.
+_LEAST_SPREAD = 1e-7
 
 
 class Pieces(Protocol):
@@ -55,6 +57,10 @@ class Lottery:
                 mixed *= keys[mode] | np.uint64(1)
                 mixed ^= mixed >> np.uint64(32)
         return mixed * np.uint64(0x9E3779B97F4A7C15)
+
+    def tiles(self, indices: Integers) -> Indices:
+        """The cells that share a ticket, numbered from 0 without holes."""
+        return np.unique(self.tickets(indices), return_inverse=True)[1]
 
     def draw(self, indices: Integers) -> Array:
         return (self.tickets(indices) >> np.uint64(11)).astype(np.int64) * 2.0**-53
@@ -106,7 +112,7 @@ class Survey:
     @cached_property
     def tiles(self) -> Indices:
         """For each scored cell, the number of the group that it was held out with."""
-        return np.unique(self.split.lottery.tickets(self.held.indices), return_inverse=True)[1]
+        return self.split.lottery.tiles(self.held.indices)
 
     @property
     def modes(self) -> list[int]:
@@ -115,38 +121,35 @@ class Survey:
 
 
 def survey(pieces: Pieces, settings: Settings, axes: Sequence[Axis]) -> Survey:
-    variables = _variables(pieces.shape, settings, axes)
+    variables = _variables(settings, axes)
     tally = reduce(_Tally.merge, pieces.map(partial(_Tally.of, variables)))
     observed = int(tally.counts[0].sum())
     if not observed:
         raise InputError("no cell is observed: there is nothing to complete from")
     least, greatest = tally.least, tally.greatest
     # A table of answers has one unit, however many questions it has.
-    if tally.binary and settings.standardized_mode is None:
+    if tally.binary and settings.variables_mode(axes) is None:
         variables, least, greatest = None, least.min(keepdims=True), greatest.max(keepdims=True)
-
     # Measured from the middle of the range, the squares neither overflow nor cancel.
-    known = np.isfinite(least)
-    low, high = np.where(known, least, np.nan) / 2, greatest / 2
+    low, high = np.where(np.isfinite(least), least, np.nan) / 2, greatest / 2
     reach = np.where(high > low, high - low, np.where(low == 0, 1, 1e-6 * np.abs(low)))
     rough = Encoding(*number_rows(tally.counts), variables, low + high, reach)
-    share = _SAMPLED_CELLS / observed
-    sums, fibres = zip(*pieces.map(partial(_moments, rough, settings.seed, share)), strict=True)
-    counts, first, second = np.sum(sums, axis=0)
-    mean = first / np.maximum(counts, 1)
-    spread = np.sqrt(np.maximum(second / np.maximum(counts, 1) - mean**2, 0))
-    scales = reach * np.where(spread > 0, spread, 1)
-    encoding = Encoding(rough.lookups, rough.edges, variables, rough.centres + reach * mean, scales)
 
-    tickets = (np.concatenate(same) for same in zip(*fibres, strict=True))
+    drawn = pieces.map(partial(_some_fibres, settings.seed, _SAMPLED_CELLS / observed))
+    tickets = (np.concatenate(same) for same in zip(*drawn, strict=True))
     crowding = [len(own) / max(len(np.unique(own)), 1) for own in tickets]
-    whole = _whole_fibres(encoding, observed, crowding)
-    fraction = settings.holdout or min(_FRACTION, _SCORED_CELLS / observed)
-    split = Split(Lottery(settings.seed, whole), fraction)
-    held_counts, parts = np.zeros(encoding.edges[-1], dtype=np.int64), []
-    for own, part in pieces.map(partial(_samples, encoding, split, observed, _FIBRE_CELLS)):
+    lottery = Lottery(settings.seed, _whole_fibres(rough, observed, crowding))
+    split = Split(lottery, settings.holdout or min(_FRACTION, _SCORED_CELLS / observed))
+
+    held_counts, sums, parts = np.zeros(rough.edges[-1], np.int64), np.zeros((3, len(reach))), []
+    for own, moments, part in pieces.map(partial(_samples, rough, split, observed)):
         held_counts += own
+        sums += moments
         parts.append(part)
+    mean, square = sums[1:] / np.maximum(sums[0], 1)
+    spread = np.sqrt(np.maximum(square - mean**2, 0))
+    scales = reach * np.where(spread > _LEAST_SPREAD, spread, 1)
+    encoding = replace(rough, centres=rough.centres + reach * mean, scales=scales)
     held, sample, *by_fibre = (_joined(same) for same in zip(*parts, strict=True))
     by_row = np.concatenate([np.append(own[own > 0], 0) for own in tally.counts])
     shared = {
@@ -161,11 +164,12 @@ def survey(pieces: Pieces, settings: Settings, axes: Sequence[Axis]) -> Survey:
     )
 
 
-def _variables(shape: tuple[int, ...], settings: Settings, axes: Sequence[Axis]) -> int | None:
-    if settings.standardize is not None or settings.loss in ("poisson", "bernoulli"):
-        return settings.standardized_mode
+def _variables(settings: Settings, axes: Sequence[Axis]) -> int | None:
+    if settings.standardize is False or settings.loss in ("poisson", "bernoulli"):
+        return None
     modes = (mode for mode, axis in enumerate(axes) if axis.kind == "variables")
-    return next((mode for mode in modes if shape[mode] <= MAX_VARIABLES), None)
+    named = settings.variables_mode(axes)
+    return next(modes, None) if named is None else named
 
 
 def _longest_first(encoding: Encoding) -> list[int]:
@@ -201,19 +205,21 @@ class _Tally:
         )
 
 
-def _moments(
-    rough: Encoding, seed: int, share: float, cells: Observations
-) -> tuple[Array, list[Integers]]:
-    """By variable, the sums of three powers; and by mode, the fibres of some of the cells."""
+def _moments(rough: Encoding, cells: Observations, held: Mask) -> Array:
+    """By variable, the sums of the powers 0, 1 and 2."""
     values = rough.standard(cells.values, cells.indices)
     if rough.variables is None:
-        sums = np.array([[len(values)], [values.sum()], [values @ values]])
-    else:
-        own, count = cells.indices[:, rough.variables].astype(np.intp), len(rough.scales)
-        sums = np.array([np.bincount(own, values**power, count) for power in range(3)])
+        return np.array([[len(values)], [values.sum()], [values @ values]])
+    # A variable may have so few cells that a held-out one would give itself away in the mean.
+    own, count = cells.indices[~held, rough.variables].astype(np.intp), len(rough.scales)
+    return np.array([np.bincount(own, values[~held] ** power, count) for power in range(3)])
+
+
+def _some_fibres(seed: int, share: float, cells: Observations) -> list[Integers]:
+    """By mode, the tickets of the cells in this share of the fibres."""
     limit = np.uint64(min(int(share * 2**64), 2**64 - 1))
     tickets = (Lottery(seed, (mode,)).tickets(cells.indices) for mode in range(len(cells.shape)))
-    return sums, [own[own <= limit] for own in tickets]
+    return [own[own <= limit] for own in tickets]
 
 
 def _whole_fibres(encoding: Encoding, observed: int, cells_a_fibre: list[float]) -> tuple[int, ...]:
@@ -233,16 +239,17 @@ def _whole_fibres(encoding: Encoding, observed: int, cells_a_fibre: list[float])
 
 
 def _samples(
-    encoding: Encoding, split: Split, observed: int, fibre_cells: int, cells: Observations
-) -> tuple[Integers, list[Observations]]:
+    encoding: Encoding, split: Split, observed: int, cells: Observations
+) -> tuple[Integers, Array, list[Observations]]:
     numbers = split.lottery.draw(cells.indices)
     held = numbers < split.fraction
     counts = np.bincount(encoding.rows(cells.indices[held]).ravel(), minlength=encoding.edges[-1])
     masks = [held & (numbers < _SCORED_CELLS / observed), numbers < _SAMPLED_CELLS / observed]
     for mode in _longest_first(encoding)[1:]:
         drawn = Lottery(split.lottery.seed + 1, (mode,)).draw(cells.indices)
-        masks.append(~held & (drawn < fibre_cells / observed))
-    return counts, [Observations(cells.shape, cells.indices[m], cells.values[m]) for m in masks]
+        masks.append(~held & (drawn < _FIBRE_CELLS / observed))
+    samples = [Observations(cells.shape, cells.indices[m], cells.values[m]) for m in masks]
+    return counts, _moments(encoding, cells, held), samples
 
 
 def _joined(parts: Sequence[Observations]) -> Observations:

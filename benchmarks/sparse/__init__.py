@@ -1,0 +1,1 @@
+"""Sparse tensors: accuracy, speed and memory."""
