@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from solvers import Observations, Prediction
+from solvers.cells import Observations, Prediction
 from solvers.algebra import Array
 from solvers.blocks import spans
 

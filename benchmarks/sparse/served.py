@@ -12,7 +12,7 @@ import httpx
 import numpy as np
 
 from benchmarks.service import _peaks
-from solvers import Observations, Prediction
+from solvers.cells import Observations, Prediction
 from solvers.algebra import Array
 from tests.support.servers import Postgres
 from tests.support.service import Service, Site
