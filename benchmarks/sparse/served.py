@@ -11,7 +11,7 @@ from typing import Any
 import httpx
 import numpy as np
 
-from benchmarks.service import _peaks
+from benchmarks.service import peak_memory
 from solvers.cells import Observations, Prediction
 from solvers.algebra import Array
 from tests.support.servers import Postgres
@@ -64,7 +64,7 @@ def submit(service: Service, stored: httpx.Response, **settings: object) -> http
 
 
 def run(service: Service, cells: Observations, **settings: object) -> Run:
-    with _peaks(service) as peaks:
+    with peak_memory(service) as peaks:
         start = time.perf_counter()
         stored = upload(service, cells)
         uploaded = time.perf_counter()

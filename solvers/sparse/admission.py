@@ -73,14 +73,11 @@ def check(
 
 def _conflict(settings: Settings) -> str | None:
     """Only variables that are scaled apart can have bounds of their own."""
-    by_variable = isinstance(settings.bounds, dict) and bool(settings.bounds)
+    if not isinstance(settings.bounds, dict) or not settings.bounds:
+        return None
     if settings.loss in ("poisson", "bernoulli"):
-        if by_variable or settings.standardized_mode is not None:
-            return (
-                f"in a sparse tensor, loss '{settings.loss}' takes all values in one unit: "
-                "remove 'standardize', and give 'bounds' as one pair"
-            )
-    elif by_variable and settings.standardize is False:
+        return f"in a sparse tensor, loss '{settings.loss}' has one unit: give 'bounds' as one pair"
+    if settings.standardize is False:
         return "in a sparse tensor, 'bounds' by variable need scaling: remove 'standardize'"
     return None
 

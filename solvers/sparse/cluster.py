@@ -40,7 +40,11 @@ _SECONDS_WITHOUT_WORKERS = 120
 def connected(
     scheduler: str, shape: tuple[int, ...], pieces: Sequence[Piece]
 ) -> Iterator["Cluster"]:
-    with Client(scheduler, set_as_default=False) as client, warnings.catch_warnings():
+    with (
+        Client(scheduler, set_as_default=False) as client,
+        client.as_current(),
+        warnings.catch_warnings(),
+    ):
         # Dask advises scattering large inputs, but scattered data are lost with their worker.
         warnings.filterwarnings("ignore", "Sending large graph")
         client.wait_for_workers(1, _SECONDS_WITHOUT_WORKERS)

@@ -1,7 +1,7 @@
 """A sparse completion from end to end."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -52,8 +52,7 @@ def complete_sparse(
 ) -> SparseCompletion:
     """As `solvers.complete`, in time and memory that grow with the observations alone."""
     source, settings = LocalSource(observations), settings or Settings()
-    check(source.shape, np.size(observations.values), settings, describe(source.shape, axes))
-    with rationed(threads):
+    with rationed(threads), _admitted(source, np.size(observations.values), settings, axes):
         return _complete(source, settings, axes, censored, progress)
 
 
@@ -71,9 +70,22 @@ def complete_sharded(
     from solvers.sparse.cluster import connected
 
     settings = settings or Settings()
-    with connected(scheduler, tuple(map(int, shape)), pieces) as source:
-        check(source.shape, source.count(), settings, describe(source.shape, axes))
+    with (
+        connected(scheduler, tuple(map(int, shape)), pieces) as source,
+        _admitted(source, source.count(), settings, axes),
+    ):
         return _complete(source, settings, axes, censored, progress)
+
+
+@contextmanager
+def _admitted(
+    source: Source, observed: int, settings: Settings, axes: Sequence[Axis]
+) -> Iterator[None]:
+    check(source.shape, observed, settings, describe(source.shape, axes))
+    # BLAS keeps to one thread, or its sums would depend on their number. A model that overflows
+    # is simply dropped.
+    with threads_for(_WORK_A_CELL * observed), np.errstate(all="ignore"):
+        yield
 
 
 def _complete(
@@ -93,16 +105,15 @@ def _complete(
     scorer = Scorer(found, bounds, found.count_loss or robust)
     search = Search(source, found, scorer, _families(found, bounds, robust), settings, monitor)
     enough = len(scorer.values) >= _LEAST_HELD_CELLS
-    with threads_for(_WORK_A_CELL * found.observed), np.errstate(all="ignore"):
-        if enough:
-            with suppress(Interrupted):
-                search.run()
-        search.stage = "validating"
-        ensemble = Ensemble(search, bounds)
-        predicted = ensemble.calibrate() if enough else None
-        most_ranks = ensemble.supported_ranks()
-        search.stage = "refitting"
-        ensemble.refit()
+    if enough:
+        with suppress(Interrupted):
+            search.run()
+    search.stage = "validating"
+    ensemble = Ensemble(search, bounds)
+    predicted = ensemble.calibrate() if enough else None
+    most_ranks = ensemble.supported_ranks()
+    search.stage = "refitting"
+    ensemble.refit()
     predictor, trials = ensemble.predictor, ensemble.trials
     outliers = _outliers(source, found, predictor) if settings.loss == "absolute" else None
     validation, held_out, warnings = None, None, [NO_VALIDATION]

@@ -170,7 +170,7 @@ class Search:
         def predict(block: slice) -> None:
             predicted[block] = fit.predict(rows[block])[0]
 
-        each_block(predict, spans(len(rows), _SCORED_BLOCK))
+        each_block(predict, spans(len(rows), _SCORED_BLOCK) or [slice(0)])
         predicted = self.scorer.clip(predicted)
         return Trial(name, fit, predicted, self.scorer.error(predicted))
 

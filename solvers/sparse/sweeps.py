@@ -85,9 +85,10 @@ class Sweeper:
         return lower + np.tril(lower, -1).T - len(empty) * prior.covariance, squares, curvatures
 
     def _blocks(self, span: slice, width: int) -> list[slice]:
-        """Of about equal work. They come in pairs, so that two threads finish together."""
+        """Of about equal work. Several come in pairs, so that two threads finish together."""
         costs = np.cumsum(self.counts[span] + width**2 // 4)
-        count = 2 * (int(costs[-1]) // (2 * self.source.block_cost) + 1)
+        count = int(costs[-1]) // self.source.block_cost + 1
+        count += count % 2 * (count > 1)
         ends = np.searchsorted(costs, np.linspace(0, costs[-1], count + 1)[1:-1])
         edges = span.start + np.unique([0, *ends, len(costs)])
         return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]

@@ -26,9 +26,13 @@ class Spectra:
         self._encoding = encoding
         self._loadings = [_components(fit, encoding, mode) for mode in range(len(encoding.shape))]
         bases, triangles = zip(*(np.linalg.qr(own) for own in self._loadings), strict=True)
-        # One more component takes the tensor's mean away.
+        # One more component takes away the mean, or each variable's.
+        averages = [own.mean(axis=0) for own in self._loadings]
         ones = [basis.sum(axis=0)[:, None] for basis in bases]
-        ones[0] *= -np.prod([own.mean(axis=0) for own in self._loadings], axis=0).sum()
+        if (mode := encoding.variables) is None:
+            ones[0] *= -np.prod(averages, axis=0).sum()
+        else:
+            ones[mode] = -triangles[mode] @ np.delete(averages, mode, axis=0).prod(axis=0)[:, None]
         centred = [np.hstack(pair) for pair in zip(triangles, ones, strict=True)]
         self._vectors, self._values, self._tops = [], [], []
         for mode, basis in enumerate(bases):

@@ -28,7 +28,7 @@ def test_their_own_loss_is_tried_and_beats_the_squared_one(loss, noise):
         assert ours < theirs - 0.01
         for third in np.array_split(np.argsort(predicted), 3):
             assert predicted[third].mean() == pytest.approx(values[third].mean(), abs=0.06)
-    assert len(named.summary.candidates) == 1
+    assert named.summary.candidates[0].weight == 1
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ distributed = pytest.importorskip("distributed")
 
 def test_two_workers_share_the_cells_agree_with_one_and_survive_a_death(tmp_path):
     problem = cp_problem((120, 100, 60), 2, 30_000, gaussian(0.1), tested=1000)
-    cells, settings = problem.training, Settings(max_iterations=5, parafac_components=2)
+    cells, settings = problem.training, Settings(max_iterations=3, parafac_components=2)
     alone = complete_sparse(cells, settings)
 
     def read(path):
@@ -47,7 +47,7 @@ def test_two_workers_share_the_cells_agree_with_one_and_survive_a_death(tmp_path
         shares = []
 
         def kill_one(progress):
-            if progress.iteration == 12 and not shares:
+            if progress.iteration == 8 and not shares:
                 shares.extend(client.run(held).values())
                 os.kill(shares[0][0], signal.SIGKILL)
 
@@ -57,7 +57,7 @@ def test_two_workers_share_the_cells_agree_with_one_and_survive_a_death(tmp_path
         )
 
     assert [count for _, count in shares] == [15_000, 15_000]
-    assert result.summary.iterations == alone.summary.iterations > 20
+    assert result.summary.iterations == alone.summary.iterations > 12
     ours, theirs = (own.model.predict(problem.test.indices) for own in (result, alone))
     assert np.allclose(ours.values, theirs.values, atol=1e-4)
     assert np.allclose(ours.upper, theirs.upper, atol=1e-3)

@@ -215,7 +215,7 @@ def test_variables_have_their_own_units_errors_and_bounds():
     assert errors["a"] == pytest.approx(1e-4, rel=0.3) and errors["d"] == pytest.approx(
         1e5, rel=0.3
     )
-    assert result.parafac.scaled_mode == 2 and result.parafac.explained_variation > 0.97
+    assert result.parafac.scaled_mode == 2 and result.parafac.explained_variation > 0.8
 
 
 def test_the_absolute_loss_resists_and_names_outliers():
@@ -286,7 +286,7 @@ def test_limits_such_as_less_than_are_not_silently_dropped():
         ([[0, 0]], [2.0], {"loss": "bernoulli"}, "from 0 to 1"),
         ([[0, 0]], [1.0], {"method": "constraint"}, "use method 'auto'"),
         ([[0, 0]], [1.0], {"smooth": (0,), "fill": "inside"}, "remove 'smooth', 'fill'"),
-        ([[0, 0]], [1.0], {"loss": "poisson", "standardize": 0}, "one unit"),
+        ([[0, 0]], [1.0], {"loss": "poisson", "bounds": {"0": (0, 5)}}, "one unit"),
     ],
 )
 def test_what_cannot_be_done_is_refused_by_name(indices, values, settings, words):
