@@ -5,6 +5,7 @@ A soak of 10,000 jobs or more writes its table to docs/benchmarks/service.md. It
 """
 
 import argparse
+import math
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -17,7 +18,7 @@ from benchmarks.soak.trial import Report, Trial
 from benchmarks.soak.upgrade import RELEASE, has_release
 
 PUBLISHED_JOBS = 10_000
-ROUNDS_OF_FAULTS = 2
+MOST_JOBS_A_FAULT = 360
 TIMINGS: dict[str, Callable[[float], str]] = {
     "reactions": timings.reactions,
     "throughput": timings.throughput,
@@ -35,7 +36,8 @@ def soak(jobs: int, seed: int, *, apart: bool) -> Report:
         trial = Trial(cluster, seed)
         if released:
             trial.upgrade()
-        return trial.run(jobs, trial.shuffled_faults(ROUNDS_OF_FAULTS * len(trial.faults.all())))
+        count = max(len(trial.faults.all()), math.ceil(jobs / MOST_JOBS_A_FAULT))
+        return trial.run(jobs, trial.shuffled_faults(count))
 
 
 def describe(report: Report) -> str:

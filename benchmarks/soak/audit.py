@@ -64,8 +64,8 @@ class Audit:
         self._database = cluster.api.backend.database
         self._database.rows(sa.text(_TRIGGER))
 
-    def outstanding(self) -> int:
-        return self._count(_OUTSTANDING)
+    def queued(self) -> int:
+        return self._count("SELECT count(*) FROM jobs WHERE status = 'queued'")
 
     def await_outstanding(self, most: int, patience: float) -> None:
         self._drain(_OUTSTANDING, patience, most)

@@ -65,12 +65,14 @@ class Trial:
         for worker in (first, second):
             worker.launch()
         self.audit.await_outstanding(most - most // 10, PATIENCE_SECONDS)
-        self.queued_at_upgrade = self._queued()
+        self.queued_at_upgrade = self.audit.queued()
         upgrade(api)
         self._fit_models()
         # A released worker goes on with its release's jobs, and must leave the new ones alone.
         before = len(second.events(started))
-        eventually(lambda: len(second.events(started)) > before or self._queued() == len(MODELS))
+        eventually(
+            lambda: len(second.events(started)) > before or self.audit.queued() == len(MODELS)
+        )
         upgrade(first)
         self._await_models()
         self._send(list(MODELS))
@@ -113,6 +115,3 @@ class Trial:
         for order in self.client.models.values():
             job = self.client.ask(order, "GET", headers={"Prefer": "wait=900"}, timeout=None).json()
             assert job["status"] == "succeeded", job
-
-    def _queued(self) -> int:
-        return self._cluster.api.backend.statistics().queued

@@ -25,7 +25,9 @@ class _Handler(BaseHTTPRequestHandler):
     server: "Receiver"
 
     def do_POST(self) -> None:
-        body = self.rfile.read(int(self.headers.get("content-length", 0)))
+        body = self.rfile.read(length := int(self.headers.get("content-length", 0)))
+        if len(body) < length:  # Its sender was killed.
+            return
         delivery = Delivery(self.path, dict(self.headers), body, time.monotonic())
         self.server.deliveries.append(delivery)
         if self.path == "/silent":
