@@ -29,6 +29,12 @@ def test_a_table_keeps_its_labels_and_says_how_it_was_read(any_client):
     assert len(lines) == 7
 
 
+def test_dates_can_be_had_as_positions(client):
+    tensor = upload(client, b"day,a,b\n1970-01-02,1.5,2\n1970-01-03,,3\n1970-01-05,2.5,7\n")
+    placed = ok(client.get(f"/v1/tensors/{tensor['id']}?positions=true"))
+    assert [dim["positions"] for dim in placed["dims"]] == [[86_400, 172_800, 345_600], None]
+
+
 def test_an_ambiguous_file_lists_its_candidates(client):
     file = io.BytesIO()
     np.savez(file, rain=np.ones((2, 3, 4)), heat=np.ones((2, 3, 4)))

@@ -7,6 +7,7 @@ leave the older ones as they are.
 import gzip
 import json
 import tempfile
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -23,13 +24,13 @@ RELEASES = Path(__file__).with_name("releases")
 PARTS = ["slice?intervals=true", "history", "spectrum", "tucker", "parafac", "holdout", "outliers"]
 
 
-def includes(now, then):
+def includes(now, then, slack):
     """A later release may add fields."""
     if isinstance(then, dict):
-        return all(key in now and includes(now[key], value) for key, value in then.items())
+        return all(key in now and includes(now[key], then[key], slack) for key in then)
     if isinstance(then, list):
-        return len(now) == len(then) and all(map(includes, now, then))
-    return now == then
+        return len(now) == len(then) and all(map(includes, now, then, repeat(slack)))
+    return now == (pytest.approx(then, abs=slack) if slack and isinstance(then, float) else then)
 
 
 def replies(client, paths):
@@ -52,7 +53,9 @@ def test_a_backup_gives_the_replies_that_it_gave(release, backend, start_service
     service = start_service(database_url=backend.config.database)
     then = json.loads(recorded)
     now = replies(service.client, then)
-    assert [path for path in then if not includes(now[path], then[path])] == []
+    # A sparse result's slice is computed anew from its model, so it may be rounded otherwise.
+    slack = {path: 1e-5 * ("&at=" in path) for path in then}
+    assert [path for path in then if not includes(now[path], then[path], slack[path])] == []
     client = service.client
     for job in then["/v1/jobs"]["items"]:
         assert len(ok(client.get(f"{job['links']['self']}/parafac?components=1"))["weights"]) == 1
@@ -80,7 +83,7 @@ def record(folder):
             tensor = upload(client, low_rank((30, 20), (2, 2), observed)[0])
             paths.append(f"/v1/tensors/{tensor['id']}/slice")
         modelled = solve(client, table, method="auto", parafac_components=2, split_half=0)
-        cells = listed((1000, 900, 800), 300).cells
+        cells = listed((150, 140, 130, 120), 300).cells
         indices = np.transpose(np.unravel_index(cells.positions, cells.shape)).tolist()
         document = {"shape": cells.shape, "indices": indices, "values": cells.values.tolist()}
         sparse = solve(client, upload(client, json.dumps(document)), method="auto")

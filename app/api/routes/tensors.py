@@ -11,7 +11,8 @@ from app.api.bodies import receive_upload
 from app.api.context import Admitted
 from app.api.downloads import Delivery, as_json
 from app.api.schemas import PageQuery, Tensor, TensorPage, UploadQuery
-from app.formats import Download
+from app.formats import Dim, Download, axes_of
+from solvers import Axis
 
 _Query = TypeVar("_Query", bound=cells.ViewQuery)
 
@@ -43,8 +44,13 @@ def list_tensors(call: Admitted, query: Annotated[PageQuery, Query()]) -> Tensor
 
 
 @router.get("/{tensor_id}")
-def get_tensor(call: Admitted, tensor_id: str) -> Tensor:
-    return Tensor.of(call.backend.tensors.get(call.owner, tensor_id))
+def get_tensor(call: Admitted, tensor_id: str, positions: bool = False) -> Tensor:
+    """`positions` also gives those that the labels imply, such as seconds since 1970 for dates."""
+    tensor = call.backend.tensors.get(call.owner, tensor_id)
+    if positions:
+        dims = list(map(_placed, tensor.dims, axes_of(tensor.dims, tensor.reading)))
+        tensor = tensor.model_copy(update={"dims": dims})
+    return Tensor.of(tensor)
 
 
 @router.delete("/{tensor_id}", status_code=204)
@@ -67,6 +73,11 @@ def get_gaps(
 ) -> Response:
     """Where the gaps are, seen along one mode or two."""
     return _view(call, tensor_id, cells.gap_map, query)
+
+
+def _placed(dim: Dim, axis: Axis) -> Dim:
+    known = {"positions": axis.positions, "clock": axis.clock}
+    return dim.model_copy(update={n: a.tolist() for n, a in known.items() if a is not None})
 
 
 def _view(
