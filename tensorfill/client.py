@@ -97,7 +97,9 @@ def _run(
         file.seek(0)
         with remote.uploaded(service, file, {"name": name}, display) as stored:
             metadata = remote.PYTHON | ({"ignored_columns": ignored} if ignored else {})
-            job = remote.submit(service, stored, settings, model and model.job_id, metadata)
+            job = remote.submit(
+                service, stored, settings, model.job_id if model else None, metadata
+            )
             with remote.cancelling(service, job, lambda _: None):
                 _discard_repeats(service, stored)
                 job = remote.wait(service, job, display)

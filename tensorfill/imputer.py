@@ -64,11 +64,14 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
         check_is_fitted(self)
         table = self._checked(X, reset=False)
         gaps = np.isnan(table)
-        rows = gaps.any(axis=1) & ~gaps.all(axis=1)
-        if rows.any() and self.model_:
-            axes = [Axis("sample", kind="members"), self.model_.axes[1]]
-            given = table[rows].astype(np.float64)
-            table[rows] = solve_here(given, axes, None, self.model_.fitted, Display(False)).whole()
+        rows = np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1))
+        if len(rows) and self.model_:
+            fitted = self.model_.fitted
+            axes = [Axis("sample", kind="members"), fitted.axes[1]]
+            # A table's model is fixed. The others tune themselves on all that they are given.
+            for batch in [rows] if getattr(fitted, "table", None) else rows[:, None]:
+                given = table[batch].astype(np.float64)
+                table[batch] = solve_here(given, axes, None, fitted, Display(False)).whole()
         return np.where(np.isnan(table), self.means_.astype(table.dtype), table)
 
     def _checked(self, X: Any, *, reset: bool) -> Array:

@@ -16,7 +16,7 @@ class _Local(Calls):
     def _solve(self, tensor: Tensor, settings: Settings, display: Display) -> Result[Any]:
         solution = solve_here(tensor.data, tensor.axes, tensor.censored, settings, display)
         fitted = solution.completion.model
-        return Result(tensor, solution, fitted and LocalModel(fitted, tensor.ignored))
+        return Result(tensor, solution, LocalModel(fitted, tensor.ignored) if fitted else None)
 
     def _find_model(self, name: str | PathLike[str]) -> Model:
         return load(name)

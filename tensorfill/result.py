@@ -101,7 +101,7 @@ class Result(Generic[Data]):
     def factors(self) -> Factors | None:
         """None if PARAFAC was skipped."""
         parafac, names = self._solution.parafac(), [axis.name for axis in self._tensor.axes]
-        return parafac and Factors(parafac, names, self._tensor.indexes)
+        return Factors(parafac, names, self._tensor.indexes) if parafac else None
 
     @cached_property
     def tucker(self) -> Tucker:

@@ -70,7 +70,7 @@ class LocalSolution(ABC):
         return self.completion.parafac
 
     def model_arrays(self) -> NamedArrays | None:
-        return self.completion.model and self.completion.model.arrays()
+        return self.completion.model.arrays() if self.completion.model else None
 
 
 class _Dense(LocalSolution):
@@ -98,7 +98,7 @@ class _Dense(LocalSolution):
         return np.where(np.isnan(self._given), _end(self._model, bound), self._given)
 
     def held_out(self) -> CellSample | None:
-        return self._assessment and self._assessment.held_out
+        return self._assessment.held_out if self._assessment else None
 
 
 class _Listed(LocalSolution):
@@ -110,7 +110,7 @@ class _Listed(LocalSolution):
 
     @cached_property
     def _positions(self) -> Indices:
-        return np.ravel_multi_index(tuple(self._data.indices.T), self._data.shape)
+        return np.asarray(np.ravel_multi_index(tuple(self._data.indices.T), self._data.shape))
 
     def _at(self, positions: Indices) -> tuple[Array, Prediction]:
         found = np.minimum(np.searchsorted(self._positions, positions), len(self._positions) - 1)

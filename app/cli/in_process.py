@@ -13,6 +13,8 @@ from math import prod
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 import solvers
 from app.cli.common import load_config
 from app.cli.flags import Json
@@ -33,6 +35,7 @@ from app.formats import (
     write_tensor,
     write_tucker,
 )
+from app.formats.labelled.cells import Values
 from app.formats.labelled.observations import entries_of, to_observations
 from solvers import Observations, Settings
 from solvers.algebra import Array
@@ -56,8 +59,9 @@ class _Fitted:
     solution: LocalSolution
     bound: Bound
 
-    def read(self, start: int, stop: int) -> Array:
-        return self.solution.stretch(start, min(stop, prod(self.shape)), self.bound)
+    def read(self, start: int, stop: int) -> Values:
+        values = self.solution.stretch(start, min(stop, prod(self.shape)), self.bound)
+        return values.astype(np.float64, copy=False)
 
 
 class LocalRun:
@@ -88,6 +92,7 @@ class LocalRun:
     def solve(self, settings: Json, model: str | None = None) -> None:
         checked, read, started = validated(Settings, settings), self._read, _now()
         how = load(model).fitted if model else checked
+        checked = getattr(how, "settings", checked)
         axes = axes_of(read.dims, read.reading)
         self.job = {
             "id": uuid.uuid4().hex,
@@ -170,7 +175,7 @@ class LocalRun:
             read.reading,
             keep_observed=query["observed"] == "keep",
             table=query.get("table"),
-            upload=read.upload and _chunks(read.upload),
+            upload=_chunks(read.upload) if read.upload else None,
             limits=self._limits,
         )
 

@@ -111,7 +111,7 @@ def _text_rows(content: bytes) -> list[list[str]]:
 
 def _places(texts: list[str], dim: Dim, size: int, base: int) -> Indices:
     distinct, codes = np.unique(texts, return_inverse=True)
-    labels = distinct.tolist()
+    labels, codes = distinct.tolist(), np.asarray(codes, dtype=np.intp)
     if dim.labels is not None:
         return label_indices([dim], [size], [[label] for label in labels])[codes, 0]
     for label in labels:
@@ -119,4 +119,4 @@ def _places(texts: list[str], dim: Dim, size: int, base: int) -> Indices:
             raise ValueError(
                 f"mode {dim.name!r} has the indices {base} to {size + base - 1}, and not {label!r}"
             )
-    return np.array([int(label) - base for label in labels], dtype=np.intp)[codes]
+    return np.array([int(label) - base for label in labels], dtype=np.intp).take(codes)

@@ -51,7 +51,8 @@ def stray_text(column: Series) -> str | None:
 
 
 def _parsed(text: Series) -> Array:
-    return np.asarray(pd.to_numeric(text, errors="coerce").to_numpy(np.float64, na_value=np.nan))
+    numbers: Series = pd.to_numeric(text, errors="coerce")
+    return np.asarray(numbers.to_numpy(np.float64, na_value=np.nan))
 
 
 def filled_column(column: Series, numbers: Numbers, fills: Array, rounding: Rounding) -> Any:

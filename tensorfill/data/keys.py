@@ -11,7 +11,7 @@ import pandas as pd
 from solvers import Axis
 from solvers.algebra import Indices
 from solvers.records import Notice
-from tensorfill.data.columns import stray_text
+from tensorfill.data.columns import Series, stray_text
 from tensorfill.data.indexes import Index, axis_of_index, levels, with_times
 from tensorfill.data.tensor import Roles, listed
 from tensorfill.errors import invalid_data
@@ -102,7 +102,7 @@ def find_keys(
     return _checked(keys), _doubts(keys, unused, len(set(numeric) - spelt))
 
 
-def _holds_labels(column: "pd.Series[object]") -> bool:
+def _holds_labels(column: Series) -> bool:
     try:
         return column.dtype != object or column.nunique() >= 0
     except TypeError:  # It holds lists, or the like.

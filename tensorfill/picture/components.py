@@ -59,7 +59,7 @@ def _draw_loadings(
     chart: Axes, scale: Scale, factor: Array, halves: list[Array], inches: float
 ) -> None:
     indices = scale.indices(_MOST_STEPS)
-    joined = scale.axis.kind == "line" or (scale.axis.kind is None and _is_smooth(factor))
+    joined = scale.is_a_line(factor[scale.first(_MOST_STEPS)])
     chart.axhline(0, color=style.EMPTY, lw=1, zorder=0)
     if not joined and scale.size > _MOST_DOTS:
         # So many labels in no order say nothing one by one. Their distribution does.
@@ -83,14 +83,6 @@ def _draw_loadings(
             chart.plot(at, half[indices, number], look[0], color=look[1], lw=1)
     chart.margins(x=0.01 if joined else 0.05)
     scale.mark(chart.xaxis, indices, inches)
-
-
-def _is_smooth(factor: Array) -> bool:
-    """Whether neighbours' loadings are much more alike than any two."""
-    known = factor[np.isfinite(factor).all(axis=1)]
-    if len(known) <= 8:
-        return False
-    return bool((np.diff(known, axis=0) ** 2).mean() < known.var(axis=0).mean() / 2)
 
 
 def _landscapes(parafac: Parafac, emission: Scale, excitation: Scale) -> Section:

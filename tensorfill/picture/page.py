@@ -99,9 +99,9 @@ def _worst_sample(
 def _views(solution: Solution, scales: list[Scale]) -> list[Section]:
     """One colour scale serves one unit only, so variables are drawn apart."""
     summary = solution.summary
-    scaled = summary.validation and summary.validation.variables
-    scaled = summary.choices.get("standardize") if scaled is None else scaled
-    variables = next((s for s in scales if s.axis.kind == "variables" or s.mode == scaled), None)
+    scaled = summary.validation.variables if summary.validation else None
+    marked = summary.choices.get("standardize") if scaled is None else scaled
+    variables = next((s for s in scales if s.axis.kind == "variables" or s.mode == marked), None)
     others = [scale for scale in scales if scale is not variables]
     others.sort(key=lambda scale: (scale.axis.time, scale.ordered, scale.size), reverse=True)
     along = others[0]
@@ -112,21 +112,13 @@ def _views(solution: Solution, scales: list[Scale]) -> list[Section]:
             views.append(series_section(solution, scales, along, variables))
         return views
     if variables:
-        joined = along.ordered or along.mode in _smoothed(solution)
-        return [series_section(solution, scales, along, variables, joined=joined)]
+        return [series_section(solution, scales, along, variables)]
     if len(scales) == 2 and (along.axis.time or along.axis.kind == "line" or others[1].size == 1):
         return [series_section(solution, scales, along, others[1])]
     return [
         slice_section(solution, scales, others[1], along, {}),
-        series_section(
-            solution, scales, along, None, joined=along.ordered or not along.axis.labels
-        ),
+        series_section(solution, scales, along, None),
     ]
-
-
-def _smoothed(solution: Solution) -> list[object]:
-    modes = solution.summary.choices.get("smooth")
-    return list(modes) if isinstance(modes, list) else []
 
 
 def _heading(solution: Solution, warned: Sequence[str]) -> Section:

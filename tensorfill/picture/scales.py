@@ -21,7 +21,7 @@ from tensorfill.solution import Outline
 
 # What matplotlib can show as a date: the years 1 to 9999.
 _DATES = (-6.2e10, 2.5e11)
-_FEW_LABELS = 24
+_FEW_LABELS, _FEW_STEPS = 24, 8
 
 
 class _Dates(dates.AutoDateLocator):
@@ -67,6 +67,22 @@ class Scale:
         places = np.linspace(0, self.size - 1, min(self.size, most)).round().astype(np.intp)
         return places if self.axis.positions is None else np.argsort(self.axis.positions)[places]
 
+    def first(self, most: int) -> Indices:
+        if self.axis.positions is None:
+            return np.arange(min(self.size, most))
+        return np.argsort(self.axis.positions)[:most]
+
+    def is_a_line(self, series: Array) -> bool:
+        """As the axis says, or else if neighbouring rows of `series` are far more alike than most."""
+        if self.axis.kind is not None:
+            return self.axis.kind == "line"
+        known = series[:, np.isfinite(series).any(axis=0)]
+        known = known[np.isfinite(known).all(axis=1)]
+        if len(known) <= _FEW_STEPS or not known.size:
+            return self.measured
+        steps = np.square(np.diff(known, axis=0)).mean(axis=0)
+        return bool(np.median(steps - known.var(axis=0)) < 0)
+
     def places(self, indices: Indices) -> Array:
         """Where these slices are drawn."""
         if not self.measured or self.axis.positions is None:
@@ -74,7 +90,8 @@ class Scale:
         if not self.dated:
             return self.axis.positions[indices]
         seconds = self.axis.positions if self.axis.clock is None else self.axis.clock
-        return seconds[indices] / DAY + float(dates.date2num(np.datetime64(0, "s")))  # type: ignore[no-untyped-call]
+        epoch = dates.date2num(np.datetime64(0, "s"))  # type: ignore[no-untyped-call]
+        return np.asarray(seconds[indices] / DAY + epoch)
 
     def label(self, index: int, most: int = 24) -> str:
         return short(self.axis.label(int(index)), most)

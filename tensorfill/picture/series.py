@@ -25,12 +25,7 @@ _HOLE_STEPS = 4
 
 
 def series_section(
-    solution: Solution,
-    scales: list[Scale],
-    along: Scale,
-    across: Scale | None,
-    *,
-    joined: bool = True,
+    solution: Solution, scales: list[Scale], along: Scale, across: Scale | None
 ) -> Section:
     """One chart for each label of `across`, or a single one. Samples in no order are not joined."""
     errors = _errors(solution, across)
@@ -38,6 +33,8 @@ def series_section(
     if across:
         chosen = [{across.mode: index} for index in _with_most_gaps(solution, scales, across)]
     through = np.array([cells.telling_cell(solution, scales, [along], at) for at in chosen])
+    probe = cells.fetch(solution, through, {along.mode: along.first(_MOST_STEPS)})
+    joined = along.is_a_line(probe.values.T)
     steps = _window(solution, through, along, _MOST_STEPS if joined else _MOST_DOTS)
     found, x = cells.fetch(solution, through, {along.mode: steps}), along.places(steps)
     parts = []

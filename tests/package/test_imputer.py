@@ -45,6 +45,14 @@ def test_a_row_owes_nothing_to_the_rows_beside_it_or_before_it(fitted):
     pd.testing.assert_frame_equal(alone, together, rtol=1e-6)
 
 
+def test_nor_does_it_with_counts():
+    random = np.random.default_rng(0)
+    counts = random.poisson(np.outer(random.gamma(2, size=50), [1, 2, 3, 4, 5])).astype(float)
+    imputer = Imputer(loss="poisson").fit(counts[:40])
+    new = np.where(np.eye(10, 5), np.nan, counts[40:])
+    assert np.allclose(imputer.transform(new)[:2], imputer.transform(new[:2]), rtol=1e-9)
+
+
 def test_a_fit_needs_no_gaps_and_survives_an_empty_column():
     with pytest.warns(FillWarning, match="'f'"):
         imputer = Imputer(bounds={"a": (0, None)}).fit(samples(60, 1)[1].assign(f=np.nan))
