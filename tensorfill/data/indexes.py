@@ -1,5 +1,6 @@
 """What a pandas index says about a mode."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -66,6 +67,16 @@ def levels(values: Index) -> tuple[Indices, Index]:
     return np.asarray(codes, dtype=np.intp), distinct
 
 
+def _spelled_times(times: Index) -> list[Label]:
+    """pandas spells times with a zone one by one, which takes seconds for a long table."""
+    if times.tz is None or times.hasnans:
+        return list(times.astype(str))
+    clock = times.tz_localize(None)
+    _, firsts, zones = np.unique(clock - times.tz_convert(None), True, True)
+    offsets = np.array([re.sub(r"^.*:[\d.]+(?=[-+])", "", str(times[at])) for at in firsts], object)
+    return list(clock.astype(str).to_numpy(object) + offsets[zones])
+
+
 def _seconds(moments: Index) -> Array:
     return np.asarray((moments.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
 
@@ -79,5 +90,5 @@ def _labels(index: Index) -> list[Label]:
         # By way of text, so that a single-precision 0.1 is not labelled 0.10000000149.
         return [float(str(number)) for number in numbers]
     if isinstance(index, pd.DatetimeIndex):
-        return list(index.astype(str))
+        return _spelled_times(index)
     return [str(label) for label in index]

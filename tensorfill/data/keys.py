@@ -1,5 +1,6 @@
 """Which index levels and columns of a DataFrame say where a row belongs."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,9 @@ import pandas as pd
 
 from solvers import Axis
 from solvers.algebra import Indices
+from solvers.labels.names import names_a_line
 from solvers.records import Notice
+from solvers.settings import MAX_ORDER
 from tensorfill.data.columns import Series, stray_text
 from tensorfill.data.indexes import Index, axis_of_index, levels, with_times
 from tensorfill.data.tensor import Roles, listed
@@ -21,6 +24,9 @@ _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _TELLING_PAIRS = 10
 # Rows that are alike this much more rarely than by chance were entered twice by mistake.
 _MISTAKES = 0.05
+_MOST_CANDIDATES = 12
+# What pandas calls an index without a name, once it has become a column.
+_FORMER_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|index|level_0")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +67,11 @@ class Key:
 
 
 def counts_rows(values: Index) -> bool:
-    steps = values.dtype.kind in "iu" and not values.hasnans and len(values) > 2
-    return bool(steps and values[0] in (0, 1) and (np.diff(values.to_numpy()) == 1).all())
+    if values.dtype.kind not in "iu" or values.hasnans:
+        return False
+    if _FORMER_INDEX.fullmatch(str(values.name)) and values.is_unique:
+        return True
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values.to_numpy()) == 1).all())
 
 
 def find_keys(
@@ -149,41 +158,58 @@ def _infer(index: list[Key], columns: list[Key], numeric: set[int]) -> list[Key]
         key
         for key in distinct
         if not key.numeric
-        or (key.columns[0] == first == min(numeric) and len(numeric) > 1 and _in_order(key.values))
+        or (key.columns[0] == first == min(numeric) and len(numeric) > 1 and _in_order(key))
     ]
     if times := [key for key in distinct if key.axis.time]:
         return times[:1]
     repeated = [key for key in index + columns if 1 < key.size < rows]
     if numeric <= {place for key in repeated for place in key.columns}:
         repeated = [key for key in repeated if key.columns != (max(numeric, default=None),)]
-    repeated.sort(key=lambda key: (key.numeric, key.values.dtype.kind == "f"))
     return _grid(repeated, numeric) or distinct[:1]
 
 
-def _in_order(values: Index) -> bool:
-    monotonic = values.is_monotonic_increasing or values.is_monotonic_decreasing
+def _in_order(key: Key) -> bool:
+    monotonic = key.values.is_monotonic_increasing or key.values.is_monotonic_decreasing
     # Three or four measurements are often in order by chance.
-    return bool(monotonic and len(values) > 7)
+    return bool(monotonic and (len(key.values) > 7 or names_a_line(key.name)))
 
 
 def _grid(candidates: list[Key], numeric: set[int]) -> list[Key]:
     """The keys of a long table: those whose combinations are distinct by design."""
     keys: list[Key] = []
-    for candidate in candidates:
-        if not any(candidate.follows(key) for key in keys):
-            keys.append(candidate)
-            if _by_design(keys):
-                for key in reversed(keys.copy()):
-                    rest = [other for other in keys if other is not key]
-                    keys = rest if _by_design(rest) and _alike(rest) <= _alike(keys) else keys
-                return keys
-            if len(keys) > 8:
-                return []
+    for candidate in _without_descriptions(candidates):
+        keys.append(candidate)
+        # A flag that came before a true key has no part in the design.
+        needed = keys
+        for key in reversed(keys):
+            rest = [other for other in needed if other is not key]
+            if len(rest) > 1 and _alike(rest) <= _alike(keys):
+                needed = rest
+        for chosen in (needed, keys):
+            if _by_design(chosen):
+                return chosen
     # Cells that lie far apart are distinct by chance too. Their form tells them from a table of
     # measurements: labels that recur, and a single value.
     recur = all(not key.numeric or 3 * key.size <= len(key.values) for key in keys)
     values = numeric - {place for key in keys for place in key.columns}
     return keys if len(keys) > 1 and recur and len(values) == 1 and not _alike(keys) else []
+
+
+def _without_descriptions(candidates: list[Key]) -> list[Key]:
+    """The likeliest keys first: times and text, then whole numbers, then others."""
+
+    def doubt(key: Key) -> tuple[bool, bool]:
+        return key.numeric, key.values.dtype.kind == "f"
+
+    recurring = [key for key in candidates if 2 * key.size <= len(key.values)]
+    likely = sorted((k for k in candidates if k in recurring or not doubt(k)[1]), key=doubt)
+    # Of two that describe each other, the one further left stays.
+    kept = [key for key in candidates if key in likely[:_MOST_CANDIDATES]]
+    for key in reversed(kept.copy()):
+        others = (other for other in kept if other is not key and other in recurring)
+        if any(key.follows(other) for other in others):
+            kept.remove(key)
+    return sorted(kept, key=doubt)[:MAX_ORDER]
 
 
 def _by_design(keys: Sequence[Key]) -> bool:

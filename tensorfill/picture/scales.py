@@ -73,7 +73,7 @@ class Scale:
         return np.argsort(self.axis.positions)[:most]
 
     def is_a_line(self, series: Array) -> bool:
-        """As the axis says, or else if neighbouring rows of `series` are far more alike than most."""
+        """As the axis says, or else if neighbouring rows of `series` are much alike."""
         if self.axis.kind is not None:
             return self.axis.kind == "line"
         known = series[:, np.isfinite(series).any(axis=0)]

@@ -91,6 +91,7 @@ def test_types_attributes_and_other_columns_are_kept():
 def test_times_keep_their_distance_and_their_clock():
     time, variables = read(sensors()[0].iloc[::-1]).axes
     assert (time.name, time.time, set(np.diff(time.positions))) == ("when", True, {3600})
+    assert time.labels == list(sensors()[0].index.astype(str))
     assert set(time.clock - time.positions) == {3600, 7200}
     assert (variables.kind, variables.labels) == ("variables", ["temp", "rh", "co2"])
 
@@ -119,11 +120,15 @@ def test_every_kind_of_time_is_time(index):
         ("tables/water.csv", {"sample": None, "variable": 6}),
         ("tables/panel.csv", {"country": None, "year": None, "variable": 4}),
         ("tables/adoption.csv", {"country": None, "column": 28}),
+        ("files/long_with_flag.csv", {"site": 3, "day": 6}),
+        ("files/long_typed.parquet", {"site": 3, "time": 6, "gas": 2}),
+        ("files/pandas_long_with_index.csv", {"site": 3, "date": 4, "gas": 2}),
+        ("files/frequency_wide.csv", {"Hz": 7, "variable": 3}),
         ("files/beijing.csv", {"time": None, "variable": None}),
     ],
 )
-def test_a_table_straight_from_read_csv_is_understood(cases, name, expected):
-    found = modes(pd.read_csv(cases / name))
+def test_a_table_straight_from_its_file_is_understood(cases, name, expected):
+    found = modes((pd.read_csv if name.endswith("csv") else pd.read_parquet)(cases / name))
     assert list(found) == list(expected)
     assert all(size in (None, found[mode]) for mode, size in expected.items())
 

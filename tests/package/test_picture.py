@@ -1,5 +1,7 @@
 """What the picture shows, read back from the figure."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -20,13 +22,14 @@ def test_sensors_are_lines_on_their_own_scales_with_readable_times(hours, tick):
     frame = sensors(hours)[0]
     drawn = charts(tensorfill.complete(frame, standardize=1, holdout=0.1, **QUICK))
     for name in frame:
-        low, high = drawn[name].get_ylim()
-        assert low < frame[name].median() < high < low + 4 * np.ptp(frame[name].dropna())
+        measured = drawn[name].lines[1].get_ydata()
+        assert np.isin(measured[np.isfinite(measured)], frame[name]).all()
+        assert drawn[name].get_shared_y_axes().get_siblings(drawn[name]) == [drawn[name]]
         assert drawn[name].collections[0].get_paths()
     labels = drawn["co2"].get_xticklabels()
     assert any(tick in label.get_text() for label in labels)
     boxes = [label.get_window_extent() for label in labels]
-    assert all(left.x1 < right.x0 for left, right in zip(boxes, boxes[1:], strict=False))
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
 @pytest.mark.parametrize("step", [1, -1])
