@@ -110,7 +110,7 @@ class Delivery(Response):
         self, download: Download, pieces: Iterator[bytes], request: Request, send: Send, hold: _Hold
     ) -> None:
         piece = await run_in_threadpool(next, pieces)
-        headers = self._headers(download, len(piece) if len(piece) < _PIECE_BYTES else None)
+        headers = self._describe(download, len(piece) if len(piece) < _PIECE_BYTES else None)
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         while True:
             more = len(piece) == _PIECE_BYTES
@@ -126,7 +126,7 @@ class Delivery(Response):
                 return
             piece = await run_in_threadpool(next, pieces)
 
-    def _headers(self, download: Download, size: int | None) -> list[tuple[bytes, bytes]]:
+    def _describe(self, download: Download, size: int | None) -> list[tuple[bytes, bytes]]:
         text = download.media_type.startswith("text/") and "charset" not in download.media_type
         headers = {"content-type": download.media_type + "; charset=utf-8" * text}
         if (size := download.size or size) is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.formats import Cells, to_array
-from app.formats.labelled.cells import stretches
+from app.formats.labelled.cells import Values, stretches
 from app.store.bundles import Bundle
 from app.store.cells import StoredCells
 from app.store.packing import read_arrays, read_parafac, unpack
@@ -54,7 +54,7 @@ class StoredResult:
     def sparse(self) -> bool:
         return is_sparse(self.bundle)
 
-    @cached_property
+    @property
     def fitted(self) -> Cells:
         return _Predicted(self, "values") if self.sparse else self._stored("fitted")
 
@@ -129,7 +129,7 @@ class _Predicted:
     def shape(self) -> tuple[int, ...]:
         return self.result.shape
 
-    def read(self, start: int, stop: int) -> Array:
+    def read(self, start: int, stop: int) -> Values:
         positions = np.arange(start, min(stop, math.prod(self.shape)))
-        values: Array = getattr(self.result.predict(positions), self.part)
+        values: Values = getattr(self.result.predict(positions), self.part)
         return values

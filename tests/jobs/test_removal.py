@@ -45,6 +45,19 @@ def test_an_inline_tensor_goes_with_its_last_job_and_an_uploaded_one_stays(backe
     assert backend.tensors.get(OWNER, tensor.id) == tensor
 
 
+def test_a_refit_goes_with_its_job_or_once_its_request_must_have_ended(backend):
+    job = finish(backend, submit(backend))
+    tensor = backend.tensors.outline(OWNER, job.tensor_id)
+    backend.jobs.refits.submit(OWNER, job, tensor, 2, sparse=False)
+    age(backend, jobs.c.created_at, DAY)
+    backend.jobs.refits.submit(OWNER, job, tensor, 3, sparse=False)
+    backend.removal.expire()
+    assert count(backend, "jobs") == 2
+    backend.jobs.delete(OWNER, job.id)
+    assert is_empty(backend)
+    assert not backend.statistics().outcomes["cancelled"]
+
+
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_deleting_gives_sqlites_space_back(backend):
     def size():
