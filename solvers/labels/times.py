@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.algebra import Array
 from solvers.labels.dates import EPOCH, may_be_day_first, parse_local
@@ -18,8 +19,8 @@ _EPOCH_SECONDS = (3.2e8, 4.1e9)
 
 
 class Times(NamedTuple):
-    seconds: Array
-    clock: Array | None = None
+    seconds: NDArray[np.float64]
+    clock: NDArray[np.float64] | None = None
 
 
 def times_in(texts: Sequence[str], order: str) -> Times | None:
@@ -73,5 +74,5 @@ def counted_times(numbers: Array, *, named: bool) -> Times | None:
             return Times(np.array([(moment - EPOCH).total_seconds() for moment in moments]))
     for per_second in (1, 1e3, 1e6, 1e9) if named else ():
         if _EPOCH_SECONDS[0] <= low / per_second and high / per_second <= _EPOCH_SECONDS[1]:
-            return Times(numbers / per_second)
+            return Times(np.asarray(numbers / per_second, np.float64))
     return None

@@ -68,6 +68,17 @@ def test_samples_with_classes_and_coarse_measurements_keep_their_rows():
     assert "'species'" in tensor.warnings["form_assumed"]
 
 
+def test_an_id_stays_the_label_where_dates_repeat_or_it_is_a_name():
+    days = pd.date_range("2024-01-01", periods=ROWS)
+    assert read(table(id=range(ROWS), date=days.insert(1, days[0])[:-1])).names[0] == "id"
+    assert read(table(sample=[f"s{row}" for row in range(ROWS)], date=days)).names[0] == "sample"
+
+
+def test_a_sensors_number_beside_unix_times_is_a_label():
+    rows = [f"{1700000000 + 20 * row},{row % 3 + 1},{row}.5" for row in range(ROWS)]
+    assert read("\n".join(["ts,sensor_id,temp", *rows])).names == ["ts", "sensor_id"]
+
+
 def test_numbers_that_form_a_grid_are_labels():
     tensor = read(table(u=np.arange(ROWS) // 6 / 4, v=np.arange(ROWS) % 6))
     same(tensor.array, VALUES.reshape(10, 6, 2))

@@ -82,6 +82,8 @@ def _with_causes(duplicates: FormatError, placed: Placement, source: Source) -> 
             f"{listing([key.name for key in keys])}, and {listing(unused)} went unused. "
             "If that is wrong, set `dims` and `value`."
         )
+    elif placed.roles.form == "wide":
+        advice = " If a column of numbers holds labels too, name all label columns with `dims`."
     if placed.roles.form == "wide":
         advice += " To keep every row as it is, set table=matrix."
     return FormatError(f"{duplicates}{advice}", option="duplicates", candidates=["mean"])

@@ -43,6 +43,8 @@ class Delimited:
     """The number of lines up to the end of each row; every later row is one line."""
     header_width: int
     """Less than `width` where R left the column of its row names unnamed."""
+    regular: bool
+    """Whether each row below the header is one line of the right width."""
 
 
 def read_csv(source: Source) -> LabelledTensor:
@@ -72,7 +74,8 @@ def parse_csv(source: Source) -> Delimited:
         )
     spaced_quotes = any(f'{delimiter} "' in line for line in lines)
     body = _Body(source, delimiter, ends[: start.data], width)
-    cells = (None if spaced_quotes or delimiter == " " else body.regular()) or body.irregular()
+    cells = None if spaced_quotes or delimiter == " " else body.regular()
+    regular, cells = cells is not None, cells or body.irregular()
     columns = [Column("", at, pc.utf8_trim_whitespace(c)) for at, c in enumerate(cells, 1)]
     del cells
     # In a single column, nothing else can stand for a gap.
@@ -80,7 +83,7 @@ def parse_csv(source: Source) -> Delimited:
     table = trimmed(header, columns, start.data + 1, source, delimiter, blank_lines)
     if header is None and table.with_empty_rows is None:
         _warn_of_ambiguity(table, width, blank_lines, source)
-    return Delimited(table, delimiter, start, width, body.ends, width - unnamed)
+    return Delimited(table, delimiter, start, width, body.ends, width - unnamed, regular)
 
 
 def _warn_of_ambiguity(

@@ -4,9 +4,10 @@ import codecs
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import TextIO
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -43,16 +44,18 @@ def fill_csv(source: Source, answer: Answer, target: Path) -> None:
         source.path.open(encoding=encoding, newline="") as upload,
         target.open("w", encoding=encoding, newline="", errors="replace") as output,
     ):
-        output.writelines(_Editor(file, fills).edited(_records(upload, file)))
+        first = upload.readline()
+        editor = _Editor(file, fills, first[len(first.rstrip("\r\n")) :] or "\n")
+        output.writelines(editor.edited(_records(chain([first], upload), file)))
 
 
-def _records(lines: TextIO, file: Delimited) -> Iterator[str]:
+def _records(lines: Iterator[str], file: Delimited) -> Iterator[str]:
     counted = ("".join(islice(lines, stop - start)) for start, stop in pairwise([0, *file.ends]))
     return chain(counted, lines)
 
 
 class _Editor:
-    def __init__(self, file: Delimited, fills: Fills) -> None:
+    def __init__(self, file: Delimited, fills: Fills, newline: str) -> None:
         self.file, self.fills, self.table = file, fills, fills.placed.table
         self.spaced = file.delimiter == " "
         # Between spaces, each field keeps those before it.
@@ -65,44 +68,54 @@ class _Editor:
         )
         self.special = re.compile(rf'["\r\n{mark}]' + (r"|\s|^$" if self.spaced else ""))
         self.places = [column.place - 1 for column in fills.placed.roles.measures]
-        self.newline = "\n"
+        self.newline = newline
 
     def edited(self, records: Iterator[str]) -> Iterator[str]:
         fills, numbers = self.fills, self.table.rows.tolist()
         order, number, last = fills.order(), 0, "\n"
         guarded = self._formulas()
-        absent = [
-            (column.place - 1, fills.absent.cells(column))
-            for column in (self.table.columns if len(fills.absent) else [])
-            if column.place - 1 not in self.places
-        ]
+        # Where every line has all its delimiters, a mark can simply be appended.
+        simple = self.file.regular and not (fills.marker and fills.marker[1])
         for start, stop in stretches(len(order), max(1, _BLOCK_CELLS // len(self.places))):
             rows, lines = order[start:stop], list[str]()
-            edits: dict[int, dict[int, str]] = defaultdict(dict)
-            for row, column, text in fills.texts(rows):
-                edits[row][self.places[column]] = text
-            added = rows[rows >= fills.own]
-            for at, cells in absent:
-                for row, cell in zip(
-                    added.tolist(), cells.take(added - fills.own).to_pylist(), strict=True
-                ):
-                    edits[row][at] = as_text(cell)
+            edits = self._edits(rows)
             for row, mark in zip(rows.tolist(), self._marks(rows), strict=True):
                 if row >= fills.own:
                     while number < self.file.start.data:
-                        lines.append(
-                            last := self._beside_the_data(next(records), number := number + 1)
-                        )
+                        number += 1
+                        lines.append(self._beside_the_data(next(records), number))
                     lines.append(self.newline * (last[-1] not in "\r\n"))
                     last = self._added(edits[row], mark)
                 else:
                     while (number := number + 1) < numbers[row]:
                         lines.append(self._beside_the_data(next(records), number))
-                    last = self._row(next(records), edits.get(row), mark, guard=row in guarded)
+                    last = next(records)
+                    if row in edits or row in guarded or not simple:
+                        last = self._row(last, edits.get(row), mark, guard=row in guarded)
+                    elif mark is not None:
+                        line = last.rstrip(_LINE_END)
+                        last = f"{line}{self.joint}{mark}{last[len(line) :]}"
                 lines.append(last)
             yield "".join(lines)
-        for number, record in enumerate(records, number + 1):  # noqa: B020
-            yield self._beside_the_data(record, number)
+        for later, record in enumerate(records, number + 1):
+            yield self._beside_the_data(record, later)
+
+    def _edits(self, rows: Positions) -> dict[int, dict[int, str]]:
+        """By row and field, the text to write."""
+        edits: dict[int, dict[int, str]] = defaultdict(dict)
+        for row, column, text in self.fills.texts(rows):
+            edits[row][self.places[column]] = text
+        added = rows[rows >= self.fills.own]
+        for at, cells in self._added_labels.items() if len(added) else ():
+            texts = cells.take(added - self.fills.own).to_pylist()
+            for row, text in zip(added.tolist(), texts, strict=True):
+                edits[row][at] = as_text(text)
+        return edits
+
+    @cached_property
+    def _added_labels(self) -> dict[int, Any]:
+        others = (column for column in self.table.columns if column.place - 1 not in self.places)
+        return {column.place - 1: self.fills.absent.cells(column) for column in others}
 
     def _marks(self, rows: Positions) -> list[str] | list[None]:
         if self.fills.marker is None:
@@ -139,13 +152,6 @@ class _Editor:
     ) -> str:
         line = record.rstrip(_LINE_END)
         end = record[len(line) :]
-        self.newline = end.rstrip("\x1a") or self.newline
-        appended = self.fills.marker is None or self.fills.marker[1] is None
-        if not (edits or guard or self.spaced) and appended:
-            if mark is None:
-                return record
-            if line.count(self.joint) == self.file.width - 1 and '"' not in line:
-                return f"{line}{self.joint}{mark}{end}"
         fields = self._split(line)
         if guard:
             fields = [f if at in self.places else _guarded(f) for at, f in enumerate(fields)]
@@ -179,7 +185,6 @@ class _Editor:
         """A title, the header, a row of units, an empty row or a note."""
         line = record.rstrip(_LINE_END)
         end, marker, start = record[len(line) :], self.fills.marker, self.file.start
-        self.newline = end.rstrip("\x1a") or self.newline
         if not self.fills.answer.additions:
             return record
         fields = list(map(_guarded, self._split(line)))

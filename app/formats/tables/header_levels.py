@@ -39,7 +39,7 @@ def level_rows(rows: Sequence[Row], first: int, body: Body) -> list[int] | None:
 def _headings(block: Sequence[Row], width: int) -> dict[int, tuple[str, ...]]:
     """A group's name stands over each of its columns, or over the first alone."""
     *upper, lowest = (cells_at(row, range(width + 1)) for row in block)
-    spread = [list(accumulate(row, lambda before, cell: cell or before)) for row in upper]
+    spread = [list(accumulate(row, _or_the_one_before)) for row in upper]
     counts = Counter(lowest)
 
     def starts(at: int) -> bool:
@@ -50,6 +50,10 @@ def _headings(block: Sequence[Row], width: int) -> dict[int, tuple[str, ...]]:
     return {
         at: (*(row[at] for row in spread), lowest[at]) for at in range(lead, width) if lowest[at]
     }
+
+
+def _or_the_one_before(before: str, cell: str) -> str:
+    return cell or before
 
 
 def _are_levels(block: Sequence[Row], headings: dict[int, tuple[str, ...]], named: bool) -> bool:

@@ -44,18 +44,28 @@ def is_counter(column: Column, *, by_name: bool = False) -> bool:
     if column.numeric_share != 1 or not column.whole or column.gapped or column.heading:
         return False
     name = column.name.casefold()
-    if not column.named or _ROW_NAME.fullmatch(name):
-        return column.levels == len(column.codes) if column.named else column.place == 1
-    if _COUNTER.fullmatch(name):
-        rising = column.ordered and name not in ("x", "s") and column.name != "NO"
-        return rising or (len(column.steps) > 1 and np.mean(np.abs(column.steps) == 1) >= 0.8)
-    enough = len(column.codes) >= _ENOUGH_ROWS and column.place <= 2 and not is_number(name)
-    return enough and not by_name and not names_labels(name) and bool((column.steps == 1).all())
+    if column.named and not (_ROW_NAME.fullmatch(name) or _COUNTER.fullmatch(name)):
+        early = column.place <= 2 and len(column.codes) >= _ENOUGH_ROWS and not is_number(name)
+        return early and not (by_name or names_labels(name)) and bool((column.steps == 1).all())
+    distinct = column.levels == len(column.codes)
+    # An index starts again where tables were joined, and a logger's count where it was reset.
+    counting = len(column.steps) > 1 and np.mean(np.abs(column.steps) == 1) >= 0.8
+    if not column.named:
+        return bool(
+            (distinct and column.place == 1) or (counting and (distinct or column.levels > 20))
+        )
+    if _ROW_NAME.fullmatch(name):
+        return distinct
+    return bool(counting or (column.ordered and name not in ("x", "s") and column.name != "NO"))
+
+
+def names_a_place(column: Column) -> bool:
+    return _PLACE.fullmatch(column.name.casefold()) is not None
 
 
 def is_place(column: Column) -> bool:
-    """Whether it says where a row was measured. With gaps, it is itself a measurement."""
-    return _PLACE.fullmatch(column.name.casefold()) is not None and not column.gapped
+    """Whether it says where a row was measured. With gaps, it may itself be a measurement."""
+    return names_a_place(column) and not column.gapped
 
 
 def is_annotation(column: Column) -> bool:
@@ -163,9 +173,10 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
             return False
         if len(others) >= fewest > 1 and key.levels == rows:
             return True
-        if any(other.dated for other in others):
-            return combinations(others) >= NEARLY_ALL * rows
-        return combinations(others) == rows and (len(others) > 1 or not key.named)
+        apart, timed = combinations(others), [other for other in others if other.dated]
+        if apart < rows:  # A clock repeats an hour in autumn.
+            return apart >= NEARLY_ALL * rows and any(":" in time.sample[-1] for time in timed)
+        return len(others) > 1 or bool(timed) or not key.named
 
     def beside_one_series(key: Column, others: list[Column]) -> bool:
         timed = len(others) == 1 and others[0].dated and others[0].levels >= NEARLY_ALL * rows
@@ -195,7 +206,7 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
     # Of two columns that say the same, the one that goes is the less likely to be the label.
     suspects = sorted(
         (key for key in keys if not is_index(key)),
-        key=lambda key: (aside(key), not key.dated, key.levels == rows, not key.whole, key.place),
+        key=lambda key: (aside(key), key.levels == rows, not key.whole, key.place),
         reverse=True,
     )
     for rule in rules:

@@ -103,6 +103,10 @@ def _without_gaps(cells: Any, source: Source) -> Any:
 
 def _decimal_mark(cells: Any, delimiter: str | None, where: _Where, source: Source) -> str | None:
     """The mark of the first number that can be read in one way only, such as 0,5 or 1,234.5."""
+    # The first cells nearly always settle it, and spare the time that the patterns take to compile.
+    for cell in cells[:200].drop_null().to_pylist():
+        if len(marks := [mark for mark in ".," if number_in(cell, mark) is not None]) == 1:
+            return marks[0]
     doubtful = None
     plain = False
     for start, stop in stretches(len(cells), 50_000):
@@ -228,7 +232,7 @@ class _OddCells:
         other = "If the column holds labels, name it in `dims`."
         if self.headless and at % self.headless == 0:
             other = "If its row names the columns, set `header_row`."
-        if re.match(r"[-+]?[.,]?[0-9]", cell):  # As a gap, its digits would be lost.
+        if re.search(r"(^|[\s~≈])[-+]?[.,]?[0-9]", cell):  # As a gap, its digits would be lost.
             return FormatError(f"{found} is not a number. Leave only its number there. {other}")
         return FormatError(
             f"{found} is not a number. Correct it or, if it marks a gap, add it to `missing`. "

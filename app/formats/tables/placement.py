@@ -15,6 +15,7 @@ from app.formats.labelled.cells import Positions, Values
 from app.formats.labelled.coordinates import Listed, flat_positions, guess_base
 from app.formats.labelled.dims import find_name, renamed
 from app.formats.labelled.gaps import as_number, blank, missing_numbers
+from app.formats.labelled.model import TableForm
 from app.formats.tables.columns import Column, Table
 from app.formats.tables.derived import with_shared_axis, with_split_key
 from app.formats.tables.labels import Mode, is_total
@@ -119,7 +120,7 @@ def _roles(table: Table, columns: list[Column], source: Source) -> tuple[list[Co
         several = len(roles.measures) > 1
         if pair := day_and_hour(time, columns, only_mode=several and len(roles.keys) == 1):
             keys = sorted([*(k for k in roles.keys if k is not time), *pair], key=lambda k: k.place)
-            form = "wide" if several or options.table == "wide" else "long"
+            form: TableForm = "wide" if several or options.table == "wide" else "long"
             return [*others, *pair], replace(roles, keys=keys, form=form)
     return joined, roles
 

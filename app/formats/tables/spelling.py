@@ -13,6 +13,7 @@ _DOTS = [".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "?"]
 _SPREADSHEET_ERRORS = ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#nv"]
 DOUBTFUL_GAPS = frozenset(_DASHES + _DOTS + _SPREADSHEET_ERRORS)
 """Marks that nearly always mean a gap, but that the user is told about."""
+_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 LIMIT = re.compile(r"([<>≤≥＜＞])=? ?(.+)")  # noqa: RUF001
 
 
@@ -22,6 +23,8 @@ def is_gap(cell: str) -> bool:
 
 def any_number(cell: str) -> float | None:
     """The number under either decimal mark: enough to tell numbers from words."""
+    if _PLAIN.fullmatch(cell):
+        return float(cell)
     if not any(map(str.isdigit, cell)) and "inf" not in cell.lower():
         return None
     number = number_in(cell, ".")
