@@ -73,6 +73,7 @@ def fit_observed(
 
     warnings = _table_warnings(problem, tests, samples, count, table_reason)
     warnings += cautions.component_warnings(parafac.scaled_factors(), parafac.weights)
+    warnings += cautions.consistency_warnings(parafac.core_consistency)
     warnings += [cautions.STARTS_DISAGREE] if found.contested else []
     warnings += (
         [] if samples is None else cautions.sample_warnings(doubtful, excluded, axes[samples])

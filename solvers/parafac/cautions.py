@@ -13,6 +13,9 @@ _DEGENERATE = -0.85
 """The usual limit on the product of a pair's congruences over all modes."""
 _PROPORTIONAL = 0.9999
 _LISTED_SAMPLES = 10
+_LEVERAGE_ODDS = 20
+"""How many times the usual h / (1 - h) stands out. Mere strong samples reach half of that."""
+LOW_CONSISTENCY = 50
 
 STARTS_DISAGREE = Notice(
     code="starts_disagree",
@@ -50,6 +53,16 @@ def component_warnings(factors: Sequence[Array], weights: Array) -> list[Notice]
     return [Notice(code="proportional_components", message=message)]
 
 
+def consistency_warnings(core_consistency: float | None) -> list[Notice]:
+    if core_consistency is None or core_consistency >= LOW_CONSISTENCY:
+        return []
+    message = (
+        f"The core consistency is under {LOW_CONSISTENCY}: there are too many components, they "
+        "overlap strongly, or the data do not follow PARAFAC. Check that the loadings make sense."
+    )
+    return [Notice(code="low_core_consistency", message=message)]
+
+
 def _pair(scores: Array) -> str:
     first, second = np.unravel_index(scores.argmax(), scores.shape)
     return f"Components {first + 1} and {second + 1}"
@@ -68,7 +81,10 @@ def doubtful(leverages: Array, residuals: Array, sizes: Array) -> list[int]:
     errors = np.maximum(residuals[known], 1e-6 * np.median(sizes[known]))
     relative = errors / np.maximum(sizes[known], np.median(sizes[known]))
     misfit = np.minimum(_excess(errors), _excess(relative))
-    pull = leverages[known] / max(0.5, 3 * leverages[known].mean())
+    usual = leverages[known].mean()
+    limit = max(0.5, _LEVERAGE_ODDS * usual / (1 + (_LEVERAGE_ODDS - 1) * usual))
+    # Where the usual sample has so much leverage, it tells nothing.
+    pull = leverages[known] / limit * (usual < 0.5)
     scores = np.maximum(misfit, pull)
     return [int(known[at]) for at in np.argsort(-scores) if scores[at] > 1]
 

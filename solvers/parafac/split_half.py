@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
 from solvers.factors import ComponentCount, Parafac
-from solvers.parafac.cautions import component_warnings
+from solvers.parafac.cautions import LOW_CONSISTENCY, component_warnings
 from solvers.parafac.decompose import Found
 from solvers.parafac.diagnostics import agreement, leverage
 from solvers.parafac.fitting import consistency, fit_count
@@ -25,7 +25,7 @@ that disagrees, the core consistency decides."""
 MAX_COMPONENTS = 20
 _AGREEMENT = 0.95
 """Lorenzo-Seva and ten Berge's limit for equal factors, which drEEM and staRdom use."""
-_LOW_CONSISTENCY, _HIGH_CONSISTENCY = 50, 90
+_HIGH_CONSISTENCY = 90
 _OWN_COMPONENT = 0.8
 """The leverage of a sample that has a component nearly to itself."""
 _UNMOVED = 0.995
@@ -183,7 +183,7 @@ def _objection(
         cancel = notices[0].code == "degenerate_components"
         return f"Two components {'cancel each other' if cancel else 'cannot be told apart'}."
     # Overlapping components lose their consistency to noise, so it rejects only with a faint gain.
-    if faint and core is not None and core < _LOW_CONSISTENCY:
+    if faint and core is not None and core < LOW_CONSISTENCY:
         return "The last component explains next to nothing, and the core consistency is lost."
     return None
 

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.fluorescence import fluorescence, wavelength_axes
 from benchmarks.problems import load_amino
-from solvers import Axis, InputError, Settings
+from solvers import Axis, InputError, Settings, complete
 from solvers.scatter import cut_scatter
 from solvers.wavelengths import find_wavelengths
 
@@ -69,6 +69,15 @@ def test_given_widths_hold_in_any_order_of_modes_and_wavelengths():
 def test_wavelengths_are_told_by_names_or_numbers(labels, modes):
     found = find_wavelengths([Axis(*pair) for pair in labels.items()])
     assert (found and found.modes) == modes
+
+
+def test_cut_cells_come_back_filled():
+    case = fluorescence(2, 0, samples=5, step=8, bad=False)
+    result = complete(case.data, Settings(scatter=[14, 18, 12, 0]), axes=case.axes)
+    errors = np.abs(result.completed - case.clean)
+    assert errors[result.removed].max() < 0.1 * case.clean.max() < case.data.max() / 10
+    np.testing.assert_array_equal(result.completed[~result.removed], case.data[~result.removed])
+    assert result.assessment.upper[result.removed].max() < 1.2 * case.clean.max()
 
 
 def test_bad_input_names_its_cause():

@@ -80,7 +80,9 @@ def test_gaps_do_not_flatter_the_core_consistency():
 def test_no_number_above_three_looks_valid_for_the_amino_acids(shared_data):
     tensor = load_amino(shared_data).tensor
     assert analyse(tensor, 3).core_consistency > 99
-    assert all(analyse(tensor, count).core_consistency < 0 for count in (4, 5))
+    for result in (analyse(tensor, 4), analyse(tensor, 5)):
+        assert result.core_consistency < 0
+        assert "low_core_consistency" in codes(result)
     assert "length 5" in analyse(tensor, 6).reasons["core_consistency"]
 
 
