@@ -30,16 +30,19 @@ class LargeModel:
         ((300, 3), {"holdout": 0.5, "loss": "absolute"}),
         ((6, 5, 4), {"parafac_components": 12}),
         ((3, 3, 3, 3, 3), {"parafac_components": "auto"}),
+        ((12, 6, 5), {"method": "auto", "parafac_components": "auto", "split_half": 0}),
     ],
 )
-def test_a_result_of_full_rank_fits_in_what_was_reserved(backend, shape, more):
+def test_a_job_that_is_just_admitted_has_room_for_a_result_of_full_rank(open_backend, shape, more):
     settings = Settings(**QUICK.model_dump() | {"max_iterations": 20} | more)
-    data = noise(shape)
-    job = submit(backend, labelled(data), settings=settings)
-    before = stored_bytes(backend)
-    finish(backend, job)
-    reserved = results.dense_reservation(shape, np.isfinite(data).sum(), settings)
-    assert stored_bytes(backend) - before <= reserved
+    roomy = open_backend()
+    tensor = roomy.tensors.create(OWNER, labelled(noise(shape)))
+    limit = stored_bytes(roomy) + results.dense_reservation(shape, tensor.observed, settings)
+    with pytest.raises(TooBigError):
+        submit(open_backend(max_stored_bytes=limit - 1), tensor.id, settings=settings)
+    tight = open_backend(max_stored_bytes=limit)
+    assert finish(tight, submit(tight, tensor.id, settings=settings)).status == "succeeded"
+    assert stored_bytes(tight) <= limit
 
 
 @pytest.mark.parametrize(
