@@ -205,6 +205,24 @@ def test_an_absent_row_gets_what_its_labels_decide():
     ]
 
 
+def test_labels_without_a_header_get_one_only_with_the_added_column():
+    upload = read("\ufeffx;q;1,5\r\ny;q;\r\ny;p;2,5\r\nz;p;4\r\n", dims="site,day")
+    assert write("original", upload).decode() == "\ufeffx;q;1,5\r\ny;q;0,5\r\ny;p;2,5\r\nz;p;4\r\n"
+    top = "\ufeffsite;day;value;filled\r\nx;q;1,5;false\r\nx;p;0,5;true\r\n"
+    assert write("csv", upload).decode().startswith(top)
+
+
+def test_a_step_added_to_a_workbook_is_a_date_above_the_notes():
+    book, times = openpyxl.Workbook(), [datetime(2024, 1, 1, hour) for hour in range(4)]
+    rows = [[times[0], 1.5, 2], [times[1], "#N/A", "<0.9"], [times[3], 2.5, 7]]
+    for row in [["time", "a", "b"], *rows, [], ["Source: a survey"]]:
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    answer = openpyxl.load_workbook(io.BytesIO(write("xlsx", read(file.getvalue(), every="1h"))))
+    assert [cell.value for cell in answer.active["A"]] == ["time", *times, None, "Source: a survey"]
+    assert [cell.value for cell in answer.active[3]] == [times[1], 0.5, 0.5, "a|b"]
+
+
 def test_an_earlier_answer_is_marked_anew_and_observed_values_can_be_replaced():
     upload = read("site,a,b,filled\nx,1.5,,a\ny,2,-9,b\n", missing="-9")
     assert write("csv", upload) == b"site,a,b,filled\nx,1.5,0.5,b\ny,2,0.5,b\n"

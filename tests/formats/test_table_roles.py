@@ -34,6 +34,8 @@ def table(**before):
         {"Month": 1, "Day": HOURS.day, "hour": HOURS.hour},
         {"Date": HOURS.strftime("%d.%m.%Y"), "Time": HOURS.strftime("%I:%M %p")},
         {"TIMESTAMP_START": HOURS.strftime("%Y%m%d%H%M"), "a_QC": np.arange(ROWS) % 3},
+        {"time": HOURS, "day": HOURS.day, "hour": HOURS.hour},
+        {"time": HOURS, "lat": np.sin(range(ROWS)).round(1), "lon": np.cos(range(ROWS))},
         {"time": HOURS, "latitude": 52.5, "elevation": 34},
     ],
     ids=lambda columns: ",".join(columns),

@@ -110,6 +110,11 @@ def test_a_changed_clock_leaves_even_steps(zone, day, order):
         same(tensor.dims[0].clock, frame["time"].dt.as_unit("s").astype(int))
 
 
+def test_row_numbers_do_not_take_the_place_of_a_time_that_repeats(cases):
+    tensor = read(pd.read_csv(cases / "tables/dst_naive.csv").to_csv())
+    assert (tensor.names[0], tensor.array.shape, steps(tensor)) == ("time", (192, 4), {3600})
+
+
 def test_another_repeated_hour_is_a_duplicate():
     times = pd.date_range("2024-06-01", periods=9, freq="h").insert(2, "2024-06-01 02:00")
     refusal(series(times).to_csv(index=False), "two values", "table=matrix")

@@ -45,6 +45,8 @@ def fill_csv(source: Source, answer: Answer, target: Path) -> None:
         target.open("w", encoding=encoding, newline="", errors="replace") as output,
     ):
         first = upload.readline()
+        if first.startswith("\ufeff"):
+            first = first[output.write("\ufeff") :]
         editor = _Editor(file, fills, first[len(first.rstrip("\r\n")) :] or "\n")
         output.writelines(editor.edited(_records(chain([first], upload), file)))
 
@@ -64,7 +66,7 @@ class _Editor:
         self.field = re.compile(
             rf"\s*(?:{_QUOTED}|\S+)|\s+$"
             if self.spaced
-            else rf"(?:^|(?<={mark}))(?:\ufeff? *{_QUOTED})?[^{mark}]*"
+            else rf"(?:^|(?<={mark}))(?: *{_QUOTED})?[^{mark}]*"
         )
         self.special = re.compile(rf'["\r\n{mark}]' + (r"|\s|^$" if self.spaced else ""))
         self.places = [column.place - 1 for column in fills.placed.roles.measures]
@@ -72,7 +74,11 @@ class _Editor:
 
     def edited(self, records: Iterator[str]) -> Iterator[str]:
         fills, numbers = self.fills, self.table.rows.tolist()
-        order, number, last = fills.order(), 0, "\n"
+        order, number, last = fills.order(), self.file.start.data, "\n"
+        for above, record in enumerate(islice(records, number), 1):
+            yield self._beside_the_data(record, above)
+        if fills.marker and not self.table.has_header:
+            yield self._header(fills.marker[0])
         guarded = self._formulas()
         # Where every line has all its delimiters, a mark can simply be appended.
         simple = self.file.regular and not (fills.marker and fills.marker[1])
@@ -81,9 +87,6 @@ class _Editor:
             edits = self._edits(rows)
             for row, mark in zip(rows.tolist(), self._marks(rows), strict=True):
                 if row >= fills.own:
-                    while number < self.file.start.data:
-                        number += 1
-                        lines.append(self._beside_the_data(next(records), number))
                     lines.append(self.newline * (last[-1] not in "\r\n"))
                     last = self._added(edits[row], mark)
                 else:
@@ -99,6 +102,17 @@ class _Editor:
             yield "".join(lines)
         for later, record in enumerate(records, number + 1):
             yield self._beside_the_data(record, later)
+
+    def _header(self, marker: str) -> str:
+        """Labels without one get a header, so that the added column has its name."""
+        roles, answer = self.fills.placed.roles, self.fills.answer
+        names = {column.place - 1: column.name for column in self.table.columns}
+        for key, dim in zip(roles.keys, answer.dims, strict=False):
+            if not key.parts:
+                names[key.place - 1] = as_text(dim.name)
+        if answer.reading.value_column:
+            names[self.places[0]] = answer.reading.value_column
+        return self._added(names, marker)
 
     def _edits(self, rows: Positions) -> dict[int, dict[int, str]]:
         """By row and field, the text to write."""
@@ -188,26 +202,26 @@ class _Editor:
         if not self.fills.answer.additions:
             return record
         fields = list(map(_guarded, self._split(line)))
-        if marker is None or marker[1] is not None or number < start.header_row:
+        if marker is None or marker[1] is not None or number < (start.header_row or start.data + 1):
             return self.joint.join(fields) + end
         if number == start.header_row:
             count = sum(bool(field.strip()) for field in fields)
             width = count if self.spaced else self.file.header_width
             return self._marked(fields, self._quoted(marker[0]), width) + end
         aligned = number - 1 in start.rows or len(fields) == self.file.width
-        blank = self._quoted("") if aligned and (start.rows or number > start.data) else None
+        blank = self._quoted("") if aligned else None
         return self._marked(fields, blank, self.file.width) + end
 
 
 def _in_place_of(field: str, text: str) -> str:
     """With the field's padding, so that columns stay in line as far as they can."""
-    lead = len(field) - len(field.lstrip("\ufeff \t"))
+    lead = len(field) - len(field.lstrip(" \t"))
     tail = field[len(field.rstrip()) :] if field.strip() else ""
     return field[:lead] + text + tail
 
 
 def _guarded(field: str) -> str:
-    lead = len(field) - len(field.lstrip('\ufeff "'))
+    lead = len(field) - len(field.lstrip(' "'))
     cell = field[lead:].rstrip('" ')
     formula = not cell.startswith("'") and as_text(cell) != cell
     return f"{field[:lead]}'{field[lead:]}" if formula else field

@@ -203,12 +203,19 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
         adds_nothing,
         beside_one_series,
     ]
-    # Of two columns that say the same, the one that goes is the less likely to be the label.
-    suspects = sorted(
-        (key for key in keys if not is_index(key)),
-        key=lambda key: (aside(key), key.levels == rows, not key.whole, key.place),
-        reverse=True,
-    )
+    names = [
+        key.place for key in keys if key.levels == rows and not (key.numeric_share or key.dated)
+    ]
+
+    def suspicion(key: Column) -> tuple[bool, bool, bool, bool, int]:
+        """Of two columns that say the same, the one that goes is the less likely to be the label.
+
+        A time outlasts all but a name for each row that comes before it.
+        """
+        time = key.dated and not any(place < key.place for place in names)
+        return aside(key), not time, key.levels == rows, not key.whole, key.place
+
+    suspects = sorted((key for key in keys if not is_index(key)), key=suspicion, reverse=True)
     for rule in rules:
         for key in suspects:
             others = [other for other in keys if other is not key]

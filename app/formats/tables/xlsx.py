@@ -163,7 +163,9 @@ def _fill_merged(sheet: CalamineSheet, rows: list[list[Any]], first: int) -> Non
 
 def _column(at: int, cells: Sequence[Any]) -> Column:
     exact = np.array([cell if type(cell) in (int, float) else np.nan for cell in cells], float)
-    kinds = {type(cell) for cell in cells if cell != ""}
+    given = [type(cell) for cell in cells if cell != ""]
+    # A note at the foot does not change what a column holds.
+    kinds = set(given) - ({str} if 2 * given.count(str) < len(given) else set())
     kind = None
     if kinds and kinds <= {int, float}:
         kind = "number"

@@ -79,6 +79,8 @@ class _Editor:
         opening = _DATA.search(xml)
         if opening is None:
             raise NotFillable("The sheet has no cells.")
+        if fills.marker and not sheet.header_row:
+            raise NotFillable("The table has no header that could name the added column.")
         self.sheet, self.fills, self.styles, self.epoch = sheet, fills, styles, epoch
         self.prefix = prefix = opening[1] or ""
         self.table, end = fills.placed.table, xml.rindex(f"</{prefix}sheetData>")
