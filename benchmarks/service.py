@@ -55,10 +55,8 @@ def memory(scale: float) -> str:
             per_cell = (peaks["worker"] - fixed) / math.prod(tensor.shape)
             rows.append([_times(tensor.shape), _mb(peaks["worker"]), f"{per_cell:.1f}"])
     return (
-        table(["Shape", "Worker's peak", "Bytes a cell, above the fixed part"], rows)
-        + f"\n\nThe peak resident memory of the process that runs a `constraint` job, from load to "
-        f"commit, with {OBSERVED:.0%} observed and ranks {RANKS}. The fixed part, its peak on a "
-        f"job of 1,000 cells, is {_mb(fixed)}."
+        table(["Shape", "Worker's peak", "Further bytes a cell"], rows)
+        + f"\n\n`constraint`, with {OBSERVED:.0%} observed. The fixed part is {_mb(fixed)}."
     )
 
 
@@ -76,9 +74,7 @@ def large(scale: float) -> str:
     headers = ["Database", "Upload", "Job", "Download", "Error"]
     return (
         table([*headers, "API's peak", "Worker's"], rows)
-        + f"\n\nA {_times(tensor.shape)} tensor of ranks {RANKS}, {OBSERVED:.0%} observed, sent "
-        "and fetched as float64 `.npy` and solved by `constraint`. The error is relative, on the "
-        "hidden cells. The client generates the data while it sends, and scores while it fetches."
+        + f"\n\n{_times(tensor.shape)}, {OBSERVED:.0%} observed, as `.npy`, by `constraint`."
     )
 
 
@@ -100,8 +96,7 @@ def latency(scale: float) -> str:
                 rows.append([name, label, *_percentiles(seconds, 50, 95)])
     return (
         table(["Database", "Settings", "Median", "p95"], rows)
-        + f"\n\nFrom sending a {_times(data.shape)} tensor with `Prefer: wait` to the reply with "
-        f"its result, PARAFAC included, over {repeats} jobs in turn."
+        + f"\n\nA {_times(data.shape)} tensor, from request to result, {repeats} times."
     )
 
 
@@ -144,8 +139,7 @@ def reading(scale: float) -> str:
             rows.append([f"{count:,}", _mb(len(body)), *figures])
     return (
         table(["Rows", "Size", "Upload to reply", "Other requests: median", "Slowest"], rows)
-        + "\n\nA long CSV of site, date, sensor and value, in random order, stored in SQLite, "
-        "while another client lists jobs."
+        + "\n\nA long CSV in random order, while another client lists jobs."
     )
 
 
@@ -305,11 +299,12 @@ def main() -> None:
     if unknown := set(options.names) - set(measures):
         parser.error(f"unknown measure: {', '.join(unknown)}")
     for name in options.names or measures:
-        section = f"{measures[name](options.scale)} Measured on {machine()}."
-        if options.no_publish:
+        section = measures[name](options.scale)
+        if options.no_publish or name == "status":
             print(section, end="\n\n", flush=True)
         else:
             publish("benchmarks/service.md", f"service-{name}", section)
+            publish("benchmarks/service.md", "service-machine", f"Measured on {machine()}.")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Probes, metrics, logs, and what a client is told when something beneath the API fails."""
 
+import re
 import resource
 import socket
 import tempfile
@@ -16,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.api.calls import QUICK, TINY, WAIT, events, npy, ok, problem, solve, stored_ids, upload
 from tests.support.problems import low_rank
 from tests.support.servers import Postgres
-from tests.support.system import eventually
+from tests.support.system import ROOT, eventually
 
 REQUEST = {"tensor": TINY, "settings": QUICK}
 
@@ -71,6 +72,12 @@ def test_metrics_count_jobs_and_requests(any_client):
     assert (counts() - before).tolist() == [1, 1, 1]
     ok(any_client.get(job["links"]["self"]))
     assert job["id"] not in any_client.get("/metrics").text
+
+
+def test_the_manual_lists_every_metric(client):
+    metrics = re.findall(r"# TYPE (tensorfill_\w+)", client.get("/metrics").text)
+    listed = re.findall(r"`(tensorfill_\w+)`", (ROOT / "docs/operations.md").read_text())
+    assert {name for name in metrics if not name.endswith("_created")} == set(listed)
 
 
 def test_the_log_links_a_request_to_its_job(service):
