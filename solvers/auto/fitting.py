@@ -97,7 +97,9 @@ def refit(task: Task, trial: Trial, steps: int, checkpoint: Checkpoint) -> Snaps
     if old.fit.noise is None:
         new = _last(resumed, steps)
     else:
-        new = _settle(resumed, max(2, steps - old.step, ceil(steps / 4)), most, old.fit.noise)
+        # One step takes in the new cells, and the rest learn from them.
+        least = 1 + max(steps - old.step, ceil((steps - 1) / 5))
+        new = _settle(resumed, least, most, old.fit.noise)
     del resumed
     limit = _SOUND_MOVE * root_mean_square(trial.errors[0][old.step - 1])
     if new and _move(task, old, new) < limit:

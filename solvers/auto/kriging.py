@@ -102,8 +102,10 @@ class Kriging:
         del start
         older = None
         while True:
+            used = fit.state
             fit, settled = self.step(y, observed, fit, checkpoint, settled), True
-            yield fit
+            # Whoever carries on starts from the prior that was scored, not from its successor.
+            yield replace(fit, state=used)
             # A few iterations leave the tensor lagging behind, so the next start further on.
             newer = fit.tensor
             if older is not None:

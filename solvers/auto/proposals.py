@@ -26,7 +26,6 @@ LONGEST_COVARIANCE = 1200
 CP_BYTES = 200_000_000
 CP_BYTES_A_CELL = 20
 
-_AFRESH = True
 _SHORT_MODE = 128
 _CP_RANKS = (8, 20, 48)
 # Of conjugate gradients. The diagonal preconditioner supposes scattered gaps; blocks take more.
@@ -35,6 +34,8 @@ _ITERATIONS_FOR_SHARP = 10
 _ITERATIONS_FOR_BLOCKS = 24
 # The leader is always given this many steps of kriging, however large the tensor.
 _LEAST_STEPS = 12
+# No variation leaves less of the error than this.
+_MOST_GAINED = 0.8
 
 
 class Proposals:
@@ -71,7 +72,7 @@ class Proposals:
     def budget(self) -> float:
         """The nominal seconds that the leader may spend on a fold."""
         cells = prod(self._shape)
-        usual = min(0.006 * sqrt(cells), 0.01 + cells / 5000)
+        usual = min(0.5 + 0.005 * sqrt(cells), 0.01 + cells / 5000)
         return max(usual, _LEAST_STEPS * self._kriging.step_cost(self._shape))
 
     def baseline(self) -> Proposal:
@@ -85,10 +86,6 @@ class Proposals:
         profile, vary = self._profile, self._variation
         lengthy = tuple(mode for mode in self._long if self._shape[mode] > LONGEST_COVARIANCE)
         penalised = tuple(mode for mode in range(len(self._shape)) if mode not in self._free)
-        # The first look may have been wrong either way.
-        smooth = self._settings.smooth_modes
-        if self._settings.smooth is None and not profile.ordered:
-            smooth = penalised
         warps = ["none"] * (profile.magnitudes is not None) + list(profile.warps)
         return [
             _once(self.diffuse()),
@@ -97,13 +94,14 @@ class Proposals:
             self._sampled,
             _once(self._convex()),
             *(vary(warp=warp) for warp in warps[:1]),
-            vary(shrinkage=0.5),
-            vary(afresh=_AFRESH, uneven_noise=False),
+            vary(afresh=True, uneven_noise=False, shrinkage=8.0),
+            vary(afresh=True, shrinkage=0.5),
             vary(long=lengthy),
             vary(afresh=True, standardized=profile.uneven),
-            vary(shrinkage=8.0),
             *(vary(warp=warp) for warp in warps[1:]),
-            vary(smooth=smooth),
+            # The first look may have been wrong either way.
+            *[vary(smooth=()) if profile.ordered else vary(afresh=True, smooth=penalised)]
+            * (self._settings.smooth is None),
         ]
 
     def after(self, pilot: Race) -> list[Proposal]:
@@ -158,19 +156,22 @@ class Proposals:
         return tuple(mode for mode in self._profile.interpolated if mode not in smooth)
 
     def _variation(self, afresh: bool = False, **change: Any) -> Proposal:
-        """The best kriging with one option changed; again on a better one, if it helped.
+        """The best kriging with some options changed; again on a better one, if it helped.
 
-        It starts from that kriging's fit, unless the change is to what the covariances have meant.
+        It starts from that kriging's fit, or `afresh` where the change tells only in the first
+        steps, which settle the covariances' shape.
         """
 
         def propose(race: Race, own: Sequence[Trial]) -> Candidate | None:
             best = race.best_of(Kriging)
-            if not best or not best.finished or (own and not _helped(own[-1])):
+            if not best or not best.finished or not race.is_contender(Kriging, _MOST_GAINED):
+                return None
+            if own and not _helped(own[-1]):
                 return None
             old = best.candidate
             assert isinstance(old.model, Kriging)
             assert old.scaling is not None
-            if hasattr(old.model, *change):
+            if change.keys() <= vars(old.model).keys():
                 model = replace(old.model, **change)
                 unknown = {*old.interpolated, *self._unsmoothed(model.smooth)}
                 new = replace(old, model=model, interpolated=tuple(sorted(unknown)))

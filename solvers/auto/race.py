@@ -33,8 +33,8 @@ _SOLVED = 3e-6
 _FAILED = 0.8
 # A model this far behind still adds to a blend.
 _NEAR = 1.05
-# No variation makes up more than this.
-_WITHIN_REACH = 1.5
+# The few cells that an exact model cannot know may leave it this far behind one that hedges.
+_HEDGED = 1.5
 # Two steps show a rate, and a third whether it lasts.
 _FIRST_STEPS = 3
 
@@ -67,7 +67,7 @@ class Race:
         """A Tucker model that errs only where the data cannot tell. No blend will do better."""
         for trial in self.scored:
             done = trial.finished and isinstance(trial.candidate.model, TuckerPolish)
-            if done and trial.score < _WITHIN_REACH * self.leader.score and trial.nearly_exact:
+            if done and trial.score < _HEDGED * self.leader.score and trial.nearly_exact:
                 return trial
         return None
 
@@ -75,9 +75,10 @@ class Race:
         own = [trial for trial in self.scored if isinstance(trial.candidate.model, family)]
         return min(own, key=lambda trial: trial.score, default=None)
 
-    def is_contender(self, family: type) -> bool:
+    def is_contender(self, family: type, gain: float = 1.0) -> bool:
+        """Whether the best of a family is near the leader, or would be at `gain` times its error."""
         best = self.best_of(family)
-        return best is not None and self._is_near(best, 1.0)
+        return best is not None and self._is_near(best, gain)
 
     def run(self, proposals: Sequence[Proposal], lanes: int) -> None:
         """Race this many candidates at a time, asking for new ones in the order given."""
@@ -114,7 +115,7 @@ class Race:
             return True
         recent = min(ceil(patience / 3), steps - 1)
         gain = (trial.score / min(trial.scores[:-recent])) ** (2 * patience / recent)
-        return self._is_near(trial, gain) and self._affords(trial, steps + 1, gain)
+        return self._is_near(trial, gain) and self._affords(trial, steps + 1, self._place(trial, gain))
 
     def _admit(self, proposals: Sequence[Proposal], entered: list[list[Trial]]) -> Trial | None:
         if self.solved or self.exact:
@@ -135,17 +136,19 @@ class Race:
         return None
 
     def _deserves_start(self, trial: Trial, earlier: Sequence[Trial]) -> bool:
-        """A newcomer is judged by its parent, or by the trend of its proposal's earlier ones."""
-        steps = min(_FIRST_STEPS, trial.candidate.model.stopping.most)
-        like = trial.parent or (earlier[-1] if earlier else None)
-        if like is None:
-            return steps * trial.step_cost <= self.budget / (len(self.trials) + 1)
-        gain = 1 / _WITHIN_REACH
-        if not trial.parent:
-            # Being new, it costs more than the last, so it must be set to lead, not just come near.
-            gain = _NEAR * like.score / earlier[-2].score if len(earlier) > 1 else 0.0
-        allowance = self.budget / self._place(like, gain or 1.0)
-        return self._is_near(like, gain) and steps * trial.step_cost <= allowance
+        """A newcomer takes its parent's place, or follows its forerunners' trend, or comes last."""
+        place = 1 + len(self.trials) - len(self.task.required)
+        if trial.parent:
+            place = self._place(trial.parent, 1.0)
+        elif earlier:
+            last, gain = earlier[-1], 1.0
+            if len(earlier) > 1:
+                # Returns diminish and costs rise, so at half the last gain it must be set to lead.
+                gain = sqrt(last.score / earlier[-2].score)
+                if gain * last.score > self.leader.score:
+                    return False
+            place = self._place(last, gain)
+        return self._affords(trial, min(_FIRST_STEPS, trial.candidate.model.stopping.most), place)
 
     def _is_near(self, trial: Trial, gain: float) -> bool:
         """Whether errors `gain` times a trial's would be near the best, or the best of a band."""
@@ -154,8 +157,8 @@ class Race:
             return True
         return self._place(trial, gain) == 1
 
-    def _affords(self, trial: Trial, steps: int, gain: float) -> bool:
-        return steps * trial.step_cost <= self.budget / self._place(trial, gain)
+    def _affords(self, trial: Trial, steps: int, place: int) -> bool:
+        return steps * trial.step_cost <= self.budget / max(place, 1)
 
     def _place(self, trial: Trial, gain: float) -> int:
         """The place that errors `gain` times a trial's would take, in the band where it is best."""

@@ -24,7 +24,7 @@ _LANES = 3
 # Independent held-out cells that are enough for the weights, the estimate and the intervals.
 _ENOUGH_CELLS = 4000
 # The share of the budget that further folds may take.
-_CONFIRMING = 0.75
+_CONFIRMING = 0.6
 # A member that lowers the blend's score by less is not worth going over the budget for.
 _SLIGHT_GAIN = 0.003
 
