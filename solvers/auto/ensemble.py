@@ -1,8 +1,7 @@
 """From the trials to one estimate: the blend, its refit on all cells, and its error."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,7 @@ from pydantic import JsonValue
 from solvers import summary
 from solvers.algebra import Array
 from solvers.auto.blend import Blend
-from solvers.auto.candidate import Candidate, Snapshot
+from solvers.auto.candidate import Snapshot
 from solvers.auto.fitting import refit
 from solvers.auto.jobs import Jobs
 from solvers.auto.model import Checkpoint, Interrupted
@@ -19,21 +18,12 @@ from solvers.auto.polish import TuckerPolish
 from solvers.auto.reporter import Reporter
 from solvers.auto.task import Task
 from solvers.auto.trial import Trial
-from solvers.trust.evidence import Evidence, cross_fitting, held_cells
+from solvers.trust.evidence import Evidence, held_cells
 from solvers.trust.slices import root_mean_square
 
 # A model of exact ranks that comes this near the best speaks for the ranks.
 _NEAR_ENOUGH = 1.03
 _STEPS_TO_ROUNDING = 10
-
-
-@dataclass(frozen=True)
-class Member:
-    candidate: Candidate
-    snapshot: Snapshot
-    """Its final fit, with the transform that it saw the data through."""
-    weights: Array
-    """By band."""
 
 
 class Ensemble:
@@ -45,16 +35,9 @@ class Ensemble:
         self._structure = self._exact_model()
 
     @property
-    def members(self) -> list[Member]:
-        """The heaviest first."""
-        return [
-            Member(self._pool[n].candidate, _fit_of(self._pool[n]), self._blend.weights[n])
-            for n in self._blend.members
-        ]
-
-    @property
     def description(self) -> str:
-        words = list(dict.fromkeys(member.candidate.model.description for member in self.members))
+        models = (self._pool[number].candidate.model for number in self._blend.members)
+        words = list(dict.fromkeys(model.description for model in models))
         if len(words) == 1:
             return words[0]
         return f"a blend of {', '.join(words[:-1])} and {words[-1]}"
@@ -68,11 +51,6 @@ class Ensemble:
             for trial in self._pool[number].lineage()
             if trial.candidate.model.stopping.most > 1
         )
-
-    def restricted(self, candidates: Collection[Candidate]) -> "Ensemble":
-        """The blend of these required candidates alone, which have been refitted too."""
-        pool = [trial for trial in self._pool if trial.candidate in candidates]
-        return Ensemble(self._task, pool, pool)
 
     def refit(self, reporter: Reporter) -> None:
         """If the run is stopped meanwhile, the fits from the first fold stand."""
@@ -108,17 +86,18 @@ class Ensemble:
 
     def tensors(self) -> tuple[Array, Array]:
         """The blend, and its members' weighted standard deviation about it."""
-        scale, members = self._task.scale, self.members
+        scale = self._task.scale
+        members = [(_fit_of(self._pool[n]), self._blend.weights[n]) for n in self._blend.members]
         mean, variance = np.zeros(self._task.data.shape), np.zeros(self._task.data.shape)
         bands = scale.bands
-        for member in members:
-            tensor = member.snapshot.tensor()
-            mean += np.multiply(tensor, member.weights[bands], out=tensor)
-        for member in members if len(members) > 1 else ():
-            tensor = member.snapshot.tensor()
+        for snapshot, weights in members:
+            tensor = snapshot.tensor()
+            mean += np.multiply(tensor, weights[bands], out=tensor)
+        for snapshot, weights in members if len(members) > 1 else ():
+            tensor = snapshot.tensor()
             tensor -= mean
             np.square(np.divide(tensor, scale.sizes, out=tensor), out=tensor)
-            variance += np.multiply(tensor, member.weights[bands], out=tensor)
+            variance += np.multiply(tensor, weights[bands], out=tensor)
         return mean, np.multiply(np.sqrt(variance, out=variance), scale.sizes, out=variance)
 
     def low_rank(self) -> Array | None:
@@ -128,11 +107,7 @@ class Ensemble:
         """Each held-out cell is predicted by a blend whose weights and steps never saw it."""
         data, folds, scale = self._task.data, self._task.folds[: self._folds], self._scale
         histories = [trial.history(self._folds) for trial in self._pool]
-        errors, disagreement = np.empty((2, len(scale.bands)))
-        for learning, judged in cross_fitting(folds):
-            blend = Blend.fit([history[:, learning] for history in histories], scale[learning])
-            unseen = [history[:, judged] for history in histories]
-            errors[judged], disagreement[judged] = blend.errors(unseen, scale.bands[judged])
+        errors, disagreement = Blend.cross_fitted(histories, scale)
         predicted = data.ravel()[held_cells(folds)] + errors * scale.sizes
         return Evidence.of(data, folds, predicted, disagreement * scale.sizes)
 

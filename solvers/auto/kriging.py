@@ -99,6 +99,9 @@ class Kriging:
         y = np.nan_to_num(data.astype(np.float32), copy=False)
         del data
         fit, settled = self._adopt(start) if start else self.first_fit(y.shape), bool(start)
+        if start and start.noise is None:
+            # Another candidate's prior is no model of these options until it has learnt once.
+            fit = self.step(y, observed, fit, checkpoint)
         del start
         older = None
         while True:

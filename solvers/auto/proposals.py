@@ -66,6 +66,10 @@ class Proposals:
             fibres=fibres,
             iterations=iterations,
         )
+        # Where learning the covariances takes most of a step, more iterations come nearly free.
+        thorough = replace(self._kriging, iterations=2 * iterations)
+        if thorough.step_cost(data.shape) < 1.3 * self._kriging.step_cost(data.shape):
+            self._kriging = thorough
         self._ranks: dict[Trial, list[tuple[int, ...]]] = {}
 
     @property
@@ -85,22 +89,22 @@ class Proposals:
         """The most promising first. A new model, or a new option of one, is a line here."""
         profile, vary = self._profile, self._variation
         lengthy = tuple(mode for mode in self._long if self._shape[mode] > LONGEST_COVARIANCE)
-        penalised = tuple(mode for mode in range(len(self._shape)) if mode not in self._free)
-        warps = ["none"] * (profile.magnitudes is not None) + list(profile.warps)
+        orderable = tuple(sorted(set(range(len(self._shape))) - {*self._free, profile.units}))
         return [
             _once(self.diffuse()),
             _once(self.sharp()),
             *self._polishes(),
             self._sampled,
             _once(self._convex()),
-            *(vary(warp=warp) for warp in warps[:1]),
+            *[vary(afresh=True, warp="none")] * (profile.magnitudes is not None),
+            *(vary(warp=warp) for warp in profile.warps[:1]),
             vary(afresh=True, uneven_noise=False, shrinkage=8.0),
             vary(afresh=True, shrinkage=0.5),
             vary(long=lengthy),
             vary(afresh=True, standardized=profile.uneven),
-            *(vary(warp=warp) for warp in warps[1:]),
+            *(vary(warp=warp) for warp in profile.warps[1:]),
             # The first look may have been wrong either way.
-            *[vary(smooth=()) if profile.ordered else vary(afresh=True, smooth=penalised)]
+            *[vary(smooth=()) if profile.ordered else vary(afresh=True, smooth=orderable)]
             * (self._settings.smooth is None),
         ]
 
@@ -166,7 +170,7 @@ class Proposals:
             best = race.best_of(Kriging)
             if not best or not best.finished or not race.is_contender(Kriging, _MOST_GAINED):
                 return None
-            if own and not _helped(own[-1]):
+            if (own and not _helped(own[-1])) or ("smooth" in change and race.task.required):
                 return None
             old = best.candidate
             assert isinstance(old.model, Kriging)

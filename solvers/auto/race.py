@@ -11,7 +11,7 @@ from math import ceil, inf, sqrt
 
 import numpy as np
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Indices
 from solvers.auto.candidate import Candidate, Snapshot
 from solvers.auto.fitting import fold_steps
 from solvers.auto.jobs import Jobs
@@ -76,9 +76,9 @@ class Race:
         return min(own, key=lambda trial: trial.score, default=None)
 
     def is_contender(self, family: type, gain: float = 1.0) -> bool:
-        """Whether the best of a family is near the leader, or would be at `gain` times its error."""
+        """Whether a family leads a band, or would be near the leader at `gain` times its error."""
         best = self.best_of(family)
-        return best is not None and self._is_near(best, gain)
+        return best is not None and (self._is_near(best, gain) or self._leads_band(best, 1.0))
 
     def run(self, proposals: Sequence[Proposal], lanes: int) -> None:
         """Race this many candidates at a time, asking for new ones in the order given."""
@@ -115,7 +115,8 @@ class Race:
             return True
         recent = min(ceil(patience / 3), steps - 1)
         gain = (trial.score / min(trial.scores[:-recent])) ** (2 * patience / recent)
-        return self._is_near(trial, gain) and self._affords(trial, steps + 1, self._place(trial, gain))
+        promising = self._is_near(trial, gain) or self._leads_band(trial, gain)
+        return promising and self._affords(trial, steps + 1, self._place(trial, gain))
 
     def _admit(self, proposals: Sequence[Proposal], entered: list[list[Trial]]) -> Trial | None:
         if self.solved or self.exact:
@@ -136,8 +137,8 @@ class Race:
         return None
 
     def _deserves_start(self, trial: Trial, earlier: Sequence[Trial]) -> bool:
-        """A newcomer takes its parent's place, or follows its forerunners' trend, or comes last."""
-        place = 1 + len(self.trials) - len(self.task.required)
+        """A newcomer takes its parent's place, or its forerunners' trend, or comes last."""
+        place: float = 1 + len(self.trials) - len(self.task.required)
         if trial.parent:
             place = self._place(trial.parent, 1.0)
         elif earlier:
@@ -151,19 +152,24 @@ class Race:
         return self._affords(trial, min(_FIRST_STEPS, trial.candidate.model.stopping.most), place)
 
     def _is_near(self, trial: Trial, gain: float) -> bool:
-        """Whether errors `gain` times a trial's would be near the best, or the best of a band."""
+        """Whether errors `gain` times a trial's would be near the leader's, as far as is known."""
         chance = 1 / sqrt(self.task.fold_worth)
-        if gain * trial.score <= (_NEAR + chance) * self.leader.score:
-            return True
-        return self._place(trial, gain) == 1
+        return gain * trial.score <= (_NEAR + chance) * self.leader.score
 
-    def _affords(self, trial: Trial, steps: int, place: int) -> bool:
+    def _leads_band(self, trial: Trial, gain: float) -> bool:
+        return bool(self._band_places(trial, gain).min() == 1)
+
+    def _affords(self, trial: Trial, steps: int, place: float) -> bool:
         return steps * trial.step_cost <= self.budget / max(place, 1)
 
-    def _place(self, trial: Trial, gain: float) -> int:
-        """The place that errors `gain` times a trial's would take, in the band where it is best."""
+    def _place(self, trial: Trial, gain: float) -> float:
+        """Where errors `gain` times a trial's would stand: between overall and in its best band."""
+        overall = 1 + sum(other.score < gain * trial.score for other in self.scored)
+        return sqrt(overall * self._band_places(trial, gain).min())
+
+    def _band_places(self, trial: Trial, gain: float) -> Indices:
         ahead = [other.band_scores < gain * trial.band_scores for other in self.scored]
-        return 1 + int(np.sum(ahead, axis=0).min())
+        return np.asarray(1 + np.sum(ahead, axis=0))
 
 
 class _Run:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from math import ceil, sqrt
+from math import ceil, inf, sqrt
 
 from solvers.algebra import Array
 from solvers.auto.blend import ErrorScale
@@ -22,11 +22,12 @@ from solvers.trust.holdout import Holdout
 # The candidates that race at once, on any number of threads. More would start from staler leaders.
 _LANES = 3
 # Independent held-out cells that are enough for the weights, the estimate and the intervals.
-_ENOUGH_CELLS = 4000
+_ENOUGH_CELLS = 8000
 # The share of the budget that further folds may take.
 _CONFIRMING = 0.6
-# A member that lowers the blend's score by less is not worth going over the budget for.
-_SLIGHT_GAIN = 0.003
+# What the lighter members must take off the score, for each time that folds overrun that share.
+_SLIGHT_GAIN = 0.001
+_DECISIVE_GAIN = 0.1
 
 
 def select(task: Task, reporter: Reporter) -> Ensemble | None:
@@ -110,18 +111,28 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
     wanted = least if race.solved or task.required else max(least, wanted)
     folds, allowance = 1, _CONFIRMING * race.budget
     while folds < wanted and race.scored:
-        contenders = _contenders(
-            task, finalists or race.scored, folds, allowance / (wanted - folds)
-        )
+        # Members count for more than folds, once there are three of those.
+        needed = max(min(wanted, max(least, 3)) - folds, 1)
+        contenders = _contenders(task, finalists or race.scored, folds, allowance / needed)
         cost = _fold_cost(task, contenders)
         affordable = folds + int(allowance / cost) if cost else wanted
+        if affordable < least and not _are_decisive(task, contenders, folds):
+            finalists[:] = _required(task, contenders)
+            return
         # Folds come in pairs, for two threads.
-        target = min(wanted, 2 * folds + 1, max(least, affordable))
+        target = min(wanted, 2 * folds + 1, affordable)
         if target <= folds:
             return
         finalists[:] = contenders
         _repeat_on(task, contenders, range(folds, target), reporter)
         folds, allowance = target, allowance - cost * (target - folds)
+
+
+def _are_decisive(task: Task, trials: Sequence[Trial], folds: int) -> bool:
+    """Whether the raced trials so far outdo the required ones that fewer folds will do."""
+    scale, required = task.scale_at(folds), _required(task, trials)
+    alone = blend_of(required, folds, scale)[1] if required else inf
+    return blend_of(trials, folds, scale)[1] < (1 - _DECISIVE_GAIN) * alone
 
 
 def _required(task: Task, trials: Iterable[Trial]) -> list[Trial]:
@@ -139,14 +150,14 @@ def _contenders(task: Task, trials: Sequence[Trial], folds: int, allowance: floa
     scale = task.scale_at(folds)
     blend, best = blend_of(trials, folds, scale)
     required = _required(task, trials)
-    kept = list(dict.fromkeys([*(trials[number] for number in blend.members), *required]))
-    for trial in sorted(kept, key=lambda trial: -_fold_cost(task, [trial])):
-        if _fold_cost(task, kept) <= allowance:
+    raced = [trials[number] for number in blend.members if trials[number] not in required]
+    while (cost := _fold_cost(task, raced)) > allowance:
+        heavier = raced[: len(raced) * 2 // 3]
+        loss = blend_of(heavier + required, folds, scale)[1] - best if heavier or required else inf
+        if loss > _SLIGHT_GAIN * best * cost / max(allowance, 1e-9):
             break
-        rest = [other for other in kept if other is not trial]
-        saves = rest and _fold_cost(task, rest) < _fold_cost(task, kept)
-        if saves and (without := blend_of(rest, folds, scale)[1]) < (1 + _SLIGHT_GAIN) * best:
-            kept, best = rest, without
+        raced = heavier
+    kept = raced + required
     scores = {trial: trial.least_score(folds, scale) for trial in trials}
     limit = min(scores.values()) * (1 + 1 / sqrt(folds * task.fold_worth))
     for trial in sorted(trials, key=scores.__getitem__):

@@ -137,12 +137,20 @@ def test_counts_get_no_negative_interval():
     assert result.assessment.lower[result.fitted >= 0].min() == 0
 
 
-def test_an_empty_slice_is_interpolated_only_when_asked():
+@pytest.mark.parametrize("smooth", [None, (0,)])
+def test_an_empty_slice_is_interpolated_along_an_ordered_mode_only(smooth):
     problem = hide(waves(), 0.6, seed=0)
+    problem.data[17] = problem.data[:, 3] = np.nan
+    filled = Run.of(problem, smooth=smooth).completion.fitted
+    assert np.isnan(filled[:, 3]).all()
+    known = np.arange(12) != 3
+    np.testing.assert_allclose(filled[17, known], problem.truth[17, known], rtol=0.03)
+
+
+def test_an_empty_slice_stays_empty_if_smoothing_is_forbidden():
+    problem = hide(waves()[:, :4, :3], 0.6, seed=0)
     problem.data[17] = np.nan
-    assert np.isnan(Run.of(problem).completion.fitted[17]).all()
-    filled = Run.of(problem, smooth=(0,)).completion.fitted[17]
-    np.testing.assert_allclose(filled, problem.truth[17], rtol=0.03)
+    assert np.isnan(Run.of(problem, smooth=()).completion.fitted[17]).all()
 
 
 def test_mixed_units_are_noticed_unless_that_is_forbidden():
