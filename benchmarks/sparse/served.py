@@ -12,8 +12,8 @@ import httpx
 import numpy as np
 
 from benchmarks.service import peak_memory
-from solvers.cells import Observations, Prediction
 from solvers.algebra import Array
+from solvers.cells import Observations, Prediction
 from tests.support.servers import Postgres
 from tests.support.service import Service, Site
 

@@ -111,7 +111,7 @@ def _complete(
     search.stage = "validating"
     ensemble = Ensemble(search, bounds)
     predicted = ensemble.calibrate() if enough else None
-    most_ranks = ensemble.supported_ranks()
+    most_ranks = search.supported_ranks(search.linear())
     search.stage = "refitting"
     ensemble.refit()
     predictor, trials = ensemble.predictor, ensemble.trials

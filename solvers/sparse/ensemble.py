@@ -16,10 +16,10 @@ from solvers.sparse.fibres import FibreSums, merged, worth_summing
 from solvers.sparse.predictor import Moments, Predictor
 from solvers.sparse.search import Search, Trial
 from solvers.sparse.survey import Split
-from solvers.sparse.tucker import Spectra
 from solvers.trust.intervals import Intervals, cross_fitting
 
 _RIDGE = 10.0
+_LARGE_GAIN = 0.95
 
 
 class Ensemble:
@@ -45,13 +45,6 @@ class Ensemble:
         intervals = Intervals.fit(errors, traits, self._survey.tiles)
         self.predictor = replace(self.predictor, intervals=intervals)
         return moments.mean
-
-    def supported_ranks(self) -> list[int]:
-        """Before the refit, while the held-out cells can still judge."""
-        scorer, linear = self._search.scorer, self._search.linear()
-        errors = scorer.values - linear.fit.predict(scorer.rows)[0]
-        errors *= np.sqrt(scorer.tameness(linear.predicted))
-        return Spectra(linear.fit, self._survey.encoding).supported_ranks(scorer.rows, errors)
 
     def refit(self) -> None:
         """If the run is stopped meanwhile, the fits to the training cells stand."""
@@ -85,7 +78,7 @@ class Ensemble:
         for learning, judged in cross_fitting(survey.tiles):
             shifts[judged] = _slopes(design[:, learning], target[learning]) @ features[:, judged]
         corrected = predictor.corrected(survey.held.indices, moments, shifts)
-        if not _is_clear(scorer.losses(moments.mean) - scorer.losses(corrected.mean), survey.tiles):
+        if not _is_clear(scorer.losses(moments.mean), scorer.losses(corrected.mean), survey.tiles):
             return moments
         self.predictor = replace(predictor, slopes=_slopes(design, target))
         return corrected
@@ -115,10 +108,13 @@ def _slopes(design: Array, target: Array) -> Array:
     return np.asarray(np.linalg.solve(normal + ridge * np.eye(len(normal)), design @ target))
 
 
-def _is_clear(gains: Array, tiles: Indices) -> bool:
-    """Among many models, one gains by chance. It must do so by two standard errors."""
-    by_tile = np.bincount(tiles, gains)
-    return bool(by_tile.mean() > 2 * by_tile.std() / np.sqrt(len(by_tile)))
+def _is_clear(before: Array, after: Array, tiles: Indices) -> bool:
+    """Among many models, one lowers the cells' losses by chance. It must do so by two standard
+    errors. A large gain may rest on a few huge values, which are therefore compressed."""
+    large = after.mean() < _LARGE_GAIN * before.mean()
+    tamed = [np.abs(before) ** 0.25 - np.abs(after) ** 0.25] if large else []
+    by_tile = (np.bincount(tiles, gains) for gains in (before - after, *tamed))
+    return any(gains.mean() > 2 * gains.std() / np.sqrt(len(gains)) for gains in by_tile)
 
 
 def _blend(search: Search) -> tuple[list[Trial], Array, Array | None]:
@@ -133,8 +129,8 @@ def _blend(search: Search) -> tuple[list[Trial], Array, Array | None]:
     for learning, judged in cross_fitting(search.survey.tiles):
         known = errors[:, learning]
         by_cell[:, judged] = mixture(known @ known.T, known.shape[1])[:, None]
-    gains = scorer.losses(search.mean.predicted) - scorer.losses((by_cell * predicted).sum(axis=0))
-    if not _is_clear(gains, search.survey.tiles):
+    blended = scorer.losses((by_cell * predicted).sum(axis=0))
+    if not _is_clear(scorer.losses(search.mean.predicted), blended, search.survey.tiles):
         return [search.mean], np.ones(1), None
     weights = mixture(errors @ errors.T, errors.shape[1])
     used = np.flatnonzero(weights)

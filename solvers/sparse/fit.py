@@ -22,6 +22,7 @@ HUBER = 1.345
 # With the effect, each of these fills whole lanes.
 _RANKS = (7, 15, 31, 63)
 _BLOCK_CELLS = 4096
+_CACHE_LINE = 64
 
 
 def width_for(rank: int) -> int:
@@ -87,7 +88,9 @@ class Fit:
         return self.table[:, self.table.shape[1] // 2 :][:, : self.rank + 1]
 
     def copy(self) -> "Fit":
-        return Fit(self.family, self.table.copy(), self.precisions.copy(), list(self.priors))
+        return self.with_rows(
+            self.means, self.variances, precisions=self.precisions.copy(), priors=list(self.priors)
+        )
 
     def with_rows(self, means: Array, variances: Array, **changes: Any) -> "Fit":
         return replace(self, table=as_table(means, variances), **changes)
@@ -125,6 +128,10 @@ class Fit:
 def as_table(means: Array, variances: Array) -> Array:
     size = means.shape[1]
     width = width_for(size - 1)
-    table = np.zeros((len(means), 2 * width), dtype=np.float32)
+    # Rows that begin where the processor's cache lines do take fewer fetches.
+    spare = np.zeros((len(means) + 1) * 2 * width, dtype=np.float32)
+    table = spare[-spare.ctypes.data % _CACHE_LINE // 4 :][: len(means) * 2 * width].reshape(
+        -1, 2 * width
+    )
     table[:, :size], table[:, width : width + size] = means, variances
     return table

@@ -14,11 +14,13 @@ from numba import njit, types
 from solvers.algebra import Array
 from solvers.likelihoods import LARGEST_LOG
 from solvers.sparse.fit import HUBER, LANES, LOSSES, Integers
-from solvers.sparse.lanes import load, repeat, store, total
+from solvers.sparse.lanes import load, prefetch, repeat, store, total
 
 Function = TypeVar("Function", bound=Callable[..., None])
 
 _ABSOLUTE, _POISSON, _BERNOULLI = map(LOSSES.index, ("absolute", "poisson", "bernoulli"))
+# The mean square of normal errors that are cut off at `HUBER`.
+_HUBER_VARIANCE = 0.71
 _CHUNK = 128
 _BATCH = 32
 # It covers the rounding of float32 sums. Being applied to a step, it biases nothing.
@@ -63,8 +65,8 @@ def distribute(
         place = places[keys[cell]]
         places[keys[cell]] = place + 1
         ordered[place] = values[cell]
-        for other in range(others.shape[1]):
-            others[place, other] = rows[cell, other + (other >= mode)]
+        for other in range(len(others)):
+            others[other, place] = rows[cell, other + (other >= mode)]
 
 
 @_kernel(
@@ -91,12 +93,15 @@ def accumulate(
     """
     width = table.shape[1] // 2
     gradient = width * (width + 1) // 2
-    design = np.empty((_CHUNK, width), np.float32)
-    doubt = np.empty((_CHUNK, width), np.float32)
+    # The innermost loops all run over a chunk of cells. They are then simple enough for the
+    # processor to fetch many cells' rows at once, which is most of the work.
+    design = np.empty((width // LANES, _CHUNK, LANES), np.float32)
+    doubt = np.empty_like(design)
+    partial = np.empty((2, _CHUNK, LANES), np.float32)
     cells = np.empty((3, _CHUNK), np.float32)
     own = np.empty((2, width), np.float32)
     tile = np.empty((LANES, LANES), np.float32)
-    zero = repeat(0.0)
+    zero, half = repeat(0.0), _CHUNK * LANES
     for row in range(len(starts)):
         mine = first + row
         for k in range(width):
@@ -104,36 +109,39 @@ def accumulate(
             own[1, k] = table[mine, width + k] if k else 0.0
         for start in range(starts[row], stops[row], _CHUNK):
             count = min(_CHUNK, stops[row] - start)
-            # A loop that only fetches lets the processor wait for many rows at once.
-            for c in range(count):
-                mean, variance, weight = table[mine, 0], table[mine, width], np.float32(1)
-                for other in range(others.shape[1]):
-                    theirs = np.uint32(others[np.uint64(start + c), other])
-                    mean += table[theirs, 0]
-                    variance += table[theirs, np.uint64(width)]
-                    weight *= precisions[theirs]
-                cells[0, c], cells[1, c], cells[2, c] = mean, variance, weight
-            for c in range(count):
-                means, variances = zero, zero
-                for k in range(0, width, LANES):
-                    at = others[np.uint64(start + c), 0] * 2 * width + k
-                    z, v = load(table, at), load(table, at + width)
-                    for other in range(1, others.shape[1]):
-                        at = others[np.uint64(start + c), other] * 2 * width + k
+            for k in range(0, width, LANES):
+                for other in range(len(others)):
+                    for c in range(count):
+                        at = others[other, np.uint64(start + c)] * 2 * width + k
+                        here = k * _CHUNK + c * LANES
                         m, s = load(table, at), load(table, at + width)
-                        v = v * (m * m + s) + z * z * s
-                        z = z * m
-                    store(design, c * width + k, z)
-                    store(doubt, c * width + k, v)
-                    m, s = load(own, k), load(own, width + k)
-                    means = means + z * m
-                    variances = variances + v * (m * m + s) + z * z * s
-                cells[0, c] += total(means)
-                cells[1, c] += total(variances)
+                        if other:
+                            z = load(design, here)
+                            m, s = z * m, load(doubt, here) * (m * m + s) + z * z * s
+                        store(design, here, m)
+                        store(doubt, here, s)
+                m, s = load(own, k), load(own, width + k)
+                for c in range(count):
+                    z, v = load(design, k * _CHUNK + c * LANES), load(doubt, k * _CHUNK + c * LANES)
+                    z, v = z * m, v * (m * m + s) + z * z * s
+                    if k:
+                        z, v = z + load(partial, c * LANES), v + load(partial, half + c * LANES)
+                    store(partial, c * LANES, z)
+                    store(partial, half + c * LANES, v)
+            effect, unsure = table[mine, 0], table[mine, width]
+            for c in range(count):
+                cells[0, c] = effect + total(load(partial, c * LANES))
+                cells[1, c] = unsure + total(load(partial, half + c * LANES))
+                cells[2, c], design[0, c, 0], doubt[0, c, 0] = 1.0, 1.0, 0.0
+            for other in range(len(others)):
+                for c in range(count):
+                    theirs = np.uint32(others[other, np.uint64(start + c)])
+                    cells[0, c] += table[theirs, 0]
+                    cells[1, c] += table[theirs, np.uint64(width)]
+                    cells[2, c] *= precisions[theirs]
 
             squares = 0.0
             for c in range(count):
-                design[c, 0], doubt[c, 0] = 1.0, 0.0
                 y, eta, spread = float(values[np.uint64(start + c)]), cells[0, c], cells[1, c]
                 if loss == _POISSON:
                     curvature = exp(min(eta + 0.5 * spread, LARGEST_LOG))
@@ -150,7 +158,7 @@ def accumulate(
                     if loss == _ABSOLUTE:
                         share = min(1.0, HUBER**2 / (square * curvature * precisions[mine]))
                         # A gross error neither pulls the fit nor passes for noise.
-                        squares += 1.4 * curvature * square * share
+                        squares += curvature * square * share / _HUBER_VARIANCE
                         curvature *= sqrt(share)
                     else:
                         squares += curvature * square
@@ -158,33 +166,44 @@ def accumulate(
                 cells[0, c], cells[1, c] = slope, curvature
             sums[row, gradient + width] += squares
 
-            for a in range(0, width, LANES):
+            tiles = 0
+            for a in range(width // LANES):
                 z, v = zero, zero
                 for c in range(count):
-                    z = z + repeat(cells[0, c]) * load(design, c * width + a)
-                    v = v + repeat(cells[1, c]) * load(doubt, c * width + a)
+                    here = a * half + c * LANES
+                    m, weight = load(design, here), repeat(cells[1, c])
+                    z, v = z + repeat(cells[0, c]) * m, v + weight * load(doubt, here)
+                    store(partial, c * LANES, weight * m)
                 store(tile, 0, z)
                 store(tile, LANES, v)
                 for i in range(LANES):
-                    k = a + i
+                    k = a * LANES + i
                     sums[row, gradient + k] += tile[0, i] - tile[1, i] * own[0, k]
                     sums[row, k * (k + 3) // 2] += tile[1, i]
-                for b in range(0, a + 1, LANES):
+                for b in range(a, width // LANES):
                     t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = zero
+                    # Meanwhile, send for one cache line of the next chunk's rows in two modes.
+                    other, line = divmod(tiles, width // LANES)
+                    coming = others[min(2 * other, len(others) - 1), start + count :]
+                    beside = others[min(2 * other + 1, len(others) - 1), start + count :]
+                    ahead, tiles = len(coming) * (2 * other < len(others)), tiles + 1
                     for c in range(count):
-                        z = repeat(cells[1, c]) * load(design, c * width + b)
-                        t0 = t0 + z * repeat(design[c, np.uint64(a)])
-                        t1 = t1 + z * repeat(design[c, np.uint64(a + 1)])
-                        t2 = t2 + z * repeat(design[c, np.uint64(a + 2)])
-                        t3 = t3 + z * repeat(design[c, np.uint64(a + 3)])
-                        t4 = t4 + z * repeat(design[c, np.uint64(a + 4)])
-                        t5 = t5 + z * repeat(design[c, np.uint64(a + 5)])
-                        t6 = t6 + z * repeat(design[c, np.uint64(a + 6)])
-                        t7 = t7 + z * repeat(design[c, np.uint64(a + 7)])
+                        if c < ahead:
+                            prefetch(table, coming[c] * 2 * width + line * 2 * LANES)
+                            prefetch(table, beside[c] * 2 * width + line * 2 * LANES)
+                        z, block = load(partial, c * LANES), np.uint64(b)
+                        t0 = t0 + z * repeat(design[block, c, 0])
+                        t1 = t1 + z * repeat(design[block, c, 1])
+                        t2 = t2 + z * repeat(design[block, c, 2])
+                        t3 = t3 + z * repeat(design[block, c, 3])
+                        t4 = t4 + z * repeat(design[block, c, 4])
+                        t5 = t5 + z * repeat(design[block, c, 5])
+                        t6 = t6 + z * repeat(design[block, c, 6])
+                        t7 = t7 + z * repeat(design[block, c, 7])
                     for i, z in enumerate((t0, t1, t2, t3, t4, t5, t6, t7)):
                         store(tile, i * LANES, z)
                     for i in range(LANES):
-                        at = (a + i) * (a + i + 1) // 2 + b
+                        at = (b * LANES + i) * (b * LANES + i + 1) // 2 + a * LANES
                         for j in range(i + 1 if a == b else LANES):
                             sums[row, np.uint64(at + j)] += tile[i, j]
 

@@ -52,6 +52,19 @@ def _store(_: Any, array: Any, place: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, _LANES), emit
 
 
+def _prefetch(_: Any, array: Any, place: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        # For reading, into the second-level cache, as data.
+        hints = [ir.IntType(32)(hint) for hint in (0, 2, 1)]
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), [address, *hints]
+        )
+
+    return types.void(array, types.intp), emit
+
+
 def _repeat(_: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
@@ -92,5 +105,6 @@ _define(operator.mul, "fmul")
 load = intrinsic(_load)
 """`load(array, place)`, from a flat position of a C-ordered float32 array. Nothing is checked."""
 store = intrinsic(_store)
+prefetch = intrinsic(_prefetch)
 repeat = intrinsic(_repeat)
 total = intrinsic(_total)

@@ -9,14 +9,16 @@ from typing import Literal
 
 import numpy as np
 
-from solvers.algebra import Array
+from solvers.algebra import Array, multi_mode_product
 from solvers.blocks import spans
 from solvers.cells import Observations
 from solvers.factors import Parafac, Tucker
 from solvers.monitor import Monitor
-from solvers.parafac import fit_parafac
+from solvers.parafac import decompose
 from solvers.parafac.cautions import component_warnings
 from solvers.parafac.diagnostics import leverage
+from solvers.parafac.presentation import present
+from solvers.parafac.search import ROUTINE, THOROUGH, Search
 from solvers.records import Notice
 from solvers.settings import Settings
 from solvers.sparse.encoding import Encoding
@@ -83,17 +85,17 @@ def _fit(
     scaled: tuple[int, Array] | None,
     should_stop: Callable[[], bool] | None,
 ) -> Parafac:
-    fit = partial(
-        fit_parafac, seed=settings.seed, nonnegative=settings.nonnegative, should_stop=should_stop
+    search = Search(
+        np.random.default_rng(settings.seed), should_stop or (lambda: False), settings.nonnegative
     )
     if scaled is None:
-        return _diagnosed(fit(tucker, components))
+        return _diagnosed(_on_core(search, tucker, components, None))
     mode, scales = scaled
     known = ~np.isnan(tucker.factors[mode][:, :1])
     scales = np.where(known[:, 0], scales, 1.0)
     factors = [np.nan_to_num(f) if k == mode else f for k, f in enumerate(tucker.factors)]
     evened = rescale_slices(replace(tucker, factors=factors), mode, 1 / scales)
-    parafac = fit(evened, components)
+    parafac = _on_core(search, evened, components, mode)
     factors = list(parafac.factors)
     factors[mode] = np.where(known, factors[mode] * scales[:, None], np.nan)
     norms = np.sqrt(np.nansum(factors[mode] ** 2, axis=0))
@@ -103,6 +105,27 @@ def _fit(
     return _diagnosed(
         replace(parafac, weights=weights, factors=factors, scales=scales, scaled_mode=mode)
     )
+
+
+def _on_core(
+    search: Search, tucker: Tucker, components: int | Literal["auto"], variables: int | None
+) -> Parafac:
+    decompose.check(tucker, components)
+    known = decompose.known_slices(tucker)
+    factors = [factor[rows] for factor, rows in zip(tucker.factors, known, strict=True)]
+    unit = tucker.core / (np.abs(tucker.core).max() or 1.0)
+    averaging = [
+        np.eye(f.shape[1]) if mode == variables else f.sum(axis=0)[None] / len(f) ** 0.5
+        for mode, f in enumerate(factors)
+    ]
+    offset = np.square(multi_mode_product(unit, averaging)).sum() / max(np.square(unit).sum(), 1)
+    variation = float(1 - offset) if offset < 1 - 1e-12 else 1.0
+    effort = ROUTINE if components == "auto" else THOROUGH
+    loadings = decompose.search_core(
+        search, tucker.core, components, factors, effort=effort, variation=variation
+    ).loadings
+    weights, columns = present(loadings, known, 0 if components == "auto" else components)
+    return Parafac(weights, columns, decompose.tucker_share(tucker, weights, columns), None)
 
 
 def _diagnosed(parafac: Parafac) -> Parafac:

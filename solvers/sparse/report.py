@@ -106,7 +106,7 @@ def limits_warnings(censored: Censored | None) -> list[Notice]:
 def describe_model(predictor: Predictor) -> str:
     fit = predictor.fits[int(predictor.weights.argmax())]
     if fit.rank:
-        model = f"an effect for each slice plus a CP model of rank {fit.rank}"
+        model = f"an effect for each slice plus a CP model of rank up to {fit.rank}"
     else:
         model = "an effect for each slice" if fit.variances.any() else "the mean"
     scale = {"poisson": ", on a logarithmic scale", "bernoulli": ", on a logistic scale"}

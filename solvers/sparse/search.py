@@ -15,6 +15,7 @@ from solvers.sparse.scoring import Scorer
 from solvers.sparse.shards import Source
 from solvers.sparse.survey import Survey
 from solvers.sparse.sweeps import Sweeper
+from solvers.sparse.tucker import Spectra
 
 _STRIDE = 1.4
 _SETTLING_SWEEPS = 2
@@ -90,7 +91,7 @@ class Search:
                 for (old, _), (new, level) in zip(lines, grown, strict=True)
                 if _EXACT < new.error <= _NEAR**3 * least
                 and new.error * (_NEAR if number else 1) < old.error
-                and new.fit.rank >= rank - 1
+                and self._uses_all(new, rank)
             ]
         leader = min(self.allowed(), key=_error)
         if leader.fit.rank:
@@ -113,6 +114,18 @@ class Search:
             replace(self._sweeper, with_held=True).sweep(fit, learning=False)
             self.sweeps += 1
         return fit
+
+    def supported_ranks(self, trial: Trial) -> list[int]:
+        errors = self.scorer.values - trial.fit.predict(self.scorer.rows)[0]
+        errors *= np.sqrt(self.scorer.tameness(trial.predicted))
+        return Spectra(trial.fit, self.survey.encoding).supported_ranks(self.scorer.rows, errors)
+
+    def _uses_all(self, trial: Trial, rank: int) -> bool:
+        """Surplus components fade, or else repeat others. More of them would then gain nothing."""
+        if trial.fit.rank < rank - 1 or trial.fit.family.linked:
+            return trial.fit.rank >= rank - 1
+        longest = int(np.diff(self.survey.encoding.edges).max()) - 1
+        return max(self.supported_ranks(trial)) >= min(rank - 2, longest)
 
     def _grow(self, trial: Trial, rank: int, level: bool) -> tuple[Trial, bool]:
         """The best model of this rank, and whether it came from a level start."""

@@ -68,7 +68,7 @@ class Shard:
             - counts
             - total * np.repeat(range(order), 2 * np.diff(encoding.edges))
         )
-        others: list[Integers] = [np.empty((total, order - 1), np.int32) for _ in range(order)]
+        others: list[Integers] = [np.empty((order - 1, total), np.int32) for _ in range(order)]
         values: list[Array] = [np.empty(total, np.float32) for _ in range(order)]
         free = places.copy()
         for cells, rows, keys in keyed():

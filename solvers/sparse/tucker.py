@@ -94,7 +94,7 @@ def _observed(encoding: Encoding, mode: int) -> Mask:
 
 
 def _components(fit: Fit, encoding: Encoding, mode: int) -> Array:
-    """The observed slices' loadings, with a component for the centre and for each mode's effects."""
+    """The observed slices' loadings, with components for the centre and each mode's effects."""
     means = fit.means[encoding.span(mode)][:-1]
     loadings = np.hstack([np.ones((len(means), len(encoding.shape) + 1)), means[:, 1:]])
     loadings[:, 1 + mode] = means[:, 0]

@@ -34,7 +34,7 @@ def test_a_row_takes_its_newton_step(loss, size, others, cells):
     sums, covariance = np.zeros((1, width * (width + 3) // 2 + 1)), np.zeros((size, size))
     starts, stops = np.array([0]), np.array([cells])
     kernels.accumulate(
-        table, precisions, 0, starts, stops, rows, values, LOSSES.index(loss), 0, 1, sums
+        table, precisions, 0, starts, stops, rows.T.copy(), values, LOSSES.index(loss), 0, 1, sums
     )
     kernels.solve(sums, precisions, prior, -means[:1] @ prior, 1, 0.2, table, covariance)
     assert np.allclose(table[0, :size], means[0] + step[0], atol=1e-4)

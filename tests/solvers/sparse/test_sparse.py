@@ -79,6 +79,12 @@ def test_exact_data_are_recovered():
     assert problem.rmse(solve(problem.training).model.predict(problem.test.indices).values) < 1e-4
 
 
+def test_eight_modes_with_a_few_huge_values():
+    problem = cp_problem((6,) * 8, 2, 10_000, gaussian(0.1), tested=1000)
+    result = solve(problem.training, max_iterations=12)
+    assert problem.rmse(result.model.predict(problem.test.indices).values) < 0.2
+
+
 def test_the_rank_rises_for_as_long_as_that_pays():
     problem = cp_problem((400, 300), 10, 40_000, gaussian(0.1), "normal", tested=2000)
     result = solve(problem.training)
@@ -215,7 +221,11 @@ def test_variables_have_their_own_units_errors_and_bounds():
     assert errors["a"] == pytest.approx(1e-4, rel=0.3) and errors["d"] == pytest.approx(
         1e5, rel=0.3
     )
-    assert result.parafac.scaled_mode == 2 and result.parafac.explained_variation > 0.8
+    variances = np.array([test.values[test.indices[:, 2] == k].var() for k in range(4)])
+    assert result.parafac.scaled_mode == 2
+    assert result.parafac.explained_variation == pytest.approx(
+        np.mean(1 - 0.01 / variances), abs=0.03
+    )
 
 
 def test_the_absolute_loss_resists_and_names_outliers():
