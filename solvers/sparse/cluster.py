@@ -8,6 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -73,14 +74,16 @@ class Cluster:
 
     def arrange(self, encoding: Encoding, split: Split, checkpoint: Checkpoint) -> None:
         count = min(_SHARDS_A_WORKER * len(self._workers), len(self._pieces))
-        shared = self._submit(_same, _Opaque(encoding))
-        for number in range(count):
-            own = self._pieces[
-                len(self._pieces) * number // count : len(self._pieces) * (number + 1) // count
-            ]
-            worker = self._workers[number % len(self._workers)]
-            self._shards.append(self._submit(_shard, _Opaque(own), shared, split, near=[worker]))
-        self._wait(self._shards, checkpoint)
+        edges = [len(self._pieces) * number // count for number in range(count + 1)]
+        parts = (_Opaque((self._pieces[a:b], encoding, split)) for a, b in pairwise(edges))
+        # One at a time for each worker: Dask would move a waiting task to whoever is idle, and
+        # its shard would stay there.
+        while wave := [
+            self._submit(_shard, part, near=[worker])
+            for worker, part in zip(self._workers, parts, strict=False)
+        ]:
+            self._shards += wave
+            self._wait(wave, checkpoint)
 
     def equations(
         self, fit: Fit, mode: int, blocks: Sequence[slice], with_held: bool, checkpoint: Checkpoint
@@ -144,9 +147,11 @@ def _on_piece(
     return work(checked(_read(piece.value, shape)))
 
 
-def _shard(pieces: _Opaque, encoding: Encoding, split: Split) -> Shard:
+def _shard(part: _Opaque) -> Shard:
+    pieces, encoding, split = part.value
+
     def read() -> Iterator[Observations]:
-        for piece in pieces.value:
+        for piece in pieces:
             yield from in_pieces(_read(piece, encoding.shape))
 
     return Shard.of(read, encoding, split)

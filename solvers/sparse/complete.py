@@ -25,7 +25,13 @@ from solvers.sparse.fit import Family, Integers
 from solvers.sparse.model import Origin, SparseModel
 from solvers.sparse.parafac import find_parafac
 from solvers.sparse.predictor import Predictor
-from solvers.sparse.report import describe_model, limits_warnings, slice_warnings, validate
+from solvers.sparse.report import (
+    describe_model,
+    limits_warnings,
+    possible_values,
+    slice_warnings,
+    validate,
+)
 from solvers.sparse.result import SparseCompletion
 from solvers.sparse.scoring import Scorer
 from solvers.sparse.search import Search, Trial
@@ -151,8 +157,8 @@ def _complete(
         solve_seconds=solve_seconds,
         validation=validation,
         parafac=parafac.summary if parafac else None,
-        description=describe_model(predictor),
-        choices=_choices(trials[int(predictor.weights.argmax())], predictor),
+        description=describe_model(predictor, axes),
+        choices=_choices(trials[int(predictor.weights.argmax())], predictor, axes),
         candidates=[
             Candidate(name=name, rmse=rmse, weight=shares.get(name, 0.0))
             for name, rmse in sorted(search.tried.items(), key=lambda pair: pair[1])
@@ -223,12 +229,13 @@ def _far_cells(
     return cells.indices[far], cells.values[far], predicted[far]
 
 
-def _choices(heaviest: Trial, predictor: Predictor) -> dict[str, JsonValue]:
+def _choices(heaviest: Trial, predictor: Predictor, axes: Sequence[Axis]) -> dict[str, JsonValue]:
     return {
         "model": heaviest.name,
         "sparse": True,
         "rank": heaviest.fit.rank,
         "loss": heaviest.fit.family.loss,
+        "bounds": possible_values(predictor, axes).choice(),
         "smooth": [],
         "standardize": predictor.encoding.variables,
         "steps": heaviest.sweeps,
@@ -243,6 +250,6 @@ def _caveats(stop_reason: str, found: Survey, bounds: Bounds) -> list[Notice]:
         message = f"The run was cut short, and this is its best answer so far. Raise '{limit}'."
         notices.append(Notice(code="not_converged", message=message))
     if (found.least < bounds.low).any() or (found.greatest > bounds.high).any():
-        message = "Some observed cells lie outside the bounds. The fit keeps within them."
-        notices.append(Notice(code="outside_bounds", message=message))
+        message = "Some observations break their bounds. They are kept; only fills are bounded."
+        notices.append(Notice(code="observations_out_of_bounds", message=message))
     return notices

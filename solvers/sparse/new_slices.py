@@ -111,7 +111,7 @@ def fill_new_slices(
         solve_seconds=monitor.seconds,
         validation=validation,
         parafac=parafac.summary if parafac else None,
-        description=f"New slices of a stored model. {describe_model(predictor)}",
+        description=f"the stored model: {describe_model(predictor, axes)}",
         choices={"model": "stored", "sparse": True, "new_mode": mode},
         warnings=warnings
         + limits_warnings(censored)

@@ -29,7 +29,7 @@ from solvers.tucker import rescale_slices
 logger = logging.getLogger(__name__)
 
 _BLOCK_CELLS = 8192
-_NO_CONSISTENCY = "It needs a Tucker core fitted to the data, which the sparse path does not make."
+_NO_CONSISTENCY = "It is not computed for a tensor with so few of its cells observed."
 
 
 def find_parafac(

@@ -8,6 +8,7 @@ import numpy as np
 from solvers.algebra import Array
 from solvers.axes import Axis
 from solvers.cells import Censored, Observations
+from solvers.possible import Possible
 from solvers.result import CellSample
 from solvers.settings import MAX_VARIABLES
 from solvers.sparse.encoding import Encoding, by_slice
@@ -103,20 +104,22 @@ def limits_warnings(censored: Censored | None) -> list[Notice]:
     return [Notice(code="limits_ignored", message=message)]
 
 
-def describe_model(predictor: Predictor) -> str:
+def possible_values(predictor: Predictor, axes: Sequence[Axis]) -> Possible:
+    mode, bounds = predictor.encoding.variables, predictor.bounds
+    ranges = np.column_stack([bounds.low, bounds.high])
+    names = [] if mode is None else [str(axes[mode].label(own)) for own in range(len(ranges))]
+    return Possible(bounds, mode, names, ranges, np.isfinite(ranges))
+
+
+def describe_model(predictor: Predictor, axes: Sequence[Axis]) -> str:
     fit = predictor.fits[int(predictor.weights.argmax())]
+    model = "a level for each slice" if fit.variances.any() else "the mean"
     if fit.rank:
-        model = f"an effect for each slice plus a CP model of rank up to {fit.rank}"
-    else:
-        model = "an effect for each slice" if fit.variances.any() else "the mean"
-    scale = {"poisson": ", on a logarithmic scale", "bernoulli": ", on a logistic scale"}
+        model += " plus a low-rank model"
+    scale = {"poisson": " on a logarithmic scale", "bernoulli": " on a logistic scale"}
     model += scale.get(fit.family.loss, "")
     if (members := np.count_nonzero(predictor.weights)) > 1:
         model = f"a blend of {members} models, chiefly {model}"
     if predictor.fibres:
         model += ", corrected by the cells that differ from a gap in one mode only"
-    text = f"Filled from the list of observed cells, by {model}."
-    bounds = predictor.bounds.loosest()
-    low, high = float(bounds.low), float(bounds.high)
-    ends = [f"at or above {low:g}"] * (low > -np.inf) + [f"at or below {high:g}"] * (high < np.inf)
-    return f"{text} Values are kept {' and '.join(ends)}." if ends else text
+    return "; ".join(filter(None, [model, possible_values(predictor, axes).description()]))

@@ -44,19 +44,21 @@ def test_two_workers_share_the_cells_agree_with_one_and_survive_a_death(tmp_path
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        shares = []
+        shares, killed = {}, []
 
         def kill_one(progress):
-            if progress.iteration == 8 and not shares:
-                shares.extend(client.run(held).values())
-                os.kill(shares[0][0], signal.SIGKILL)
+            if sum(shares.values()) < 30_000:
+                shares.update(client.run(held).values())
+            if progress.iteration == 8 and not killed:
+                killed.append(min(shares))
+                os.kill(killed[0], signal.SIGKILL)
 
         address = cluster.scheduler_address
         result = complete_sharded(
             cells.shape, pieces, settings, scheduler=address, progress=kill_one
         )
 
-    assert [count for _, count in shares] == [15_000, 15_000]
+    assert killed and list(shares.values()) == [15_000, 15_000]
     assert result.summary.iterations == alone.summary.iterations > 12
     ours, theirs = (own.model.predict(problem.test.indices) for own in (result, alone))
     assert np.allclose(ours.values, theirs.values, atol=1e-4)

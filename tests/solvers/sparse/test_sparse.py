@@ -190,7 +190,9 @@ def test_ratings_keep_to_their_scale():
         return np.rint(3 + signal + rng.normal(0, 0.4, len(signal))).clip(1, 5)
 
     problem = cp_problem((300, 200), 2, 12_000, stars, "normal", tested=3000)
-    kept = solve(problem.training).model.predict(problem.test.indices)
+    result = solve(problem.training)
+    assert result.summary.description.endswith("fills are from 1 to 5")
+    kept = result.model.predict(problem.test.indices)
     assert (kept.lower.min(), kept.upper.max()) == (1, 5)
     assert solve(problem.training, bounds=False).model.predict(problem.test.indices).upper.max() > 5
 
@@ -203,7 +205,7 @@ def test_given_bounds_are_obeyed(settings, low, high):
     result = solve(problem.training, max_iterations=6, **settings)
     prediction = result.model.predict(problem.test.indices)
     assert prediction.lower.min() == prediction.values.min() == low
-    assert prediction.upper.max() <= high and "outside_bounds" in codes(result)
+    assert prediction.upper.max() <= high and "observations_out_of_bounds" in codes(result)
 
 
 def test_variables_have_their_own_units_errors_and_bounds():
