@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from math import ceil, inf
+from math import inf
 
 import numpy as np
 
@@ -97,8 +97,9 @@ def refit(task: Task, trial: Trial, steps: int, checkpoint: Checkpoint) -> Snaps
     if old.fit.noise is None:
         new = _last(resumed, steps)
     else:
-        # One step takes in the new cells, and the rest learn from them.
-        least = 1 + max(steps - old.step, ceil((steps - 1) / 5))
+        # One step takes in the new cells, and more learn from them as their share warrants.
+        share = len(task.folds[0].cells) / np.count_nonzero(~np.isnan(task.data))
+        least = 1 + max(steps - old.step, round(2 * share * steps))
         new = _settle(resumed, least, most, old.fit.noise)
     del resumed
     limit = _SOUND_MOVE * root_mean_square(trial.errors[0][old.step - 1])
@@ -124,13 +125,14 @@ def _last(snapshots: Iterator[Snapshot], steps: int) -> Snapshot | None:
 def _move(task: Task, old: Snapshot, new: Snapshot) -> float:
     """How far two fits differ in the gaps, leaving out the few that new cells have settled."""
     shape = task.data.shape
-    gaps = np.flatnonzero(np.isnan(task.data))
+    missing = np.isnan(task.data)
+    gaps = np.flatnonzero(missing if missing.any() else ~missing)
     gaps = gaps[:: len(gaps) // _COMPARED_GAPS + 1]
     before, after = (
         fit.transform.at(shape, gaps).backward(fit.fit.tensor.ravel()[gaps]) for fit in (old, new)
     )
     sizes = np.broadcast_to(task.scale.sizes, shape).flat[gaps]
-    return float(np.quantile(np.abs(after - before) / sizes, 0.9)) if gaps.size else 0.0
+    return float(np.quantile(np.abs(after - before) / sizes, 0.9))
 
 
 def _while_sound(snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:

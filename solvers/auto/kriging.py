@@ -96,7 +96,7 @@ class Kriging:
 
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         observed = ~np.isnan(data)
-        y = np.nan_to_num(data.astype(np.float32), copy=False)
+        y = np.where(observed, data.astype(np.float32), 0)
         del data
         fit, settled = self._adopt(start) if start else self.first_fit(y.shape), bool(start)
         if start and start.noise is None:

@@ -49,27 +49,31 @@ class TuckerPolish:
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         assert start is not None, "a polish needs a fit to start from"
         observed = ~np.isnan(data)
-        y = np.nan_to_num(data)
+        y = np.where(observed, data, 0)
         del data
         tensor = start.tensor.astype(np.float64, copy=False)
         factors = [leading_pairs(tensor, mode, rank)[0] for mode, rank in enumerate(self.ranks)]
         point = _Point(multi_mode_product(tensor, [factor.T for factor in factors]), factors)
         del tensor, start
         counts = [slice_sums(observed, mode) + 1 for mode in range(y.ndim)]
-        residual = observed * (y - point.tensor)
+        residual = np.empty_like(y)
+
+        def misfit(tensor: Array) -> float:
+            np.multiply(np.subtract(y, tensor, out=residual), observed, out=residual)
+            return float(np.vdot(residual, residual))
+
+        loss = misfit(point.tensor())
         while True:
-            loss = np.vdot(residual, residual)
             change = point.gauss_newton(residual, observed, counts, checkpoint)
             for length in (1.0, 0.3, 0.1):
                 moved = point.moved(length * change)
-                residual = observed * (y - moved.tensor)
-                if np.vdot(residual, residual) < loss:
+                if (less := misfit(tensor := moved.tensor())) < loss:
                     break
             else:
-                yield Fit(point.tensor)
+                yield Fit(point.tensor())
                 return
-            point = moved
-            yield Fit(point.tensor)
+            point, loss = moved, less
+            yield Fit(tensor)
 
 
 def _growth_order(ranks: Sequence[int], shape: Sequence[int]) -> list[int]:
@@ -83,11 +87,13 @@ class _Point:
     def __init__(self, core: Array, factors: list[Array]) -> None:
         self._core, self._factors = core, factors
         self._order = _growth_order(core.shape, [len(factor) for factor in factors])
-        self._partials = []
-        self.tensor = core
-        for mode in self._order:
-            self._partials.append(self.tensor)
-            self.tensor = mode_product(self.tensor, factors[mode], mode)
+        self._partials = [core]
+        for mode in self._order[:-1]:
+            self._partials.append(mode_product(self._partials[-1], factors[mode], mode))
+
+    def tensor(self) -> Array:
+        last = self._order[-1]
+        return mode_product(self._partials[-1], self._factors[last], last)
 
     def gauss_newton(
         self, residual: Array, observed: Array, counts: list[Array], checkpoint: Checkpoint

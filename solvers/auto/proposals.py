@@ -121,12 +121,13 @@ class Proposals:
         # CP needs no covariance, so two long modes favour it more than the part could show.
         if pilot.failed or len(self._long) > 1 or isinstance(leader.model, SampledCP):
             proposals.insert(0, sampled)
-        elif pilot.is_contender(SampledCP):
+        elif (cp := pilot.best_of(SampledCP)) and best and cp.score < best.score:
             proposals.append(sampled)
         if isinstance(leader.model, Convex):
             proposals.append(_once(self._convex()))
         if pilot.failed or pilot.is_contender(TuckerPolish):
-            proposals[1:1] = self._polishes()
+            # Each takes much room, so the second guess is only for ranks that may be exact.
+            proposals[1:1] = self._polishes()[: 2 if pilot.failed or pilot.exact else 1]
         return proposals
 
     def sharp(self) -> Candidate:

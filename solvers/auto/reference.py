@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
 
+import numpy as np
 from pydantic import JsonValue
 
 from solvers.algebra import Array
@@ -30,7 +31,7 @@ class ModeMeans:
         return len(shape) * (1e-4 + 3e-8 * prod(shape))
 
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
-        yield Fit(mode_means(data))
+        yield Fit(mode_means(data).astype(np.float32))
 
 
 @dataclass(frozen=True)
