@@ -5,6 +5,7 @@ For `rediss://`, kombu checks no certificate unless told to, and redis-py does n
 """
 
 import ssl
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 from urllib.parse import parse_qsl, quote, unquote, urlsplit
@@ -14,7 +15,7 @@ _FORM = (
     "characters percent-encoded, or start with rediss:// or redis+socket://"
 )
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_TLS_OPTIONS = {
+_TLS_OPTIONS: dict[str, Callable[[str], object]] = {
     "ssl_cert_reqs": lambda word: ssl.VerifyMode["CERT_" + word.upper().removeprefix("CERT_")],
     "ssl_check_hostname": lambda word: _FLAGS[word.lower()],
     "ssl_min_version": lambda number: ssl.TLSVersion(int(number)),

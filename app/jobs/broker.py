@@ -14,8 +14,9 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
-import kombu
 import redis
+from kombu.connection import Connection
+from kombu.messaging import Producer
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
@@ -99,12 +100,12 @@ class Broker:
 
     @cached_property
     def _producer(self) -> Any:
-        connection = kombu.Connection(
+        connection: Any = Connection(  # type: ignore[no-untyped-call]
             self.address.for_kombu(),
             ssl=self.address.tls,
             transport_options={**TRANSPORT_OPTIONS, "max_retries": 0},
         )
-        return kombu.Producer(connection.channel())
+        return Producer(connection.channel())  # type: ignore[no-untyped-call]
 
     @cached_property
     def _redis(self) -> Any:

@@ -44,7 +44,7 @@ class Client:
 
     def jobs(self) -> dict[str, dict[str, Any]]:
         """Every job that the service lists, by its id."""
-        found = {}
+        found: dict[str, dict[str, Any]] = {}
         for owner in OWNERS:
             query: dict[str, Any] = {"limit": 1000, "cursor": ""}
             while query["cursor"] is not None:
