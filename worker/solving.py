@@ -104,7 +104,7 @@ class _Task:
             return monitor.report("parafac", 0) is not None
 
         if result.sparse:
-            like = _patiently(result.stored_parafac)
+            like = _patiently(result.parafac)
             return sparse.refit_parafac(
                 tucker, self._observations(), components, settings, should_stop, like=like
             )

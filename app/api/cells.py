@@ -106,7 +106,7 @@ def result_slice(result: Result, query: ResultSliceQuery) -> dict[str, Any]:
     axes, positions = _locate_slice(result.tensor, query)
     observed = result.observations.take(positions)
     predicted, residuals = result.predict(positions, intervals=query.intervals), None
-    if query.residuals and (parafac := result.stored_parafac()):
+    if query.residuals and (parafac := result.parafac()):
         residuals, seen = observed.copy(), ~np.isnan(observed)
         residuals[seen] -= parafac.at(np.stack(np.unravel_index(positions[seen], result.shape), 1))
     return {

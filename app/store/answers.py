@@ -97,7 +97,7 @@ class StoredResult:
         core = StoredCells(self.bundle, "core", tuple(factor.shape[1] for factor in factors))
         return Tucker(to_array(core), factors, self.singular_values())
 
-    def stored_parafac(self) -> Parafac | None:
+    def parafac(self) -> Parafac | None:
         return read_parafac(self.bundle)
 
     def held_out(self) -> CellSample | None:

@@ -226,7 +226,7 @@ async def get_parafac(
         refitted = await request.state.refits.fit(call, request, result, components)
 
     def make() -> Download:
-        parafac = refitted or result.stored_parafac()
+        parafac = refitted or result.parafac()
         if parafac is None:
             raise _not_computed("This job has no PARAFAC factors: fit some with ?components=N.")
         return write_parafac(format, parafac, result.tensor.dims)
