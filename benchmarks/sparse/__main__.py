@@ -4,7 +4,6 @@ python -m benchmarks.sparse [--only NAME ...] [--data DIR] [--released DIR] [--n
 """
 
 import argparse
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -111,11 +110,11 @@ def degenerate() -> str:
             error = problem.rmse(entries(service, done, problem.test).values)
             ratio = error / problem.rmse(problem.training.values.mean())
             rows.append([name, f"{ratio:.4f}", ", ".join(f"`{code}`" for code in done.warnings)])
-        start, long = time.perf_counter(), lone()
-        reply = upload(service, replace(long, shape=(10**9, size, size)))
+        reply = upload(service, replace(lone(), shape=(10**9, size, size)))
         reply = submit(service, reply) if reply.is_success else reply
-        seconds = time.perf_counter() - start
-        rows.append(["a mode of 1e9", "", f"{reply.status_code} in {seconds:.1f} s"])
+        rows.append(
+            ["a mode of 1e9", "", f"{reply.status_code} at once" if reply.is_error else "accepted"]
+        )
     return table(["Data", "RMSE over the mean's", "Answer"], rows)
 
 

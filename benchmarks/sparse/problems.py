@@ -46,7 +46,7 @@ def counts(rng: np.random.Generator, signal: Array) -> Array:
 
 
 def yes_or_no(rng: np.random.Generator, signal: Array) -> Array:
-    return (rng.random(len(signal)) < 1 / (1 + np.exp(0.5 - 2 * signal))).astype(np.float64)
+    return np.where(rng.random(len(signal)) < 1 / (1 + np.exp(0.5 - 2 * signal)), 1.0, 0.0)
 
 
 def cp_problem(

@@ -82,6 +82,7 @@ class LinkedCP:
         # Seen as a matrix, the tensor meets the factors in a few large products a sweep.
         observed = ~np.isnan(data).reshape(prod(shape[:split]), -1)
         y = np.nan_to_num(data).astype(np.float32).reshape(observed.shape)
+        greatest = y.max() if self.loss == "poisson" else np.float32(1)
         del data
         left, right = range(split), range(split, len(shape))
         eta, mean, slope = self._cells(modes, split)
@@ -99,7 +100,8 @@ class LinkedCP:
                         moment = contract(moments, [modes[k].means for k in own], place)
                         modes[mode] = _updated(modes[mode], self._free(mode, shape), gram, moment)
                     eta, mean, slope = self._cells(modes, split)
-            yield Fit(mean.reshape(shape), tuple(modes))
+            # Where the posterior is wide, the mean of an exponential is all in its tail.
+            yield Fit(np.minimum(mean, greatest).reshape(shape), tuple(modes))
 
     def _free(self, mode: int, shape: tuple[int, ...]) -> Indices:
         return np.append(mode, len(shape) + np.arange(self.rank))

@@ -11,6 +11,7 @@ from solvers.sparse.admission import check, suits
 __all__ = [
     "SparseCompletion",
     "SparseModel",
+    "applying_bytes",
     "check",
     "complete_sharded",
     "complete_sparse",
@@ -23,7 +24,12 @@ __all__ = [
 
 if TYPE_CHECKING:
     from solvers.sparse.complete import complete_sharded, complete_sparse
-    from solvers.sparse.memory import memory_bytes, model_bytes, sharded_memory_bytes
+    from solvers.sparse.memory import (
+        applying_bytes,
+        memory_bytes,
+        model_bytes,
+        sharded_memory_bytes,
+    )
     from solvers.sparse.model import SparseModel
     from solvers.sparse.parafac import refit_parafac
     from solvers.sparse.result import SparseCompletion
@@ -31,6 +37,7 @@ else:
     _MODULES = {
         "SparseCompletion": "result",
         "SparseModel": "model",
+        "applying_bytes": "memory",
         "complete_sharded": "complete",
         "complete_sparse": "complete",
         "refit_parafac": "parafac",

@@ -42,7 +42,7 @@ def connected(
     scheduler: str, shape: tuple[int, ...], pieces: Sequence[Piece]
 ) -> Iterator["Cluster"]:
     with (
-        Client(scheduler, set_as_default=False) as client,
+        Client(scheduler, set_as_default=False) as client,  # type: ignore[no-untyped-call]
         client.as_current(),
         warnings.catch_warnings(),
     ):
@@ -56,7 +56,7 @@ class Cluster:
     def __init__(self, client: Any, shape: tuple[int, ...], pieces: Sequence[Piece]) -> None:
         self._client, self._pieces = client, pieces
         self._workers = sorted(client.nthreads())
-        self._shards: list[Future] = []
+        self._shards: list[Future[Shard]] = []
         self.shape = shape
         self.block_cost = len(self._workers) << 22
 
@@ -108,11 +108,11 @@ class Cluster:
         where = {"workers": list(near), "allow_other_workers": True} if near else {}
         return self._client.submit(work, *inputs, pure=False, **where)
 
-    def _wait(self, futures: Sequence[Future], checkpoint: Checkpoint) -> None:
+    def _wait(self, futures: Sequence[Future[Any]], checkpoint: Checkpoint) -> None:
         manned = time.monotonic()
         while True:
             with suppress(TimeoutError):
-                wait(futures, _POLL_SECONDS)
+                wait(futures, _POLL_SECONDS)  # type: ignore[no-untyped-call]
                 break
             checkpoint()
             if self._client.nthreads():

@@ -1,8 +1,10 @@
 """From the user's cells and values to the table's rows and standard values, and back."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.algebra import Array, Indices
 from solvers.cells import Observations
@@ -35,7 +37,7 @@ class Encoding:
             rows[:, mode] = lookup[indices[:, mode]]
         return rows
 
-    def pick(self, by_variable: Array, indices: Integers) -> Array:
+    def pick(self, by_variable: NDArray[Any], indices: Integers) -> NDArray[Any]:
         return by_variable if self.variables is None else by_variable[indices[:, self.variables]]
 
     def standard(self, values: Array, indices: Integers) -> Array:

@@ -29,7 +29,7 @@ _DAMPING = 4e-6
 
 def _kernel(*arguments: Any) -> Callable[[Function], Function]:
     def compiled(function: Function) -> Function:
-        options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+        options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
         try:
             return cast(Function, njit(types.void(*arguments), cache=True, **options)(function))
         except (RuntimeError, OSError):

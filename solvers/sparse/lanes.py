@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
@@ -19,14 +19,14 @@ _PLACES = ir.VectorType(ir.IntType(32), LANES)
 _FLAGS = ("contract",)
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Lanes(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _VECTOR)  # type: ignore[no-untyped-call]
 
 
 register_model(_Lanes)(_LanesModel)
@@ -91,7 +91,7 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
         return _LANES(_LANES, _LANES), emit
 
-    lowered = intrinsic(typed)
+    lowered: Any = intrinsic(typed)
 
     def choose(left, right):  # type: ignore[no-untyped-def]
         return (lambda left, right: lowered(left, right)) if left == right == _LANES else None
@@ -102,9 +102,9 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.mul, "fmul")
 
-load = intrinsic(_load)
+load: Any = intrinsic(_load)
 """`load(array, place)`, from a flat position of a C-ordered float32 array. Nothing is checked."""
-store = intrinsic(_store)
-prefetch = intrinsic(_prefetch)
-repeat = intrinsic(_repeat)
-total = intrinsic(_total)
+store: Any = intrinsic(_store)
+prefetch: Any = intrinsic(_prefetch)
+repeat: Any = intrinsic(_repeat)
+total: Any = intrinsic(_total)

@@ -18,6 +18,11 @@ def memory_bytes(shape: Sequence[int], observed: int) -> int:
     return (4 * order + 8 + 4 * order**2) * observed + sharded_memory_bytes(shape, observed)
 
 
+def applying_bytes(shape: Sequence[int], observed: int) -> int:
+    """The peak of a model's `apply`, with its input but without the model."""
+    return (20 * len(shape) + 80) * observed + sharded_memory_bytes(shape, observed)
+
+
 def sharded_memory_bytes(shape: Sequence[int], observed: int) -> int:
     """The peak of the process that calls `complete_sharded`."""
     return _FIXED_BYTES + _by_slice(shape, observed, _TABLES_AT_PEAK)

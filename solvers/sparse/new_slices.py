@@ -1,8 +1,9 @@
 """Fills new slices from a stored model, whose other loadings stay as they are. NumPy alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from math import ceil, sqrt
+from itertools import chain
+from math import sqrt
 
 import numpy as np
 
@@ -13,20 +14,19 @@ from solvers.bounds import Bounds
 from solvers.cells import Censored, Observations
 from solvers.errors import InputError
 from solvers.factors import Parafac
-from solvers.likelihoods import mean_and_slope
 from solvers.monitor import Monitor, ProgressCallback
-from solvers.rows import LONGEST_STEP, newton_steps
 from solvers.settings import Settings
 from solvers.sparse.admission import check
 from solvers.sparse.encoding import Encoding, checked
 from solvers.sparse.fibres import merged
-from solvers.sparse.fit import HUBER, Fit, Integers
+from solvers.sparse.fit import Fit, Integers
 from solvers.sparse.model import SparseModel
 from solvers.sparse.parafac import judged
 from solvers.sparse.predictor import Predictor
 from solvers.sparse.report import describe_model, limits_warnings, slice_warnings, validate
 from solvers.sparse.result import SparseCompletion
-from solvers.sparse.shards import LocalSource
+from solvers.sparse.shards import LocalSource, in_pieces
+from solvers.sparse.slice_fits import slice_scores, update_rows
 from solvers.sparse.survey import Lottery
 from solvers.sparse.tucker import Spectra
 from solvers.summary import Notice, Summary
@@ -35,12 +35,7 @@ from solvers.trust.intervals import COVERAGE
 
 _FOLDS = 10
 _SCORED_CELLS = 5000
-_NEWTON_STEPS = 12
-_SETTLED = 1e-3
-_BLOCK_CELLS = 1 << 16
-_BLOCK_ROWS = 1024
 _UNSUITED_COVERAGE = 0.8
-_UNDETERMINED = 1e-10
 
 
 def fill_new_slices(
@@ -76,20 +71,19 @@ def fill_new_slices(
 
     # Each cell is predicted from the others of its slice, as the gaps will be.
     lottery = Lottery(0, origin.ignored)
-    folds = (lottery.draw(cells.indices) * _FOLDS).astype(int)
-    estimates = np.full((3, len(folds)), np.nan)
-    for fold in np.unique(folds)[: ceil(_FOLDS * _SCORED_CELLS / len(folds))]:
-        if monitor.report("validating", int(fold)):
-            break
-        estimates[:, folds == fold] = _estimates(
-            folded(folds != fold), origin.baseline, cells.indices[folds == fold]
-        )
+    numbers = lottery.draw(cells.indices)
+    scored = numbers < _SCORED_CELLS / len(numbers)
+    folds = (numbers * _FOLDS).astype(np.int8)
+    held = Observations(cells.shape, cells.indices[scored], cells.values[scored])
+    estimates = np.empty((3, len(held.values)))
+    for fold in np.unique(folds[scored]):
+        monitor.report("validating", int(fold))
+        own = folds[scored] == fold
+        estimates[:, own] = _estimates(folded(folds != fold), origin.baseline, held.indices[own])
     monitor.report("filling", _FOLDS)
     predictor = folded(slice(None))
 
-    scored = ~np.isnan(estimates[0])
-    held = Observations(cells.shape, cells.indices[scored], cells.values[scored])
-    predicted, baseline, margins = estimates[:, scored]
+    predicted, baseline, margins = estimates
     validation, sample, warnings = None, None, [NO_VALIDATION]
     if scored.any():
         validation, sample, doubts = validate(held, predicted, baseline, lottery, predictor, axes)
@@ -188,62 +182,16 @@ def _fold_in(predictor: Predictor, mode: int, cells: Observations) -> Predictor:
     rows, known = predictor.encoding.rows(cells.indices), predictor.counts > 0
     values = predictor.encoding.standard(cells.values, cells.indices)
     fits = [fit.copy() for fit in predictor.fits]
-    for block in _blocks(rows[:, mode]):
-        # The mean has no variances, and nothing to learn.
-        for fit in (fit for fit in fits if fit.variances[-1].any()):
-            _update_rows(fit, mode, known, rows[block], values[block])
+    # The mean has no variances, and nothing to learn.
+    for fit in (fit for fit in fits if fit.variances[-1].any()):
+        update_rows(fit, mode, known, rows, values)
     counts = predictor.counts + np.bincount(rows[:, mode], minlength=len(known))
     predictor = replace(predictor, fits=fits, counts=counts)
     if modes := [sums.mode for sums in predictor.fibres]:
-        fibres = merged([predictor.fibres, predictor.fibre_sums(modes, cells)])
+        parts = (predictor.fibre_sums(modes, piece) for piece in in_pieces(cells))
+        fibres = merged(chain([predictor.fibres], parts))
         return replace(predictor, fibres=fibres)
     return predictor
-
-
-def _blocks(slices: Integers) -> Iterator[slice]:
-    """Runs of whole slices."""
-    start, firsts = 0, np.append(np.flatnonzero(np.diff(slices, prepend=-1)), len(slices))
-    while start < len(firsts) - 1:
-        stop = int(np.searchsorted(firsts, firsts[start] + _BLOCK_CELLS))
-        stop = min(stop, start + _BLOCK_ROWS, len(firsts) - 1)
-        yield slice(firsts[start], firsts[stop])
-        start = stop
-
-
-def _grams(design: Array, weights: Array, firsts: Indices) -> Array:
-    parts = (np.split(array, firsts[1:]) for array in (design * weights[:, None], design))
-    return np.array([left.T @ right for left, right in zip(*parts, strict=True)])
-
-
-def _update_rows(fit: Fit, mode: int, known: Mask, rows: Integers, values: Array) -> None:
-    """The kernels' Newton step, until it settles."""
-    family, prior = fit.family, fit.priors[mode]
-    own, firsts, member = np.unique(rows[:, mode], return_index=True, return_inverse=True)
-    z, v = (array.astype(np.float64) for array in fit.design(np.delete(rows, mode, axis=1)))
-    offset, doubt = z[:, 0].copy(), v[:, 0].copy()
-    z[:, 0], v[:, 0] = 1, 0
-    identity, precision = np.eye(z.shape[1]), fit.precision(rows)
-    centre = np.where(known[own, None], fit.means[own], prior.mean)
-    stored = fit.variances[own, :, None] * identity
-    covariance = np.where(known[own, None, None], stored, prior.covariance)
-    means, variances, inverse = centre.copy(), np.zeros_like(centre), np.linalg.inv(covariance)
-    for _ in range(1 if family.loss == "squared" else _NEWTON_STEPS):
-        m, s = means[member], variances[member]
-        spread = doubt + (v * (m * m + s) + z * z * s).sum(axis=1)
-        mean, slope = mean_and_slope(family.loss, offset + (z * m).sum(axis=1), spread)
-        errors, weights = family.centre + family.scale * values - mean, precision
-        if family.loss == "absolute":
-            weights = precision * np.minimum(1, HUBER / np.sqrt(precision * (errors**2 + spread)))
-        shrinkage = np.add.reduceat(v * (weights * slope)[:, None], firsts)
-        gram = _grams(z, weights * slope, firsts) + shrinkage[:, :, None] * identity
-        gradient = np.add.reduceat(z * (weights * errors)[:, None], firsts) - shrinkage * means
-        longest = LONGEST_STEP if family.linked else np.inf
-        step, covariance = newton_steps(gram, gradient, inverse, centre - means, longest)
-        means += step
-        variances = np.einsum("rii->ri", covariance)
-        if np.abs(step).max() < _SETTLED:
-            break
-    fit.means[own], fit.variances[own] = means, variances
 
 
 def _estimates(predictor: Predictor, baseline: int, indices: Integers) -> Array:
@@ -283,9 +231,7 @@ def _recalibrated(
 def _scored(
     parafac: Parafac, alignment: Alignment, cells: Observations, nonnegative: bool
 ) -> Parafac:
-    """Least squares on the stored loadings; NaN where a slice's cells leave its scores open."""
-    from scipy.optimize import nnls
-
+    """The stored loadings in the new data's order, with the new slices' scores."""
     modes, mode = np.argsort(alignment.order), alignment.order[alignment.mode]
     factors = [parafac.factors[m][alignment.places[m]] for m in modes]
     scaled, scales, sizes = None, None, np.full(len(cells.values), parafac.weights.max(initial=0))
@@ -293,25 +239,6 @@ def _scored(
         scaled = alignment.order[parafac.scaled_mode]
         scales = parafac.scales[alignment.places[parafac.scaled_mode]]
         sizes = scales[cells.indices[:, scaled]]
-    used = parafac.weights > 0
-    factors[mode] = np.where(used, np.nan, np.zeros((cells.shape[mode], len(used))))
-    for block in _blocks(cells.indices[:, mode]) if used.any() else ():
-        indices = cells.indices[block]
-        design = parafac.weights[used] / sizes[block, None]
-        for other in set(range(len(modes))) - {mode}:
-            design *= np.nan_to_num(factors[other][indices[:, other]][:, used])
-        norms = np.linalg.norm(design, axis=0) + 1e-300
-        design /= norms
-        own, firsts = np.unique(indices[:, mode], return_index=True)
-        grams = _grams(design, np.ones(len(design)), firsts)
-        right = np.add.reduceat(design * (cells.values / sizes)[block, None], firsts)
-        spectra = np.linalg.eigvalsh(grams)
-        settled = spectra[:, 0] > _UNDETERMINED * spectra[:, -1]
-        grams, right = grams[settled], right[settled]
-        scores = np.linalg.solve(grams, right[..., None])[..., 0]
-        for row in np.flatnonzero((scores < 0).any(axis=1)) if nonnegative else ():
-            root = np.linalg.cholesky(grams[row])
-            scores[row] = nnls(root.T, np.linalg.solve(root, right[row]))[0]
-        factors[mode][np.ix_(own[settled], used)] = scores / norms
+    factors[mode] = slice_scores(parafac.weights, factors, mode, cells, sizes, nonnegative)
     moved = Parafac(parafac.weights, factors, parafac.fit, None, scales=scales, scaled_mode=scaled)
     return judged(moved, LocalSource(cells))

@@ -184,8 +184,8 @@ class Search:
             predicted[block] = fit.predict(rows[block])[0]
 
         each_block(predict, spans(len(rows), _SCORED_BLOCK) or [slice(0)])
-        predicted = self.scorer.clip(predicted)
-        return Trial(name, fit, predicted, self.scorer.error(predicted))
+        bounded = self.scorer.clip(predicted)
+        return Trial(name, fit, bounded, self.scorer.error(bounded))
 
     def _pruned(self, fit: Fit) -> Fit:
         spans_ = map(self.survey.encoding.span, self.survey.modes)
