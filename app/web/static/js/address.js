@@ -6,10 +6,11 @@ export function go(path, { replace = false } = {}) {
   dispatchEvent(new HashChangeEvent("hashchange"));
 }
 
-/** Record a view's state without leaving it, so that a reload or a shared link shows the same. */
+/** Record a view's state without leaving it, so that a reload or a shared link shows the same. Null forgets. */
 export function remember(state) {
   const [path, query] = location.hash.split("?");
-  const merged = new URLSearchParams({ ...Object.fromEntries(new URLSearchParams(query)), ...state });
+  const entries = Object.entries({ ...Object.fromEntries(new URLSearchParams(query)), ...state });
+  const merged = new URLSearchParams(entries.filter(([, value]) => value !== null));
   history.replaceState(null, "", `${path}?${String(merged).replaceAll("%2C", ",")}`);
 }
 

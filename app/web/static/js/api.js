@@ -55,7 +55,7 @@ function request(method, path, { query, body, signal } = {}) {
 const json = (response) => response.json().catch(rethrow);
 
 export const get = (path, query, signal) => request("GET", path, { query, signal }).then(json);
-export const post = (path, body) => request("POST", path, { body }).then(json);
+export const post = (path, body, signal) => request("POST", path, { body, signal }).then(json);
 export const remove = (path, query) => request("DELETE", path, { query });
 
 /** By XMLHttpRequest, since `fetch` does not say how much it has sent. */
@@ -81,13 +81,14 @@ export async function getFile(path, query) {
   return new File([await response.blob().catch(rethrow)], name ?? "download");
 }
 
-/** A plain link could neither send the key nor show a refusal. */
-export async function download(path, query) {
-  const file = await getFile(path, query);
+export function save(file) {
   const href = URL.createObjectURL(file);
   h("a", { href, download: file.name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
+
+/** A plain link could neither send the key nor show a refusal. */
+export const download = (path, query) => getFile(path, query).then(save);
 
 /** The job at each change until it ends. EventSource cannot send a key, so this reads the stream. */
 export async function* jobEvents(job, signal) {

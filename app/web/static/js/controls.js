@@ -22,10 +22,18 @@ export const icon = (name) =>
 const prose = (message) =>
   sentence(message).split(/`([a-z_]+)`/).map((part, i) => (i % 2 ? h("code", part) : part));
 
-export const notice = (tone, message) =>
-  h(`div.notice.${tone}`, { role: tone === "error" ? "alert" : "note" }, icon(tone), h("p", prose(message)));
+export const notice = (tone, message, ...actions) =>
+  h(`div.notice.${tone}`, { role: tone === "error" ? "alert" : "note" }, icon(tone), h("p", prose(message)), actions);
 
-export const warnings = (notices) => notices.map(({ message }) => notice("warning", message));
+// These report what was done, and cast no doubt on it.
+const REMARKS = ["bounds_applied", "limits", "limits_filled", "long_gaps", "percentages", "sheets_joined", "step_assumed"];
+
+/** `offer(warning)` gives the buttons that act on one. */
+export function warnings(notices, offer) {
+  const shown = notices.map((item) => notice(REMARKS.includes(item.code) ? "info" : "warning", item.message, offer(item)));
+  return shown.length > 0 && h("div.notices", shown);
+}
+
 export const badge = (status) => h(`span.badge.${status}`, words(status));
 export const waiting = (message) => h("div.state", { role: "status" }, h("span.spinner"), h("p.muted", message));
 
@@ -64,6 +72,8 @@ export const card = ({ title, about, tools }, ...content) =>
     content,
   );
 
+export const folded = (title, about, ...content) => h("details.card", h("summary", title, h("span.muted", about)), content);
+
 export const figures = (items) =>
   h(
     "dl.figures",
@@ -87,6 +97,9 @@ export function field(label, control, help) {
   const caption = h("label", { htmlFor: control.id }, label);
   return h("div.field", caption, control, help && h("small", { id: `${control.id}-help` }, help));
 }
+
+/** A control's caption, with the name by which warnings and the API know it. */
+export const named = (label, name) => [label, " ", h("code", name)];
 
 export const checkbox = (label, properties = {}) =>
   h("label.check", h("input", { type: "checkbox", ...properties }), h("span", label));

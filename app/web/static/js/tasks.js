@@ -29,3 +29,12 @@ export function coalesced(task) {
     }
   };
 }
+
+/** Run `task` once the calls have paused, for work that is too much to do at every step of a drag. */
+export function settled(task) {
+  let timer;
+  return () => {
+    clearTimeout(timer);
+    timer = setTimeout(task, 120);
+  };
+}

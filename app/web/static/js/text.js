@@ -13,7 +13,7 @@ export function number(value, digits = 3) {
   if (value == null) return "–";
   const size = Math.abs(value);
   const text =
-    size !== 0 && (size < 1e-4 || size >= 1e13)
+    size !== 0 && (size < 1e-4 || size >= 1e13) && Number.isFinite(size)
       ? value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e")
       : (value + 0).toLocaleString(LOCALE, { maximumSignificantDigits: digits });
   return text.replaceAll("-", "−");
@@ -35,6 +35,12 @@ export function percent(share) {
   if (share > 0 && share < 1e-4) return "<0.01%";
   if (share > 0.999 && share < 1) return ">99.9%";
   return `${number(share * 100, share > 0.99 ? 3 : 2)}%`;
+}
+
+/** For shares that crowd near all, as those explained do: 99.94%. */
+export function finePercent(share) {
+  if (share > 0.9999 && share < 1) return ">99.99%";
+  return `${number(share * 100, share > 0.99 ? 4 : 3)}%`;
 }
 
 export function duration(seconds) {

@@ -1,17 +1,20 @@
 // An axis has a `title`, a `position` from 0 to 1 for each value, and `ticks` for a length in pixels.
 
-import { isMonotonic, isOrdered, labelOf, range } from "../tensor.js";
+import { labelOf, range } from "../tensor.js";
 import { compact } from "../text.js";
 import { textWidth } from "./measure.js";
+import { timeAxis } from "./time.js";
 
 const LINE_HEIGHT = 15;
 const WIDEST_LABEL = 110;
+const MOST_NAMED_PLACES = 24;
 
 export function extent(...lists) {
   let [low, high] = [Infinity, -Infinity];
   for (const value of lists.flat(2)) {
     if (value == null) continue;
-    [low, high] = [Math.min(low, value), Math.max(high, value)];
+    if (value < low) low = value;
+    if (value > high) high = value;
   }
   return low <= high ? [low, high] : [0, 1];
 }
@@ -27,7 +30,7 @@ function multiples(step, low, high) {
   return range(Math.max(0, Math.floor(high / step + 1e-9) - first + 1)).map((i) => (first + i) * step);
 }
 
-const tickCount = (length, horizontal) => Math.max(2.5, length / (horizontal ? 64 : 34));
+const tickCount = (length, horizontal) => Math.max(3.5, length / (horizontal ? 64 : 34));
 
 /** `pad` is a margin as a share of the range; `whole` keeps ticks on whole numbers. */
 export function linearAxis(title, [low, high], { pad = 0.05, whole = false, format = compact } = {}) {
@@ -96,37 +99,70 @@ export function spansMagnitudes(values) {
   return quantile(0.99) > 300 * quantile(0.4);
 }
 
-/** One band of equal width for each of these indices of a mode; a value is a place among them. */
-export function bandAxis(dim, indices, { reversed = false } = {}) {
+const positionOf = (dim, index) => dim.positions?.[index] ?? index;
+
+/** Whether a mode is best marked with round numbers or times. A few names, as of months, say more. */
+function isScale(dim) {
+  if (!dim.ordered || dim.size < 3) return false;
+  if (!dim.labels) return true;
+  return Boolean(dim.positions) && (dim.time || dim.size > MOST_NAMED_PLACES || Number(dim.labels[0]) === dim.positions[0]);
+}
+
+function scaleAxis(dim, indices, pad) {
+  const values = indices.map((index) => positionOf(dim, index));
+  if (dim.time && dim.positions) {
+    const offset = (seconds) => {
+      const index = indices[Math.floor(placeAmong(values, seconds))];
+      return dim.clock ? dim.clock[index] - dim.positions[index] : 0;
+    };
+    return { values, axis: timeAxis(dim.name, [values[0], values.at(-1)], { pad, offset }) };
+  }
+  // Without separators, since these are as often years as amounts.
+  const format = (value) => String(Number(value.toPrecision(12))).replace("-", "−");
+  return { values, axis: linearAxis(dim.name, [values[0], values.at(-1)], { pad, whole: values.every(Number.isInteger), format }) };
+}
+
+/** Where a value lies among rising ones, as an index with a fraction. */
+export function placeAmong(values, value) {
+  let [low, high] = [0, values.length - 1];
+  if (value <= values[low]) return low;
+  if (value >= values[high]) return high;
+  while (high - low > 1) {
+    const middle = (low + high) >> 1;
+    if (values[middle] <= value) low = middle;
+    else high = middle;
+  }
+  return low + (value - values[low]) / (values[high] - values[low]);
+}
+
+function labelTicks(dim, indices, length, horizontal) {
   const total = indices.length;
   const text = (place) => labelOf(dim, indices[place]);
+  const widths = range(Math.min(total, 40)).map((i, _, { length: n }) => textWidth(text(Math.ceil(((i + 1) * total) / n) - 1)));
+  const room = horizontal ? Math.min(WIDEST_LABEL, Math.max(...widths)) + 14 : LINE_HEIGHT;
+  // Names cannot be guessed from their neighbours, so slant them if that shows them all.
+  const named = dim.labels && !dim.ordered;
+  const slanted = horizontal && named && total * room > length && total * LINE_HEIGHT <= length;
+  const needed = (total * (named || horizontal ? room : 1.6 * room)) / length;
+  const step = slanted || needed <= 1 ? 1 : dim.labels?.[0].length ? Math.ceil(needed) : roundStep(needed);
+  const width = slanted ? 76 : horizontal ? (step * length) / total - 8 : Infinity;
+  return multiples(step, 0, total - 1).map((value) => ({ value, text: text(value), width, slanted }));
+}
+
+/** One band of equal width for each of a mode's `indices`, which are in its order. A value is a place among them. */
+export function bandAxis(dim, indices, { reversed = false } = {}) {
+  const total = indices.length;
   return {
     title: dim.name,
-    banded: true,
     position: (place) => (reversed ? 1 - (place + 0.5) / total : (place + 0.5) / total),
     ticks(length, horizontal) {
-      const widths = range(Math.min(total, 40)).map((i, _, { length: n }) => textWidth(text(Math.ceil(((i + 1) * total) / n) - 1)));
-      const room = horizontal ? Math.min(WIDEST_LABEL, Math.max(...widths)) + 14 : LINE_HEIGHT;
-      // Names cannot be guessed from their neighbours, so slant them if that shows them all.
-      const named = dim.labels && !isOrdered(dim, total);
-      const slanted = named && total * room > length && total * LINE_HEIGHT <= length;
-      const needed = (total * (named || horizontal ? room : 1.6 * room)) / length;
-      const step = slanted || needed <= 1 ? 1 : dim.labels?.[0].length ? Math.ceil(needed) : roundStep(needed);
-      const width = slanted ? 76 : horizontal ? (step * length) / total - 8 : Infinity;
-      return multiples(step, 0, total - 1).map((value) => ({ value, text: text(value), width, slanted }));
+      if (!isScale(dim) || total < 2) return labelTicks(dim, indices, length, horizontal);
+      const { values, axis } = scaleAxis(dim, indices, 0);
+      return axis.ticks(length, horizontal).map((tick) => ({ ...tick, value: placeAmong(values, tick.value) }));
     },
   };
 }
 
-/** A mode along a chart: the axis, each index's value on it, and whether a line may join them. */
-export function modeAxis(dim, indices) {
-  const ordered = isOrdered(dim, indices.length);
-  const values = indices.map((index) => dim.labels?.[index] ?? index);
-  if (ordered && values.every((value) => typeof value === "number") && isMonotonic(values)) {
-    // Without separators, since these are as often years as amounts.
-    const format = (value) => String(Number(value.toPrecision(12)));
-    const whole = values.every(Number.isInteger);
-    return { ordered, values, axis: linearAxis(dim.name, extent(values), { pad: 0.012, whole, format }) };
-  }
-  return { ordered, values: range(indices.length), axis: bandAxis(dim, indices) };
-}
+/** A mode along a chart: the axis, and the value on it of each of `indices`, which are in its order. */
+export const modeAxis = (dim, indices) =>
+  isScale(dim) ? scaleAxis(dim, indices, 0.008) : { values: range(indices.length), axis: bandAxis(dim, indices) };

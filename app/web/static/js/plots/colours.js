@@ -1,12 +1,12 @@
-// Colour scales. Lightness changes one way along each, so that they can be read without hue.
+// Colour scales. Lightness changes one way along each, or from its middle, so that they can be read without hue.
 
 import { fill, h } from "../dom.js";
 import { range } from "../tensor.js";
-import { extent, linearAxis, signedLogAxis } from "./axes.js";
 
 /** Nine evenly spaced points of viridis (van der Walt and Smith, CC0). */
 export const VALUES = ramp(["440154", "472d7b", "3b528b", "2c728e", "21918c", "28ae80", "5ec962", "addc30", "fde725"]);
 export const SHARES = ramp(["fdf0d5", "9cc3dd", "4a88c7", "1c4587"]);
+export const SIGNED = ramp(["1c4587", "6fa3d6", "fbfbf8", "eb9260", "9c2a0a"]);
 
 /** The style sheet's eight series colours, in turn. */
 export const seriesColour = (index) => `var(--series-${index % 8})`;
@@ -18,24 +18,6 @@ function ramp(stops) {
     const below = Math.min(Math.floor(place), stops.length - 2);
     return channels[below].map((low, c) => Math.round(low + (channels[below + 1][c] - low) * (place - below)));
   });
-}
-
-/**
- * One scale for a grid of values: `axis` for the colour bar, and `level(value, row, column)`.
- * The kinds "rows" and "columns" give each its own range, for slices in different units.
- */
-export function colourScale(kind, grid, title) {
-  if (kind === "rows" || kind === "columns") {
-    const lines = kind === "rows" ? grid : grid[0].map((_, column) => grid.map((row) => row[column]));
-    const axes = lines.map((line) => linearAxis(title, extent(line), { pad: 0 }));
-    const ticks = () => [{ value: 0, text: "lowest" }, { value: 1, text: "highest" }];
-    return {
-      axis: { title: `${title}, within each ${kind.slice(0, -1)}`, position: (value) => value, ticks },
-      level: (value, row, column) => axes[kind === "rows" ? row : column].position(value),
-    };
-  }
-  const axis = kind === "log" ? signedLogAxis(title, grid.flat(), { pad: 0 }) : linearAxis(title, extent(grid), { pad: 0 });
-  return { axis, level: axis.position };
 }
 
 /** A canvas with one pixel a cell; a null level stays transparent. */
@@ -53,7 +35,7 @@ export function paint(levels, colours) {
 }
 
 export function colourBar(axis, colours) {
-  const ticks = axis.ticks(300, true).map(({ value, text }) => h("span", { "--at": axis.position(value) }, text));
+  const ticks = axis.ticks(260, true).map(({ value, text }) => h("span", { "--at": axis.position(value) }, text));
   const strip = paint([range(256).map((level) => level / 255)], colours);
   return h("div.colour-bar", h("span", axis.title), fill(h("div"), strip, ticks));
 }

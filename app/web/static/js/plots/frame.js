@@ -6,6 +6,16 @@ import { shorten, textWidth } from "./measure.js";
 const TOP = 8;
 const RIGHT = 12;
 const TITLE = 20;
+const STACKED_LEFT = 54;
+
+function onWidth(element, draw) {
+  let width = 0;
+  const observer = new ResizeObserver(() => {
+    if (!element.isConnected) observer.disconnect();
+    if (element.clientWidth && element.clientWidth !== width) draw((width = element.clientWidth));
+  });
+  observer.observe(element);
+}
 
 /** A focusable figure that calls `draw(width)` once it has a width, and whenever that changes. */
 export function figure({ label, id, height }, draw) {
@@ -18,14 +28,7 @@ export function figure({ label, id, height }, draw) {
     tip,
   );
   element.ariaLabel = `${label}. The arrow keys read its values.`;
-  let width = 0;
-  const observer = new ResizeObserver(() => {
-    if (!element.isConnected) observer.disconnect();
-    if (!element.clientWidth || element.clientWidth === width) return;
-    width = element.clientWidth;
-    fill(surface, draw(width));
-  });
-  observer.observe(element);
+  onWidth(element, (width) => fill(surface, draw(width)));
 
   return {
     element,
@@ -39,7 +42,7 @@ export function figure({ label, id, height }, draw) {
         h("div", colour && h("i.swatch.dots", { "--colour": colour }), h("span", name), h("b", value)),
       );
       fill(tip, h("strong", title), lines);
-      const left = x + 14 + tip.offsetWidth < width ? x + 14 : Math.max(0, x - 14 - tip.offsetWidth);
+      const left = x + 14 + tip.offsetWidth < element.clientWidth ? x + 14 : Math.max(0, x - 14 - tip.offsetWidth);
       const top = Math.max(0, Math.min(y + 12, height - tip.offsetHeight));
       tip.style.translate = `${left}px ${top}px`;
     },
@@ -47,41 +50,84 @@ export function figure({ label, id, height }, draw) {
   };
 }
 
-/** Lay out two axes. Returns their drawing, the area within, and functions from values to pixels. */
-export function frame(width, height, x, y, { grid = true } = {}) {
-  const yRoom = Math.min(130, width * 0.24);
-  const yTicks = y.ticks(height - TOP - 44, false).map((tick) => ({ ...tick, text: shorten(tick.text, yRoom) }));
-  const left = TITLE + 10 + Math.ceil(Math.max(16, ...yTicks.map((tick) => textWidth(tick.text))));
-  const right = width - RIGHT;
-  const xTicks = x.ticks(right - left, true).map((tick) => ({ ...tick, text: shorten(tick.text, tick.width ?? 200) }));
-  const slant = xTicks[0]?.slanted ? 0.66 * Math.max(...xTicks.map((tick) => textWidth(tick.text))) : 0;
-  const bottom = height - TITLE - 24 - slant;
-  const toX = (value) => left + x.position(value) * (right - left);
-  const toY = (value) => bottom - y.position(value) * (bottom - TOP);
+const crisp = (pixel) => Math.round(pixel - 0.5) + 0.5;
 
-  const xLabel = ({ value, text, slanted }) => {
-    const at = toX(value);
-    if (slanted) return svg("text", { class: "end", transform: `translate(${at + 3} ${bottom + 13}) rotate(-40)` }, text);
-    return svg("text", { x: Math.min(at, width - textWidth(text) / 2), y: bottom + 18 }, text);
+/** The ticks whose labels, `size(tick)` long about `at(tick)`, keep clear of each other. */
+function apart(ticks, at, size) {
+  const kept = [];
+  for (const tick of ticks) {
+    const last = kept.at(-1);
+    if (!last || Math.abs(at(tick) - at(last)) >= (size(tick) + size(last)) / 2) kept.push(tick);
+  }
+  return kept;
+}
+
+/** A horizontal axis, whose ticks may have a second line, `under`. `draw(y)` gives its elements. */
+function horizontal(axis, left, width) {
+  const right = width - RIGHT;
+  const toX = (value) => left + axis.position(value) * (right - left);
+  const breadth = ({ text, under }) => Math.max(textWidth(text), textWidth(under ?? ""));
+  const centre = (tick) => clamp(toX(tick.value), breadth(tick) / 2, width - breadth(tick) / 2);
+  const all = axis.ticks(right - left, true).map((tick) => ({ ...tick, text: shorten(tick.text, tick.width ?? 200) }));
+  const slanted = all[0]?.slanted;
+  const ticks = slanted ? all : apart(all, centre, (tick) => breadth(tick) + 5);
+  const label = (tick, y) =>
+    slanted
+      ? svg("text", { class: "end", transform: `translate(${toX(tick.value) + 3} ${y + 13}) rotate(-40)` }, tick.text)
+      : [
+          svg("text", { x: centre(tick), y: y + 18 }, tick.text),
+          tick.under && svg("text", { class: "under", x: centre(tick), y: y + 32 }, tick.under),
+        ];
+  const pixels = ticks.map(({ value }) => crisp(toX(value)));
+  return {
+    toX,
+    right,
+    pixels,
+    depth: 24 + (slanted ? 0.66 * Math.max(...ticks.map(breadth)) : ticks.some((tick) => tick.under) ? 14 : 0),
+    draw: (y) => [
+      svg("path", { class: "axis", d: `M${left} ${crisp(y + 0.5)}H${right}${pixels.map((x) => `M${x} ${y}v4`).join("")}` }),
+      svg("g", { class: "ticks" }, ticks.map((tick) => label(tick, y))),
+    ],
   };
-  const crisp = (pixel) => Math.round(pixel - 0.5) + 0.5;
-  const lines = yTicks.map(({ value }) => `M${left} ${crisp(toY(value))}H${right}`);
-  const marks = xTicks.map(({ value }) => `M${crisp(toX(value))} ${bottom}v4`);
+}
+
+/**
+ * Lay out two axes. Returns their drawing, the area within, and functions from values to pixels.
+ * `stacked` frames line up under each other, and leave their horizontal axis to one `ruler`.
+ */
+export function frame(width, height, x, y, { grid = true, stacked = false } = {}) {
+  const yRoom = stacked ? STACKED_LEFT - 8 : Math.min(130, width * 0.24);
+  const yTicks = y.ticks(height - TOP - (stacked ? 0 : 44), false).map((tick) => ({ ...tick, text: shorten(tick.text, yRoom) }));
+  const left = stacked ? STACKED_LEFT : TITLE + 10 + Math.ceil(Math.max(16, ...yTicks.map((tick) => textWidth(tick.text))));
+  const across = horizontal(x, left, width);
+  const { toX, right } = across;
+  const bottom = height - (stacked ? 5 : TITLE + across.depth);
+  const toY = (value) => bottom - y.position(value) * (bottom - TOP);
+  const upright = apart(yTicks, (tick) => toY(tick.value), () => 12);
+  const lines = upright.map(({ value }) => `M${left} ${crisp(toY(value))}H${right}`);
+  if (stacked) lines.push(...across.pixels.map((pixel) => `M${pixel} ${TOP}V${bottom}`));
   const drawing = svg(
     "svg",
     { width, height, "aria-hidden": true },
     grid && svg("path", { class: "grid", d: lines.join("") }),
-    svg("path", { class: "axis", d: `M${left} ${crisp(bottom + 0.5)}H${right}${marks.join("")}` }),
-    xTicks.map(xLabel),
-    yTicks.map(({ value, text }) => svg("text", { class: "end", x: left - 7, y: toY(value) + 4 }, text)),
-    svg("text", { class: "title", x: (left + right) / 2, y: height - 5 }, shorten(x.title, right - left)),
-    svg(
-      "text",
-      { class: "title", transform: `translate(11 ${(TOP + bottom) / 2}) rotate(-90)` },
-      shorten(y.title, bottom - TOP),
-    ),
+    upright.map(({ value, text }) => svg("text", { class: "end upright", x: left - 7, y: toY(value) + 4 }, text)),
+    !stacked && [
+      across.draw(bottom),
+      svg("text", { class: "title", x: (left + right) / 2, y: height - 5 }, shorten(x.title, right - left)),
+      svg("text", { class: "title", transform: `translate(11 ${(TOP + bottom) / 2}) rotate(-90)` }, shorten(y.title, bottom - TOP)),
+    ],
   );
   return { drawing, toX, toY, left, right, top: TOP, bottom };
+}
+
+/** The horizontal axis of stacked frames. */
+export function ruler(x) {
+  const element = h("div.ruler");
+  onWidth(element, (width) => {
+    const across = horizontal(x, STACKED_LEFT, width);
+    fill(element, svg("svg", { width, height: across.depth + 2, "aria-hidden": true }, across.draw(0)));
+  });
+  return element;
 }
 
 /** How far a key moves a cursor, as [right, down]; null for other keys. */

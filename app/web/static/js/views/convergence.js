@@ -38,7 +38,7 @@ export function convergence(history, settings) {
     label: "Convergence",
     id: "convergence",
     x: linearAxis("seconds", span, { pad: 0.02 }),
-    y: logAxis(settings.method === "auto" ? "RMSE" : "relative size", extent(marks.map((mark) => mark.y))),
+    y: logAxis(settings.method === "auto" ? "held-out error" : "relative size", extent(marks.map((mark) => mark.y))),
     marks,
     stops: { x: history.map((step) => step.seconds) },
     describe: (i) => ({

@@ -4,7 +4,7 @@ import { go } from "../address.js";
 import { get, post, remove } from "../api.js";
 import { action, badge, copyButton, heading, modal, state } from "../controls.js";
 import { h } from "../dom.js";
-import { tensorName } from "../tensor.js";
+import { learnOrder, loadTensor, tensorName } from "../tensor.js";
 import { duration, moment, shapeText } from "../text.js";
 import { progressCard } from "./progress.js";
 import { downloadButton } from "./result/downloads.js";
@@ -12,10 +12,11 @@ import { resultSections } from "./result/sections.js";
 
 export async function jobView({ id, query, signal, show }) {
   let job = await get(`/v1/jobs/${id}`, {}, signal);
-  const tensor = await get(job.links.tensor, {}, signal);
+  const tensor = await loadTensor(job.tensor_id, signal);
   const messages = h("div");
   const page = (actions, ...content) => {
-    const time = job.result && `${job.settings.method}, ${duration(job.result.solve_seconds)}`;
+    const method = job.model ? h("a", { href: `#/jobs/${job.model}` }, "stored model") : job.settings.method;
+    const time = job.result && [method, `, ${duration(job.result.solve_seconds)}`];
     const facts = [job.finished_at && badge(job.status), shapeText(tensor.shape), time, moment(job.created_at)];
     show(tensorName(tensor), heading(tensorName(tensor), facts, actions), messages, content);
   };
@@ -26,14 +27,17 @@ export async function jobView({ id, query, signal, show }) {
     job = await progress.ended;
   }
 
+  /** With `changes` to the settings, a new model is fitted. */
   const rerun = (selector, label, changes) =>
     action(selector, label, messages, async () => {
-      const again = await post("/v1/jobs", { tensor_id: tensor.id, settings: { ...job.settings, ...changes } });
+      const how = job.model && !changes ? { model: job.model } : { settings: { ...job.settings, ...changes } };
+      const again = await post("/v1/jobs", { tensor_id: tensor.id, ...how }).finally(() => scrollTo(0, 0));
       go(`/jobs/${again.id}`);
     });
-  const adjust = h("a.button", { href: `#/tensors/${tensor.id}` }, "Other settings");
+  const adjust = h("a.button", { href: `#/tensors/${tensor.id}?from=${job.id}` }, "Other settings");
   const discard = action("button", "Delete", messages, () => deleteJob(job));
   if (job.result) {
+    learnOrder(tensor, job);
     const actions = [discard, adjust, copyButton("Copy link", () => location.href), downloadButton(job, tensor, messages)];
     page(actions, resultSections({ job, tensor, query, signal, rerun }));
   } else {
@@ -45,7 +49,7 @@ export async function jobView({ id, query, signal, show }) {
 }
 
 async function deleteJob(job) {
-  const content = h("p.muted", "Its results are deleted for good, and links to it stop working.");
+  const content = h("p.muted", `Its results${job.links.model ? " and its model" : ""} are deleted for good, and links to it stop working.`);
   if (!(await modal({ title: "Delete this job?", content, action: "Delete", danger: true }))) return;
   await remove(job.links.self);
   go("/jobs", { replace: true });

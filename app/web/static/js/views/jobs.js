@@ -5,8 +5,9 @@ import { get } from "../api.js";
 import { action, badge, field, heading, panel, select, state, table } from "../controls.js";
 import { h } from "../dom.js";
 import { sleep } from "../tasks.js";
-import { tensorName } from "../tensor.js";
-import { moment, percent, shapeText, words } from "../text.js";
+import { gapCount, tensorName } from "../tensor.js";
+import { moment, shapeText, words } from "../text.js";
+import { againstSimple } from "./result/errors.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "cancelled"];
 const PAGE = 25;
@@ -34,7 +35,7 @@ export async function jobsView({ query, signal, show }) {
     const older = action("button", "Show older jobs", h("div"), () => ((limit = Math.min(2 * limit, LONGEST)), list.refresh()));
     older.id = "older";
     return [
-      table(["Data", "Status", "Method", "Ranks", ">Error", "Created"], items.map((job) => row(job, tensors.get(job.tensor_id)))),
+      table(["Data", "Status", "Method", "Against a simple fill", "Created"], items.map((job) => row(job, tensors.get(job.tensor_id)))),
       more && limit < LONGEST && h("div.actions", older),
     ];
   });
@@ -57,8 +58,7 @@ const nothing = (status) =>
 const row = (job, tensor) => [
   [h("a", { href: `#/jobs/${job.id}`, id: `job-${job.id}` }, tensorName(tensor)), h("small", shapeText(tensor.shape))],
   badge(job.status),
-  job.settings.method,
-  job.result?.ranks.join(", ") ?? "–",
-  job.result?.validation ? percent(job.result.validation.relative_error) : "–",
+  job.model ? "stored model" : job.settings.method,
+  job.result?.validation && gapCount(tensor) > 0 ? againstSimple(job.result.validation) : "–",
   moment(job.created_at),
 ];

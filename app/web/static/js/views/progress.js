@@ -26,7 +26,7 @@ function wording({ status, progress, attempts }) {
 /** The card, and a promise of the job once it has ended. A lost connection is waited out. */
 export function progressCard(job, signal) {
   const [title, detail, trouble] = [h("h2", { role: "status" }), h("p.muted"), h("div")];
-  const curve = h("div.curve", h("p.muted", "The convergence curve appears here once the solver is at work."));
+  const curve = h("div.curve", h("p.muted", "The error appears here as it falls, once the solver is at work."));
   const element = h("section.card", { "aria-label": "Progress" }, h("div.working", h("span.spinner"), h("div", title, detail)), trouble, curve);
 
   const redraw = coalesced(async () => {

@@ -6,9 +6,9 @@ import { h } from "../dom.js";
 import { filePicker, takeFile } from "./upload.js";
 
 const STEPS = [
-  ["See how it was read", "Its modes, its labels and a map of its gaps, before anything runs."],
-  ["Fill it with one click", "Several models are compared on cells that are hidden from them. No rank to guess."],
-  ["Know how far to trust it", "An estimate of the error, an interval for every cell, and the patterns behind it."],
+  ["See how it was read", "Its times, its variables and a map of its gaps, before anything runs."],
+  ["Fill it with one click", "Several models are compared on values that are hidden from them. Nothing to tune."],
+  ["Know how far to trust it", "Each variable’s error beside a simple fill’s, and an interval for every gap."],
 ];
 
 export function startView({ show }) {
@@ -19,7 +19,7 @@ export function startView({ show }) {
     h(
       "header.hero",
       h("h1", "Fill the gaps in your data"),
-      h("p.muted", "Spectra, sensor grids, country × indicator × year tables: any numbers along two to eight modes."),
+      h("p.muted", "Sensor tables, climate grids, spectra, ratings: get your own file back filled, with the error to expect."),
     ),
     h(
       "section.drop",

@@ -7,14 +7,17 @@ import { fill, h } from "../dom.js";
 import { bytes, percent } from "../text.js";
 import { readingForm } from "./reading.js";
 
-/** The file last taken: { file, options, replaces, tensorId }. A browser forgets it on reload. */
+/** The file last taken: { file, options, replaces, model, tensorId }. A browser forgets it on reload. */
 let taken = null;
 
 export const uploadOf = (tensor) => (taken?.tensorId === tensor.id ? taken : null);
 
-/** `replaces` is the id of an earlier reading of this file, which the new one makes useless. */
-export function takeFile(file, options = {}, replaces = null) {
-  taken = { file, options, replaces };
+/**
+ * `replaces` is the id of an earlier reading of this file, which the new one makes useless.
+ * `model` is that of the job whose model is to fill it.
+ */
+export function takeFile(file, { options = {}, replaces = null, model = null } = {}) {
+  taken = { file, options, replaces, model };
   go("/upload", { replace: replaces !== null });
 }
 
@@ -26,7 +29,7 @@ export function filePicker(selector, label, onFile) {
 
 export async function uploadView({ signal, show }) {
   if (!taken || taken.tensorId) return go("/", { replace: true });
-  const { file, options, replaces } = taken;
+  const { file, options, replaces, model } = taken;
   const title = () => heading(file.name, [bytes(file.size)], h("a.button", { href: "#/" }, "Cancel"));
   const [bar, status] = [h("progress", { "aria-label": "Upload" }), h("p.muted", { role: "status" }, "Sending…")];
   show(file.name, title(), h("div.card", h("div.state", bar, status)));
@@ -42,9 +45,9 @@ export async function uploadView({ signal, show }) {
     taken.tensorId = id;
     // Refused if a job has used it meanwhile, and then it should stay.
     if (replaces) remove(`/v1/tensors/${replaces}`).catch(() => {});
-    go(`/tensors/${id}`, { replace: true });
+    go(`/tensors/${id}${model ? `?model=${model}` : ""}`, { replace: true });
   } catch (error) {
-    const retry = (changed) => takeFile(file, changed, replaces);
+    const retry = (changed) => takeFile(file, { options: changed, replaces, model });
     show(file.name, title(), error.status === 422 ? refusal(error, options, retry) : stopped(error, () => retry(options)));
   }
 }

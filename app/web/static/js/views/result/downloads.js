@@ -1,33 +1,37 @@
-// Taking a result away: as files, or as the command that makes it again.
+// Taking a result away: as files, as a model for new data, or as the command that makes it again.
 
 import { download } from "../../api.js";
 import { action, card, copyButton, field, group, icon, select } from "../../controls.js";
 import { h } from "../../dom.js";
 import { currentKey } from "../../key.js";
-import { chosenComponents } from "./loadings.js";
+import { cellCount, gapCount, isSparse } from "../../tensor.js";
+import { bytes, compact } from "../../text.js";
+import { filePicker, takeFile, uploadOf } from "../upload.js";
 
-const TENSOR_FORMATS = ["csv", "xlsx", "parquet", "npy", "npz", "mat", "nc", "json"];
+const TENSOR_FORMATS = ["original", "csv", "xlsx", "parquet", "npy", "npz", "mat", "nc", "json"];
 const FACTOR_FORMATS = ["csv", "npz", "mat", "json"];
-const NEAREST_FORMAT = { hdf5: "nc", tsv: "csv", tns: "csv" };
 
-const formatOf = ({ reading }) => NEAREST_FORMAT[reading.format] ?? reading.format;
-
-/** The completion, in the format of the upload. */
-export function downloadButton(job, tensor, messages) {
-  const format = formatOf(tensor);
-  return action("button.primary", [icon("download"), `Download .${format}`], messages, () => download(job.links.completed, { format }));
+/** What most people came for. */
+export function downloadButton({ links, ...job }, tensor, messages) {
+  let [label, path, format] = ["Download filled file", links.completed, "original"];
+  if (isSparse(job)) [label, path, format] = ["Download model", links.model, null];
+  else if (!gapCount(tensor) && links.parafac) [label, path, format] = ["Download factors", links.parafac, "csv"];
+  return path && action("button.primary", [icon("download"), label], messages, () => download(path, { format }));
 }
 
-export function downloadsCard({ job }) {
+/** `components()` is the number on show. */
+export function downloadsCard({ job, tensor }, components) {
   const messages = h("div");
-  const buttons = (what, formats, route, query) =>
+  const buttons = (what, formats, route, query, help) =>
     group(
       what,
       formats.map((format) => {
-        const button = action("button.small", `.${format}`, messages, () => download(`${job.links.self}/${route}`, { format, ...query() }));
-        button.ariaLabel = `${what} as ${format}`;
+        const label = format === "original" ? "Your own file" : `.${format}`;
+        const button = action("button.small", label, messages, () => download(`${job.links.self}/${route}`, { format, ...query() }));
+        button.ariaLabel = `${what} as ${label.replace(".", "").toLowerCase()}`;
         return button;
       }),
+      help,
     );
   const bounds = [[{ bound: "lower" }, "The lower end of the 90% interval"], [{ bound: "upper" }, "The upper end of the 90% interval"]];
   const values = select([
@@ -35,13 +39,27 @@ export function downloadsCard({ job }) {
     [{ observed: "fitted" }, "The model’s value, in every cell"],
     ...(job.result.validation ? bounds : []),
   ]);
-  const refit = () => (chosenComponents(job) === job.result.parafac?.components ? {} : { components: chosenComponents(job) });
+  const whole = [buttons("Completed data", TENSOR_FORMATS, "completed", () => values.chosen), field("Its cells hold", values)];
+  const onRequest = () => h("details", h("summary", `All ${compact(cellCount(tensor))} cells, if the service allows so many`), h("div.stack", whole));
   return card(
     { title: "Downloads" },
-    field("The cells hold", values),
-    buttons("Completed data", TENSOR_FORMATS, "completed", () => values.chosen),
-    buttons("PARAFAC factors", FACTOR_FORMATS, "parafac", refit),
+    !isSparse(job) && whole,
+    buttons("PARAFAC factors", FACTOR_FORMATS, "parafac", () => ({ components: components() })),
     buttons("Tucker core and factors", FACTOR_FORMATS, "tucker", () => ({})),
+    isSparse(job) && onRequest(),
+    messages,
+  );
+}
+
+export function modelCard({ job, tensor }) {
+  const messages = h("div");
+  return card(
+    { title: "The model", about: "It fills later times or further samples without a new fit, so earlier answers stay as they are." },
+    h(
+      "div.actions",
+      filePicker("button", [icon("upload"), "Fill new data"], (file) => takeFile(file, { options: uploadOf(tensor)?.options, model: job.id })),
+      action("button", [icon("download"), `Save the model (${bytes(job.model_bytes)})`], messages, () => download(job.links.model)),
+    ),
     messages,
   );
 }
@@ -50,11 +68,12 @@ const shellQuoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
 export function repeatCard({ job, tensor }) {
   const settings = Object.fromEntries(Object.entries(job.settings).filter(([, value]) => value !== null));
+  const request = { tensor_id: tensor.id, ...(job.model ? { model: job.model } : { settings }) };
   const command = [
     `curl ${shellQuoted(`${location.origin}/v1/jobs`)}`,
     currentKey() && '-H "Authorization: Bearer $TENSORFILL_API_KEY"',
     "-H 'Prefer: wait=600'",
-    `-d ${shellQuoted(JSON.stringify({ tensor_id: tensor.id, settings }, null, 1).replace(/\n */g, " "))}`,
+    `-d ${shellQuoted(JSON.stringify(request, null, 1).replace(/\n */g, " "))}`,
   ]
     .filter(Boolean)
     .join(" \\\n  ");

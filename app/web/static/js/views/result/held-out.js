@@ -1,21 +1,23 @@
 // Observed cells beside what the model makes of them.
 
 import { get } from "../../api.js";
-import { card, panel, table } from "../../controls.js";
+import { card, field, panel, select, table } from "../../controls.js";
 import { h } from "../../dom.js";
-import { extent, linearAxis, signedLogAxis } from "../../plots/axes.js";
+import { extent, linearAxis } from "../../plots/axes.js";
 import { chart } from "../../plots/chart.js";
 import { seriesColour } from "../../plots/colours.js";
 import { legend } from "../../plots/frame.js";
-import { range, unitMode } from "../../tensor.js";
+import { range } from "../../tensor.js";
 import { cellValue, count, counted } from "../../text.js";
+import { variableNames } from "../inputs.js";
 
 const LISTED_SUSPECTS = 10;
+const MOST_POINTS = 4000;
 
-function scatter({ labels, observed, predicted }, logarithmic) {
-  const all = [...observed, ...predicted];
-  const bounds = extent(all);
-  const axis = (title) => (logarithmic ? signedLogAxis(title, all) : linearAxis(title, bounds));
+function scatter(sample, kept) {
+  const [labels, observed, predicted] = [sample.labels, sample.observed, sample.predicted].map((list) => kept.map((i) => list[i]));
+  const bounds = extent(observed, predicted);
+  const axis = (title) => linearAxis(title, bounds);
   const marks = [
     { name: "A hidden cell", kind: "cloud", colour: seriesColour(0), x: observed, y: predicted, radius: 2.5 },
     { name: "A perfect prediction", kind: "dashed", colour: "var(--muted)", x: bounds, y: bounds },
@@ -39,11 +41,19 @@ function scatter({ labels, observed, predicted }, logarithmic) {
   ];
 }
 
-export const heldOutCard = ({ job, tensor, signal }) =>
-  card(
-    { title: "The test", about: "Observed cells were hidden, and then predicted." },
-    panel(async () => scatter(await get(job.links.holdout, {}, signal), unitMode(tensor, job) !== null)),
-  );
+/** Variables in different units are shown one at a time. */
+export function heldOutCard({ job, tensor, signal }, { variables }) {
+  const dim = tensor.dims[variables];
+  const names = variableNames(dim);
+  const variable = names.length > 1 && select(names.map((name, index) => [index, name]), 0, () => view.refresh());
+  let sample;
+  const view = panel(async () => {
+    sample ??= await get(job.links.holdout, { limit: variable ? null : MOST_POINTS }, signal);
+    const kept = range(sample.indices.length).filter((i) => !variable || sample.indices[i][variables] === variable.chosen);
+    return scatter(sample, kept.slice(0, MOST_POINTS));
+  });
+  return card({ title: "The test", about: "Observed cells were hidden, and then predicted.", tools: variable && field("Variable", variable) }, view);
+}
 
 export const suspectsCard = ({ job, tensor, signal }) =>
   card(

@@ -1,37 +1,46 @@
-// The cell, the plane and the direction that the slice and the fibre views share.
+// The cell, the plane and the direction that the slice, series and residual views share.
 
 import { recall, remember } from "../../address.js";
-import { isOrdered, unitMode, widestModes } from "../../tensor.js";
+import { allModes, bestPlane, seriesMode, variablesMode } from "../../tensor.js";
 import { indexPicker } from "../pickers.js";
 
-/** An ordered mode rather than a list of names, and then the longer. */
-function likeliestAxis({ dims, shape }, [rows, columns]) {
-  const appeal = (mode) => (isOrdered(dims[mode], shape[mode]) ? 1 : 0) - 1 / shape[mode];
-  return appeal(rows) > appeal(columns) ? rows : columns;
-}
-
-/** After changing `at`, `plane` or `along`, call `moved()`. */
+/**
+ * `modes` are those that one scale can span: all but that of the `variables`. The `plane` is null
+ * unless there are two. After changing `at`, `plane` or `along`, call `moved()`.
+ */
 export function sharedPlace({ job, tensor, query }) {
   const { shape } = tensor;
-  const recalled = recall(query, "plane", [shape.length, shape.length]);
-  const plane = recalled && recalled[0] !== recalled[1] ? recalled : widestModes(tensor, unitMode(tensor, job));
+  const variables = variablesMode(tensor, job);
+  const modes = allModes(tensor).filter((mode) => mode !== variables);
+  const recalled = (name, length) => {
+    const found = recall(query, name, Array(length).fill(shape.length));
+    return found && new Set(found).size === length && !found.includes(variables) ? found : null;
+  };
+  const landscape = job.result.parafac?.landscape_modes;
+  const usual = landscape && !landscape.includes(variables) ? [...landscape] : bestPlane(tensor, modes);
+  const plane = modes.length < 2 ? null : (recalled("plane", 2) ?? usual);
+  const middle = shape.map((size, mode) => (mode === variables ? 0 : Math.floor((size - 1) / 2)));
+  const { sample_mode: samples, doubtful_samples: doubtful } = job.result.parafac ?? {};
+  if (doubtful?.length) middle[samples] = doubtful[0];
   const listeners = [];
   const place = {
-    at: recall(query, "at", shape) ?? shape.map((size) => Math.floor((size - 1) / 2)),
+    variables,
+    modes,
     plane,
-    along: recall(query, "along", [shape.length])?.[0] ?? likeliestAxis(tensor, plane),
+    at: recall(query, "at", shape) ?? middle,
+    along: recalled("along", 1)?.[0] ?? seriesMode(tensor, modes),
     watch(listener) {
       listeners.push(listener);
       listener();
     },
     moved() {
-      remember({ at: place.at.join(), plane: plane.join(), along: place.along });
+      remember({ at: place.at.join(), plane: plane?.join() ?? null, along: place.along });
       for (const listener of listeners) listener();
     },
     /** A picker for each mode, shown unless it is among the `free()` ones. */
     pickers: (free) =>
       tensor.dims.map((dim, mode) => {
-        const picker = indexPicker(dim, shape[mode], (index) => {
+        const picker = indexPicker(dim, (index) => {
           place.at[mode] = index;
           place.moved();
         });
@@ -42,7 +51,7 @@ export function sharedPlace({ job, tensor, query }) {
         return picker;
       }),
     /** The query for the view through the cell along these modes. */
-    through: (modes) => ({ modes: modes.join(), at: place.at.map((index, mode) => (modes.includes(mode) ? 0 : index)).join() }),
+    through: (free) => ({ modes: free.join(), at: place.at.map((index, mode) => (free.includes(mode) ? 0 : index)).join() }),
     /** Call `refresh` whenever that view becomes another. */
     follow(free, refresh) {
       const current = () => JSON.stringify(place.through(free()));

@@ -1,28 +1,50 @@
 // A result, from how far to trust it down to how to repeat it.
 
 import { h } from "../../dom.js";
-import { downloadsCard, repeatCard } from "./downloads.js";
-import { fibreCard } from "./fibre.js";
+import { gapCount, isSparse, mapModes } from "../../tensor.js";
+import { cellsCard, highestCard } from "./cells.js";
+import { downloadsCard, modelCard, repeatCard } from "./downloads.js";
+import { factorsCard } from "./factors/card.js";
+import { countCard } from "./factors/count.js";
 import { heldOutCard, suspectsCard } from "./held-out.js";
-import { loadingsCard } from "./loadings.js";
 import { methodCard } from "./method.js";
 import { sharedPlace } from "./place.js";
-import { sliceCard } from "./slice.js";
+import { seriesCard } from "./series.js";
+import { residualCard, sliceCard } from "./slice.js";
 import { spectrumCard } from "./spectrum.js";
 import { verdict } from "./verdict.js";
 
+/** Series, wherever the data are a table of them; heat maps where two modes share a unit. */
+function fillViews(result, place) {
+  const { job, tensor } = result;
+  if (isSparse(job)) return [h("div.halves", cellsCard(result, place), highestCard(result, place)), place.plane && sliceCard(result, place)];
+  const lines = tensor.dims.filter((dim) => dim.ordered).length;
+  const isTable = tensor.shape.length === 2 && (lines === 1 || tensor.shape.includes(1));
+  const across = place.variables ?? (isTable ? 1 - place.along : null);
+  const series = seriesCard(result, place, across);
+  const slice = place.plane && !isTable && sliceCard(result, place);
+  return across === null || mapModes(tensor) ? [slice, series] : [series, slice];
+}
+
 /** `result` is { job, tensor, query, signal, rerun }. */
 export function resultSections(result) {
-  const { links } = result.job;
+  const { job, tensor } = result;
+  const { parafac } = job.result;
   const place = sharedPlace(result);
+  const gaps = gapCount(tensor) > 0;
+  const factorsLead = !gaps || parafac?.sample_mode != null;
+  const fills = [fillViews(result, place), job.links.outliers && suspectsCard(result)];
+  const components = factorsCard(result, place, factorsLead);
+  const factors = [
+    components,
+    parafac?.by_components.length > 0 && countCard(parafac, components.choose),
+    factorsLead && parafac && place.plane && !isSparse(job) && residualCard(result, place),
+  ];
   return [
     verdict(result),
-    sliceCard(result, place),
-    fibreCard(result, place),
-    links.outliers && suspectsCard(result),
-    loadingsCard(result),
-    h("div.halves", spectrumCard(result), links.holdout && heldOutCard(result)),
+    factorsLead ? [factors, fills] : [fills, factors],
+    h("div.halves", spectrumCard(result), job.links.holdout && heldOutCard(result, place)),
+    h("div.halves", downloadsCard(result, components.chosen), h("div.stack", job.links.model && modelCard(result), repeatCard(result))),
     methodCard(result),
-    h("div.halves", downloadsCard(result), repeatCard(result)),
   ];
 }

@@ -1,38 +1,37 @@
-// Each mode's singular values, and the cut that gives its rank.
+// Each mode's singular values, and those that count towards its rank.
 
 import { get } from "../../api.js";
 import { card, panel } from "../../controls.js";
-import { linearAxis, logAxis } from "../../plots/axes.js";
+import { extent, linearAxis, logAxis } from "../../plots/axes.js";
 import { chart } from "../../plots/chart.js";
 import { seriesColour } from "../../plots/colours.js";
 import { legend } from "../../plots/frame.js";
 import { range } from "../../tensor.js";
-import { number, percent } from "../../text.js";
+import { number } from "../../text.js";
 
-function drawing(tensor, { singular_values: spectra, ranks, rank_threshold: cut }) {
+// Smaller shares are rounding errors, and would squeeze the rest into a corner.
+const ROUNDING = 1e-7;
+
+function drawing(tensor, { singular_values: spectra, ranks }) {
   const longest = Math.min(Math.max(...spectra.map((values) => values.length)), Math.max(...ranks) + 12);
-  // Values at rounding level would squeeze the part that matters into a corner.
-  const floor = cut / 1000;
-  const shares = spectra.map((values) => values.slice(0, longest).map((value) => value / (values[0] || 1)));
   const x = range(longest).map((i) => i + 1);
-  const modes = shares.map((values, mode) => ({
+  const modes = spectra.map((values, mode) => ({
     name: `${tensor.dims[mode].name}: rank ${ranks[mode]}`,
     kind: "line",
     colour: seriesColour(mode),
     x,
-    y: values.map((value) => Math.max(value, floor)),
+    y: values.slice(0, longest).map((value) => (value > ROUNDING * values[0] ? value / values[0] : null)),
   }));
-  const kept = modes.map((mark, mode) => ({ ...mark, kind: "dots", y: mark.y.slice(0, ranks[mode]) }));
-  const line = { name: `Cut at ${percent(cut)}`, kind: "dashed", colour: "var(--muted)", x: [1, longest], y: [cut, cut] };
+  const points = modes.flatMap((mark, mode) => [{ ...mark, kind: "rings" }, { ...mark, kind: "dots", y: mark.y.slice(0, ranks[mode]) }]);
   return [
-    legend([...modes, line]),
+    legend(modes),
     chart({
       label: "Singular values",
       id: "spectrum",
       height: 300,
       x: linearAxis("singular value", [1, longest], { whole: true, pad: 0.03 }),
-      y: logAxis("share of the largest", [Math.min(cut, ...modes.flatMap((mark) => mark.y)), 1]),
-      marks: [line, ...modes, ...kept],
+      y: logAxis("share of the largest", extent([1], modes.map((mark) => mark.y))),
+      marks: [...modes, ...points],
       stops: { x },
       describe: (i) => ({
         title: `Singular value ${i + 1}`,
@@ -44,6 +43,6 @@ function drawing(tensor, { singular_values: spectra, ranks, rank_threshold: cut 
 
 export const spectrumCard = ({ job, tensor, signal }) =>
   card(
-    { title: "Ranks", about: "A mode’s rank is the number of its singular values above the cut." },
+    { title: "Ranks", about: "The strength of each pattern in the filled data. The solid ones count towards a mode’s rank." },
     panel(async () => drawing(tensor, await get(job.links.spectrum, {}, signal))),
   );
