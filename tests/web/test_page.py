@@ -13,34 +13,19 @@ from playwright.sync_api import expect
 from tests.api.calls import solve, start_endless, upload
 from tests.support.commands import tensorfill
 from tests.support.problems import low_rank, noise
-
-MARKUP = "<img src=x onerror=alert(1)>"
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
-def section(page, name):
-    return page.get_by_role("region", name=name)
-
-
-def choose_file(page, name, content):
-    page.locator("input[type=file]").set_input_files(
-        {"name": name, "mimeType": "application/octet-stream", "buffer": content}
-    )
-
-
-def settle(page):
-    expect(section(page, "How far to trust it")).to_be_visible()
-    expect(page.locator(".spinner, [aria-busy]")).to_have_count(0)
-    expect(page.get_by_role("alert")).to_have_count(0)
-
-
-def downloaded(page, name):
-    with page.expect_download() as download:
-        button(page, name).click()
-    return download.value.path().read_bytes()
+from tests.web.steps import (
+    MARKUP,
+    button,
+    choose_file,
+    downloaded,
+    figure,
+    open_job,
+    read_out,
+    section,
+    settle,
+    start_job,
+    verdict,
+)
 
 
 @pytest.fixture(scope="module")
@@ -60,23 +45,23 @@ def test_the_example_goes_from_one_click_to_a_download(open_page, service):
     expect(page.locator("#gap-map canvas")).to_be_visible()
     button(page, "Fill the gaps").click()
     settle(page)
-    expect(section(page, "How far to trust it")).to_contain_text(re.compile(r"off by about 0\.\d+"))
+    expect(verdict(page)).to_contain_text(re.compile(r"off by about 0\.\d+"))
     for plot in (
         "slice-observed",
         "slice-completed",
-        "fibre",
+        "series-0",
         "spectrum",
         "held-out",
         "loadings-2",
     ):
         expect(page.locator(f"#{plot} svg")).to_be_visible()
-    lines = downloaded(page, "Download .csv").decode().splitlines()
-    assert (lines[0], len(lines)) == ("site,day,hour,no2,filled", 1 + 12 * 28 * 24)
+    lines = downloaded(page, "Download filled file").decode().splitlines()
+    assert (lines[0], len(lines)) == ("site,day,hour,no2", 1 + 12 * 28 * 24)
+    assert not [line for line in lines if line.endswith(",")]
 
 
 def test_a_view_can_be_reloaded_and_read_by_keyboard(open_page, service, job, data):
-    page = open_page(service, f"jobs/{job['id']}")
-    settle(page)
+    page = open_job(open_page, service, job)
     slider = section(page, "Before and after").get_by_role("slider")
     slider.press("End")
     section(page, "The patterns behind it").get_by_label("Components").select_option("3")
@@ -87,10 +72,8 @@ def test_a_view_can_be_reloaded_and_read_by_keyboard(open_page, service, job, da
     expect(page.locator("button.chip")).to_have_count(3)
 
     column = 1 + int(np.flatnonzero(~np.isnan(data[0, 1:, 5]))[0])
-    for _ in range(column):
-        page.locator("#slice-observed").press("ArrowRight")
-    shown = page.locator("#slice-observed .tip b").inner_text().replace("\N{MINUS SIGN}", "-")
-    assert float(shown) == pytest.approx(data[0, column, 5], rel=1e-4)
+    _, (shown,) = read_out(page.locator("#slice-observed"), *["ArrowRight"] * column)
+    assert figure(shown) == pytest.approx(data[0, column, 5], rel=1e-4)
     page.locator("#slice-observed").press("Enter")
     expect(page).to_have_url(re.compile(f"at=0,{column},5"))
     assert len(json.loads(downloaded(page, "PARAFAC factors as json"))["weights"]) == 3
@@ -103,7 +86,7 @@ def test_every_download_works_and_none_is_needed_to_look(open_page, service, job
     settle(page)
     assert [url for url in asked if "/slice" in url]
     assert not [url for url in asked if "/completed" in url]
-    for format in ("csv", "xlsx", "parquet", "npy", "npz", "mat", "nc", "json"):
+    for format in ("your own file", "csv", "xlsx", "parquet", "npy", "npz", "mat", "nc", "json"):
         again = upload(service.client, downloaded(page, f"Completed data as {format}"))
         assert again["observed"] == data.size
 
@@ -140,7 +123,7 @@ def test_a_doubt_about_a_file_is_a_question_and_a_guess_can_be_mended(open_page,
     expect(page.locator(".figures")).to_contain_text("4 \N{MULTIPLICATION SIGN} 5")
     first = page.url.rsplit("/", 1)[1]
     page.get_by_text("Not right?").click()
-    page.get_by_label("Variable").select_option("wind")
+    page.get_by_label("Variable variable").select_option("wind")
     with page.expect_response(lambda reply: reply.request.method == "DELETE"):
         button(page, "Read it again").click()
     expect(page.locator(".figures")).to_contain_text("3 \N{MULTIPLICATION SIGN} 5")
@@ -153,26 +136,24 @@ def test_settings_reach_the_job_and_labels_stay_text(open_page, service):
     choose_file(page, f"{MARKUP}.csv", "\n".join(["<b>'site,year,value", *rows]).encode())
     expect(page.get_by_role("heading", level=1)).to_have_text(f"{MARKUP}.csv")
     page.locator("summary", has_text="Settings").click()
-    page.get_by_label("Method").select_option("constraint")
+    page.get_by_label("Approach").select_option("constraint")
     page.get_by_label("Values cannot be negative").check()
     page.get_by_role("checkbox", name="year").check()
     page.get_by_label("Estimate the error").uncheck()
-    button(page, "Fill the gaps").click()
+    settings = start_job(page, service, "Fill the gaps")["settings"]
     settle(page)
-    settings = service.job(re.search(r"jobs/(\w+)", page.url)[1])["settings"]
     assert (settings["nonnegative"], settings["smooth"], settings["holdout"]) == (True, [1], None)
-    expect(section(page, "How far to trust it")).to_contain_text("unknown")
-    expect(section(page, "One line through the data")).to_contain_text(f"{MARKUP}2")
+    expect(verdict(page)).to_contain_text("unknown")
+    expect(section(page, "The series")).to_contain_text(f"{MARKUP}2")
     assert page.locator("main img").count() == 0
     button(page, "Estimate the error").click()
     expect(section(page, "The test")).to_be_visible()
 
 
 def test_noise_is_not_passed_off_as_a_result(open_page, service):
-    job = solve(service.client, noise((12, 12, 12)), method="auto")
-    page = open_page(service, f"jobs/{job['id']}")
-    settle(page)
-    expect(section(page, "How far to trust it")).to_contain_text("Do not rely")
+    job = solve(service.client, noise((12, 12, 12)), holdout=0.2)
+    page = open_job(open_page, service, job)
+    expect(verdict(page)).to_contain_text("Do not rely")
 
 
 def test_a_running_job_is_followed_cancelled_and_deleted(open_page, service):

@@ -27,10 +27,11 @@ export const notice = (tone, message, ...actions) =>
 
 // These report what was done, and cast no doubt on it.
 const REMARKS = ["bounds_applied", "limits", "limits_filled", "long_gaps", "percentages", "sheets_joined", "step_assumed"];
+export const isRemark = ({ code }) => REMARKS.includes(code);
 
 /** `offer(warning)` gives the buttons that act on one. */
 export function warnings(notices, offer) {
-  const shown = notices.map((item) => notice(REMARKS.includes(item.code) ? "info" : "warning", item.message, offer(item)));
+  const shown = notices.map((item) => notice(isRemark(item) ? "info" : "warning", item.message, offer(item)));
   return shown.length > 0 && h("div.notices", shown);
 }
 

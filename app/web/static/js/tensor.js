@@ -23,11 +23,16 @@ export const tensorName = (tensor) => tensor.name ?? `Tensor ${tensor.id.slice(0
 export const cellCount = (tensor) => tensor.shape.reduce((product, size) => product * size);
 export const gapCount = (tensor) => cellCount(tensor) - tensor.observed;
 export const valueName = ({ reading }) => reading.value_column ?? reading.variable ?? "value";
-export const labelOf = (dim, index) => String(dim.labels?.[index] ?? index);
 export const range = (length) => Array.from({ length }, (_, index) => index);
 export const allModes = (tensor) => range(tensor.shape.length);
 export const modeChoices = (tensor, modes = allModes(tensor)) => modes.map((mode) => [mode, tensor.dims[mode].name]);
 export const isSparse = (job) => job.result.choices.sparse === true;
+
+/** For reading: without the rounding error of a coordinate such as 0.30000000000000004. */
+export function labelOf(dim, index) {
+  const label = dim.labels?.[index] ?? index;
+  return String(typeof label === "number" && label % 1 ? Number(label.toPrecision(14)) : label);
+}
 
 /** A label that can stand without its mode's name. */
 export const sliceName = (dim, index) => (typeof dim.labels?.[index] === "string" ? dim.labels[index] : `${dim.name} ${labelOf(dim, index)}`);

@@ -9,6 +9,9 @@ export const shapeText = (shape) => shape.map(count).join(" × ");
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const words = (name) => sentence(name.replaceAll("_", " "));
 
+/** As an item of a list with commas between. */
+export const quoted = (text) => (/[",\n\r]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text);
+
 export function number(value, digits = 3) {
   if (value == null) return "–";
   const size = Math.abs(value);

@@ -30,7 +30,7 @@ function multiples(step, low, high) {
   return range(Math.max(0, Math.floor(high / step + 1e-9) - first + 1)).map((i) => (first + i) * step);
 }
 
-const tickCount = (length, horizontal) => Math.max(3.5, length / (horizontal ? 64 : 34));
+const tickCount = (length, horizontal) => Math.max(2.5, length / (horizontal ? 64 : 34));
 
 /** `pad` is a margin as a share of the range; `whole` keeps ticks on whole numbers. */
 export function linearAxis(title, [low, high], { pad = 0.05, whole = false, format = compact } = {}) {
@@ -41,7 +41,10 @@ export function linearAxis(title, [low, high], { pad = 0.05, whole = false, form
     title,
     position: (value) => (value - low) / (high - low),
     ticks(length, horizontal) {
-      const step = Math.max(roundStep((high - low) / tickCount(length, horizontal)), whole ? 1 : 0);
+      let step = roundStep((high - low) / tickCount(length, horizontal));
+      // A lone tick gives no scale.
+      while (multiples(step, low, high).length < (length > 120 ? 3 : 2)) step = roundStep(0.35 * step);
+      step = Math.max(step, whole ? 1 : 0);
       const digits = Math.min(15, Math.max(1, Math.ceil(Math.log10((size + margin) / step)) + 1));
       return multiples(step, low, high).map((value) => ({ value, text: format(value, digits) }));
     },
@@ -99,10 +102,11 @@ export function spansMagnitudes(values) {
   return quantile(0.99) > 300 * quantile(0.4);
 }
 
-const positionOf = (dim, index) => dim.positions?.[index] ?? index;
+const positionOf = (dim, index) => (dim.ordered && dim.positions ? dim.positions[index] : index);
 
 /** Whether a mode is best marked with round numbers or times. A few names, as of months, say more. */
 function isScale(dim) {
+  if (!dim.labels && dim.size > MOST_NAMED_PLACES) return true;
   if (!dim.ordered || dim.size < 3) return false;
   if (!dim.labels) return true;
   return Boolean(dim.positions) && (dim.time || dim.size > MOST_NAMED_PLACES || Number(dim.labels[0]) === dim.positions[0]);
@@ -165,4 +169,4 @@ export function bandAxis(dim, indices, { reversed = false } = {}) {
 
 /** A mode along a chart: the axis, and the value on it of each of `indices`, which are in its order. */
 export const modeAxis = (dim, indices) =>
-  isScale(dim) ? scaleAxis(dim, indices, 0.008) : { values: range(indices.length), axis: bandAxis(dim, indices) };
+  isScale(dim) ? scaleAxis(dim, indices, Math.max(0.008, dim.ordered ? 0 : 0.6 / indices.length)) : { values: range(indices.length), axis: bandAxis(dim, indices) };

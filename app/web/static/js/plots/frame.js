@@ -6,7 +6,7 @@ import { shorten, textWidth } from "./measure.js";
 const TOP = 8;
 const RIGHT = 12;
 const TITLE = 20;
-const STACKED_LEFT = 54;
+const STACKED_LEFT = 62;
 
 function onWidth(element, draw) {
   let width = 0;

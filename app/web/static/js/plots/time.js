@@ -33,7 +33,7 @@ function spell(time, step) {
   if (step >= DAY) return [step >= MONTH ? month : day, year];
   const clock = date.toISOString().split("T")[1].slice(0, step < 1 ? 12 : step < MINUTE ? 8 : 5);
   // Times of day without a date are counted from 0.
-  return [clock, time >= 0 && time <= DAY ? null : `${day} ${year}`];
+  return [clock, time >= 0 && time <= DAY ? null : day];
 }
 
 /** `offset(seconds)` is how far the local clock is ahead at that moment. */

@@ -8,6 +8,8 @@ const STRETCHES = 600;
 const MOST_DOTTED = 160;
 const OBSERVED = { name: "Observed", colour: seriesColour(0) };
 const FILLED = { name: "Filled", colour: seriesColour(1) };
+// A solid block of the full colour would hide the fills that lie within it.
+const PALE = `color-mix(in srgb, ${OBSERVED.colour} 62%, var(--surface))`;
 const INTERVAL = { name: "90% interval", colour: seriesColour(1) };
 
 export const traceKeys = (joined, intervals) => [
@@ -31,7 +33,7 @@ function envelopes(x, { values, filled, lower, upper }) {
   const between = (lows, highs, inGaps) => ({ x: middles, y: ends(lows, inGaps, Math.min), upper: ends(highs, inGaps, Math.max) });
   return [
     lower && { ...INTERVAL, kind: "band", ...between(lower, upper, true) },
-    { ...OBSERVED, kind: "envelope", ...between(values, values, false) },
+    { ...OBSERVED, kind: "envelope", colour: PALE, ...between(values, values, false) },
     { ...FILLED, kind: "envelope", ...between(values, values, true) },
   ];
 }

@@ -40,7 +40,7 @@ export const listOf = (text) => text.split(",").map((item) => item.trim()).filte
 export const variableNames = (dim) => (dim && dim.size <= MOST_VARIABLES ? range(dim.size).map((i) => labelOf(dim, i)) : []);
 
 function rangeInput(name, given) {
-  const ends = ["Lowest", "Highest"].map((end, i) => numberInput(given?.[i], { min: "", placeholder: end, ariaLabel: `${end} for ${name}` }));
+  const ends = ["Low", "High"].map((end, i) => numberInput(given?.[i], { min: "", placeholder: end, ariaLabel: `${end} bound for ${name}` }));
   return reading(h("div.range", h("span", name), ends), () => ends.map((end) => end.chosen ?? null));
 }
 

@@ -39,7 +39,7 @@ export async function jobView({ id, query, signal, show }) {
   if (job.result) {
     learnOrder(tensor, job);
     const actions = [discard, adjust, copyButton("Copy link", () => location.href), downloadButton(job, tensor, messages)];
-    page(actions, resultSections({ job, tensor, query, signal, rerun }));
+    page(actions, await resultSections({ job, tensor, query, signal, rerun }));
   } else {
     const [symbol, title, message] = job.error
       ? ["error", "This job failed", job.error.message]

@@ -2,6 +2,7 @@
 
 import { checkbox, field, group, named, select } from "../controls.js";
 import { h } from "../dom.js";
+import { quoted } from "../text.js";
 
 // By option: its label, its help, and its values if they are the same for every file.
 const OPTIONS = {
@@ -29,8 +30,6 @@ export function proposal({ message }) {
   const [, name, value] = message.match(/^.*(?:again with|, set) ([a-z_]+)=(.+?)\.(?: That would .*)?$/) ?? [];
   return Object.hasOwn(OPTIONS, name) ? [name, value] : null;
 }
-
-const quoted = (name) => (/[,"]/.test(name) ? `"${name.replaceAll('"', '""')}"` : name);
 
 /** Label columns are sent only once changed, so that the service keeps guessing until then. */
 function columnPicker(candidates, inUse, given) {

@@ -19,14 +19,14 @@ const CONVEX = ["constraint", "mixture", "as_matrix"];
 /** By section and then by name: the label, the help, and the methods that use it if not all do. */
 const SECTIONS = {
   "Which gaps to fill": {
-    fill: ["Fill", "Inside leaves out forecasts, and series with no data, such as land in a sea grid."],
+    fill: ["Where to fill", "Inside leaves out forecasts, and series with no data, such as land in a sea grid."],
     max_gap: ["Longest gap to fill", "In steps, or as a duration such as 6h."],
   },
   "What the values are": {
     loss: ["Kind of values", "Grossly wrong ones are set aside, and listed.", INFORMED],
-    bounds: ["Possible values", "Fills and intervals keep within them.", AUTO],
     nonnegative: ["Sign", "This also holds for the components.", INFORMED],
     standardize: ["Mode with mixed units", "Its slices then count alike, whatever their size.", INFORMED],
+    bounds: ["Possible values", "Fills and intervals keep within them.", AUTO],
     angles: ["Directions in degrees", "For these, 359 lies next to 1.", AUTO],
   },
   "Order and cycles": {
@@ -36,10 +36,10 @@ const SECTIONS = {
   Components: {
     parafac_components: ["How many", "The patterns behind the data. 0 skips them."],
     split_half: ["Test them on halves of", "The mode of the samples. The test then chooses how many."],
-    scatter: ["Cut out fluorescence scatter", "Write auto, or half-widths in nm such as 15, 20, 10, 0."],
+    scatter: ["Cut out scatter", "For fluorescence: auto, or half-widths in nm such as 15, 20, 10, 0."],
   },
   "How to solve": {
-    method: ["Method", "The last three are convex: quicker and certified, but they need more data."],
+    method: ["Approach", "The last three are convex: quicker and certified, but they need more data."],
     mode: ["Mode to unfold", "The one whose slices are made of few patterns.", ["as_matrix"]],
     holdout: ["Trust", "Hides a tenth of the cells and solves once more.", CONVEX],
     lambda: ["Noise level", "0 keeps every observation exactly; more gives a simpler answer.", CONVEX],

@@ -23,7 +23,12 @@ export function takeFile(file, { options = {}, replaces = null, model = null } =
 
 export function filePicker(selector, label, onFile) {
   const input = h("input", { type: "file", hidden: true });
-  input.onchange = () => input.files.length && onFile(input.files[0]);
+  input.onchange = () => {
+    const [file] = input.files;
+    // Or choosing the same file again would be no change.
+    input.value = "";
+    if (file) onFile(file);
+  };
   return [h(selector, { type: "button", onclick: () => input.click() }, label), input];
 }
 

@@ -4,10 +4,10 @@ import { get, post, save } from "../../api.js";
 import { action, card, field, icon, panel, select, table } from "../../controls.js";
 import { fill, h } from "../../dom.js";
 import { labelOf, modeChoices, range } from "../../tensor.js";
-import { cellValue, count } from "../../text.js";
+import { cellValue, count, quoted } from "../../text.js";
 import { filePicker } from "../upload.js";
 
-const LISTED = 10;
+const LISTED = 8;
 const MOST_RANKED = 50_000;
 const FIELD = /(?:^|[,\t]) *(?:"((?:[^"]|"")*)"|([^,\t]*))/g;
 
@@ -15,7 +15,7 @@ const interval = (lower, upper, i) => (lower?.[i] == null ? "–" : `${cellValue
 
 /** The labels on each line, without a header or further columns. */
 function wantedCells(text, dims) {
-  const split = (line) => (dims.length > 1 && !/[,\t]/.test(line) ? line.split(/ +/) : [...line.matchAll(FIELD)].map(([, quoted, bare]) => quoted?.replaceAll('""', '"') ?? bare.trim()));
+  const split = (line) => (!/[,\t]/.test(line) ? line.split(/ +/) : [...line.matchAll(FIELD)].map(([, quoted, bare]) => quoted?.replaceAll('""', '"') ?? bare.trim()));
   const rows = text.split(/\r?\n/).map((line) => line.trim()).filter(Boolean).map((line) => split(line).slice(0, dims.length));
   return rows[0]?.every((label, mode) => label === dims[mode].name) ? rows.slice(1) : rows;
 }
@@ -23,8 +23,7 @@ function wantedCells(text, dims) {
 /** A spreadsheet would run a text that starts like a formula. */
 function csvField(value) {
   if (typeof value !== "string") return value ?? "";
-  const safe = /^[=+\-@\t\r]/.test(value) && !Number.isFinite(Number(value)) ? `'${value}` : value;
-  return /[",\n\r]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
+  return quoted(/^[=+\-@\t\r]/.test(value) && !Number.isFinite(Number(value)) ? `'${value}` : value);
 }
 
 function answers(dims, labels, { values, filled, lower, upper }) {
@@ -44,7 +43,7 @@ function answers(dims, labels, { values, filled, lower, upper }) {
 
 export function cellsCard({ job, tensor, signal }, place) {
   const { dims } = tensor;
-  const list = h("textarea", { rows: 4, spellcheck: false, value: dims.map((dim, mode) => csvField(labelOf(dim, place.at[mode]))).join(", ") });
+  const list = h("textarea", { rows: 3, spellcheck: false, value: dims.map((dim, mode) => quoted(String(dim.labels?.[place.at[mode]] ?? place.at[mode]))).join(", ") });
   const [messages, found] = [h("div"), h("div.stack")];
   let chosen = null;
   const ask = action("button.primary", "Look up", messages, async () => {
@@ -55,6 +54,7 @@ export function cellsCard({ job, tensor, signal }, place) {
     fill(found, answers(dims, labels, await post(job.links.entries, { labels }, signal)));
   });
   const fromFile = filePicker("button", "Look up a file of cells", (file) => ((chosen = file), ask.click()));
+  ask.click();
   const help = `One cell a line, with commas between.${dims.some((dim) => !dim.labels) ? " Indices count from 0." : ""}`;
   return card(
     { title: "The cells that you want", about: "The model fills any cell on demand, with its interval." },
@@ -74,7 +74,7 @@ export function highestCard({ job, tensor, signal }, place) {
     const { modes: [mode], indices: [indices], observed, completed, lower, upper } = line;
     const dim = tensor.dims[mode];
     const gaps = range(indices.length).filter((i) => observed[i] === null && completed[i] !== null);
-    const highest = gaps.sort((a, b) => completed[b] - completed[a]).slice(0, LISTED / 2);
+    const highest = gaps.sort((a, b) => completed[b] - completed[a]).slice(0, LISTED);
     const among = indices.length < dim.size ? `${count(indices.length)} evenly spaced cells of this line` : `this line’s ${count(dim.size)} cells`;
     return [
       table([h("span", dim.name), ">Filled", ">90% interval"], highest.map((i) => [labelOf(dim, indices[i]), cellValue(completed[i]), interval(lower, upper, i)])),

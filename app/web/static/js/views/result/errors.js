@@ -18,10 +18,10 @@ export const withGaps = ({ by_variable: errors }) => errors.filter((error) => er
 
 export function gainText(error) {
   const ratio = ratioOf(error);
-  if (ratio < 1e-4) return "practically exact";
+  if (ratio < 1e-4) return "far closer";
   if (ratio < 0.5) return `${number(1 / ratio, 2)} times closer`;
   if (isBetter(error)) return `${percent(1 - ratio)} closer`;
-  return ratio < 1 / CLEARLY_BETTER ? "no better" : ratio < 2 ? `${percent(ratio - 1)} worse` : `${number(ratio, 2)} times worse`;
+  return ratio < 1 / CLEARLY_BETTER ? "no closer" : ratio < 2 ? `${percent(ratio - 1)} worse` : `${number(ratio, 2)} times worse`;
 }
 
 /** In a few words. */

@@ -1,14 +1,24 @@
 // The cell, the plane and the direction that the slice, series and residual views share.
 
 import { recall, remember } from "../../address.js";
-import { allModes, bestPlane, seriesMode, variablesMode } from "../../tensor.js";
+import { get } from "../../api.js";
+import { allModes, bestPlane, isSparse, seriesMode, variablesMode } from "../../tensor.js";
 import { indexPicker } from "../pickers.js";
+
+/** The middle, in the most doubtful sample. In a sparse tensor, a cell whose slices have observations. */
+async function firstCell({ job, tensor, signal }, variables) {
+  const [observed] = isSparse(job) && job.links.holdout ? (await get(job.links.holdout, { limit: 1 }, signal)).indices : [];
+  const cell = observed ?? tensor.shape.map((size, mode) => (mode === variables ? 0 : Math.floor((size - 1) / 2)));
+  const { sample_mode: samples, doubtful_samples: doubtful } = job.result.parafac ?? {};
+  return doubtful?.length ? cell.with(samples, doubtful[0]) : cell;
+}
 
 /**
  * `modes` are those that one scale can span: all but that of the `variables`. The `plane` is null
  * unless there are two. After changing `at`, `plane` or `along`, call `moved()`.
  */
-export function sharedPlace({ job, tensor, query }) {
+export async function sharedPlace(result) {
+  const { job, tensor, query } = result;
   const { shape } = tensor;
   const variables = variablesMode(tensor, job);
   const modes = allModes(tensor).filter((mode) => mode !== variables);
@@ -19,15 +29,12 @@ export function sharedPlace({ job, tensor, query }) {
   const landscape = job.result.parafac?.landscape_modes;
   const usual = landscape && !landscape.includes(variables) ? [...landscape] : bestPlane(tensor, modes);
   const plane = modes.length < 2 ? null : (recalled("plane", 2) ?? usual);
-  const middle = shape.map((size, mode) => (mode === variables ? 0 : Math.floor((size - 1) / 2)));
-  const { sample_mode: samples, doubtful_samples: doubtful } = job.result.parafac ?? {};
-  if (doubtful?.length) middle[samples] = doubtful[0];
   const listeners = [];
   const place = {
     variables,
     modes,
     plane,
-    at: recall(query, "at", shape) ?? middle,
+    at: recall(query, "at", shape) ?? (await firstCell(result, variables)),
     along: recalled("along", 1)?.[0] ?? seriesMode(tensor, modes),
     watch(listener) {
       listeners.push(listener);

@@ -15,25 +15,26 @@ import { spectrumCard } from "./spectrum.js";
 import { verdict } from "./verdict.js";
 
 /** Series, wherever the data are a table of them; heat maps where two modes share a unit. */
-function fillViews(result, place) {
+function fillViews(result, place, filled) {
   const { job, tensor } = result;
   if (isSparse(job)) return [h("div.halves", cellsCard(result, place), highestCard(result, place)), place.plane && sliceCard(result, place)];
   const lines = tensor.dims.filter((dim) => dim.ordered).length;
   const isTable = tensor.shape.length === 2 && (lines === 1 || tensor.shape.includes(1));
   const across = place.variables ?? (isTable ? 1 - place.along : null);
   const series = seriesCard(result, place, across);
-  const slice = place.plane && !isTable && sliceCard(result, place);
+  const slice = filled && place.plane && !isTable && sliceCard(result, place);
   return across === null || mapModes(tensor) ? [slice, series] : [series, slice];
 }
 
 /** `result` is { job, tensor, query, signal, rerun }. */
-export function resultSections(result) {
+export async function resultSections(result) {
   const { job, tensor } = result;
   const { parafac } = job.result;
-  const place = sharedPlace(result);
+  const place = await sharedPlace(result);
   const gaps = gapCount(tensor) > 0;
   const factorsLead = !gaps || parafac?.sample_mode != null;
-  const fills = [fillViews(result, place), job.links.outliers && suspectsCard(result)];
+  const filled = gaps || job.settings.scatter !== null;
+  const fills = [fillViews(result, place, filled), job.links.outliers && suspectsCard(result)];
   const components = factorsCard(result, place, factorsLead);
   const factors = [
     components,
@@ -43,7 +44,7 @@ export function resultSections(result) {
   return [
     verdict(result),
     factorsLead ? [factors, fills] : [fills, factors],
-    h("div.halves", spectrumCard(result), job.links.holdout && heldOutCard(result, place)),
+    h("div.halves", spectrumCard(result), filled && job.links.holdout && heldOutCard(result, place)),
     h("div.halves", downloadsCard(result, components.chosen), h("div.stack", job.links.model && modelCard(result), repeatCard(result))),
     methodCard(result),
   ];

@@ -10,7 +10,7 @@ import { legend, ruler } from "../../plots/frame.js";
 import { traceKeys, traceMarks } from "../../plots/trace.js";
 import { settled } from "../../tasks.js";
 import { inOrder, labelOf, modeChoices, range, sliceName, spaced, valueName } from "../../tensor.js";
-import { cellValue, count, counted, number } from "../../text.js";
+import { cellValue, compact, count, counted } from "../../text.js";
 import { zoomOver } from "./zoom.js";
 
 const ROWS = 12;
@@ -65,7 +65,7 @@ function seriesRow({ job, tensor, signal }, { name, id, cell, along, joined, err
     const { places, indices, axis, values: x } = shown;
     const entries = await entriesOn(shown);
     const marks = traceMarks(x, entries, joined).filter(Boolean);
-    const facts = [...(thinned ? [] : gapFacts(whole)), error?.gaps > 0 && `error about ${number(error.rmse, 2)}`];
+    const facts = [...(thinned ? [] : gapFacts(whole)), error?.gaps > 0 && `error about ${compact(error.rmse, 2)}`];
     return [
       h("header", h("h3", name), h("span.muted", facts.filter(Boolean).join(" · ")), !thinned && dim.ordered && gapButton()),
       chart({
@@ -127,7 +127,8 @@ export function seriesCard(result, place, across) {
         along,
         // A line from 359 to 1 would cross the whole circle.
         joined: dim.ordered && !(rowDim && angles.includes(labelOf(rowDim, slice))),
-        error: validation?.variables === across ? validation.by_variable[slice] : null,
+        // With further modes, a variable's error is that of all its series together.
+        error: tensor.shape.length === 2 && validation?.variables === across ? validation.by_variable[slice] : null,
         height: slices.length > 4 ? 92 : slices.length > 1 ? 130 : 240,
         view: () => shown,
         zoom,

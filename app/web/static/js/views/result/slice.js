@@ -34,7 +34,7 @@ function valueScale({ tensor }, { variables, at }, grids) {
 }
 
 /** `layers(slice)` gives { title, grid, scale } for each map, and `rows(row, column)` for the read-out. */
-function planeView(result, place, { id, query, layers, blank }) {
+function planeView(result, place, { id, query, layers, blank, outlined }) {
   const { job, tensor, signal } = result;
   const free = () => place.plane;
   let outline = () => {};
@@ -60,7 +60,7 @@ function planeView(result, place, { id, query, layers, blank }) {
     );
     outline = () => {
       const line = modes.map((mode, side) => (mode === place.along ? null : nearest(indices[side], place.at[mode])));
-      for (const map of id === "slice" ? maps : []) map.outline(line);
+      for (const map of outlined ? maps : []) map.outline(line);
     };
     outline();
     const thinned = modes.some((mode, side) => indices[side].length < tensor.shape[mode]);
@@ -85,13 +85,15 @@ export function sliceCard(result, place) {
   function layers({ observed, completed }) {
     const scale = valueScale(result, place, [completed]);
     const kind = (row, column) => (observed[row][column] !== null ? "Observed" : completed[row][column] === null ? "Left empty" : "Filled");
+    const seen = !isSparse(result.job) || observed.some((line) => line.some((value) => value !== null));
     return {
-      shown: [{ title: "Observed", grid: observed, scale }, { title: "Completed", grid: completed, scale }],
+      shown: [...(seen ? [{ title: "Observed", grid: observed, scale }] : []), { title: "Completed", grid: completed, scale }],
       rows: (row, column) => [[kind(row, column), cellValue(completed[row][column])]],
     };
   }
-  const about = "Both share one colour scale. Pick a cell to see the values through it below.";
-  return card({ title: "Before and after", about, tools: planeTools(result, place) }, planeView(result, place, { id: "slice", layers, blank: "No value" }));
+  const about = "Pick a cell to move the other views to it.";
+  const title = isSparse(result.job) ? "A slice, from the model" : "Before and after";
+  return card({ title, about, tools: planeTools(result, place) }, planeView(result, place, { id: "slice", layers, blank: "No value", outlined: !isSparse(result.job) }));
 }
 
 export function residualCard(result, place) {
@@ -104,7 +106,7 @@ export function residualCard(result, place) {
     return { shown, rows: (row, column) => shown.map(({ title, grid }) => [title, cellValue(grid[row][column])]) };
   }
   const { components } = result.job.result.parafac;
-  const about = `The observations less this job’s ${components}-component model. It should look like noise: a peak or a ridge is something that the model lacks.`;
+  const about = `The observations less this job’s ${components}-component model. A peak or a ridge here is something that it lacks.`;
   const view = planeView(result, place, { id: "residual", query: { residuals: true }, layers, blank: "Not observed" });
   return card({ title: "Residuals", about, tools: planeTools(result, place) }, view);
 }

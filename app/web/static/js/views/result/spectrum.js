@@ -15,8 +15,12 @@ const ROUNDING = 1e-7;
 function drawing(tensor, { singular_values: spectra, ranks }) {
   const longest = Math.min(Math.max(...spectra.map((values) => values.length)), Math.max(...ranks) + 12);
   const x = range(longest).map((i) => i + 1);
+  // A matrix has the same values along both of its modes.
+  const single = spectra.length === 2 && ranks[0] === ranks[1];
+  const names = single ? ["The matrix"] : tensor.dims.map((dim) => dim.name);
+  spectra = spectra.slice(0, names.length);
   const modes = spectra.map((values, mode) => ({
-    name: `${tensor.dims[mode].name}: rank ${ranks[mode]}`,
+    name: `${names[mode]}: rank ${ranks[mode]}`,
     kind: "line",
     colour: seriesColour(mode),
     x,
@@ -35,7 +39,7 @@ function drawing(tensor, { singular_values: spectra, ranks }) {
       stops: { x },
       describe: (i) => ({
         title: `Singular value ${i + 1}`,
-        rows: spectra.map((values, mode) => i < values.length && [tensor.dims[mode].name, number(values[i]), seriesColour(mode)]),
+        rows: spectra.map((values, mode) => i < values.length && [names[mode], number(values[i]), seriesColour(mode)]),
       }),
     }),
   ];

@@ -1,7 +1,8 @@
 // How far to trust a result: one sentence, what it rests on, and the warnings.
 
-import { icon, warnings } from "../../controls.js";
+import { icon, isRemark, warnings } from "../../controls.js";
 import { h } from "../../dom.js";
+import { extent } from "../../plots/axes.js";
 import { cellCount, gapCount, isSparse, variablesMode } from "../../tensor.js";
 import { count, counted, number, percent } from "../../text.js";
 import { BASELINES, errorTable, gainText, isBetter, ratioOf, withGaps } from "./errors.js";
@@ -9,68 +10,80 @@ import { judgeFactors } from "./factors/figures.js";
 import { offersFor } from "./offers.js";
 
 const HOPELESS = "no_better_than_baseline";
-const DOUBTS = [HOPELESS, "rough_validation", "beyond_validation", "model_unsuited", "not_converged"];
 const ABOUT_FILLS = [HOPELESS, "rough_validation", "beyond_validation", "no_validation"];
 const EXACT = 1e-4;
+
+const gainOver = (error, simple) => `${gainText(error)} than ${simple}`;
 
 function judgeVariables(errors) {
   const better = errors.filter(isBetter).length;
   if (!better) return ["warning", "The fills are no closer than a simple fill would be, for any variable."];
   const share = better === errors.length ? (better === 2 ? "both" : `all ${count(better)}`) : `${count(better)} of ${count(errors.length)}`;
-  return [better === errors.length ? "good" : "info", `The fills are closer than the best simple fill for ${share} variables.`];
+  const tone = better === errors.length ? "good" : 2 * better < errors.length ? "warning" : "info";
+  return [tone, `The fills are closer than the best simple fill for ${tone === "warning" ? "only " : ""}${share} variables.`];
 }
 
 function judgeOne(error) {
   const claim = `Expect a filled value of ${error.label} to be off by about ${number(error.rmse, 2)}`;
   const simple = `${BASELINES[error.baseline] ?? error.baseline} (${number(error.baseline_rmse, 2)})`;
-  return isBetter(error) ? ["good", `${claim}, ${gainText(error)} than ${simple}.`] : ["warning", `${claim}, no closer than ${simple}.`];
+  return [isBetter(error) ? "good" : "warning", `${claim}, ${gainOver(error, simple)}.`];
 }
 
 function judgeWhole({ job, tensor }) {
   const { validation, warnings: notices } = job.result;
+  const units = variablesMode(tensor, job);
+  const mixed = units !== null && tensor.shape[units] > 1;
   if (notices.some(({ code }) => code === HOPELESS)) {
-    const cause = "The data have no simple structure, or too few cells are observed.";
-    return ["warning", "Do not rely on the filled values: they are no better than plain averages.", cause];
+    const sizes = !mixed && `It is about ${number(validation.rmse)}, where averages give ${number(validation.baseline_rmse)}.`;
+    return ["warning", "Do not rely on the filled values for more than averages: they are not clearly closer.", sizes];
   }
   const tone = ratioOf(validation) < 0.5 ? "good" : "info";
-  const gain = `${gainText(validation)} than plain averages`;
-  const units = variablesMode(tensor, job);
-  if (units !== null && tensor.shape[units] > 1) {
+  const gain = gainOver(validation, "plain averages");
+  if (mixed) {
     return [tone, `Taken together, the fills are ${gain}.`, `Units may differ by ${tensor.dims[units].name}, so read each fill’s own interval.`];
   }
-  const kinds = validation.parts.map((part) => `${number(part.rmse, 2)} in ${percent(part.share)} of the gaps (${part.pattern})`);
+  const [least, most] = extent(validation.parts.map((part) => part.rmse)).map((rmse) => number(rmse, 2));
   const size = `${number(validation.rmse, 2)} (${percent(validation.relative_error)} of a typical value)`;
-  return [tone, `Expect a filled value to be off by about ${size}, ${gain}.`, kinds.length > 0 && `That is about ${kinds.join(", and ")}.`];
+  return [tone, `Expect a filled value to be off by about ${size}, ${gain}.`, validation.parts.length > 1 && `It runs from ${least} to ${most}, by the kind of gap.`];
 }
 
 /** [tone, the sentence, what it rests on] */
 function judgeFills(result) {
   const { job, tensor } = result;
   const { validation, warnings: notices } = job.result;
-  const extent = isSparse(job)
+  const amount = isSparse(job)
     ? `${count(tensor.observed)} cells are observed (${percent(tensor.observed_fraction)}), and the model answers for any other.`
     : `${counted(gapCount(tensor), "gap")}, ${percent(gapCount(tensor) / cellCount(tensor))} of the cells.`;
-  if (!validation) return ["info", "No cells were held out, so the error of the filled values is unknown.", extent];
-  const basis = `${extent} The error was measured on ${count(validation.cells)} observed cells, hidden in the pattern of your gaps.`;
+  if (!validation) return ["info", "No cells were held out, so the error of the filled values is unknown.", amount];
+  const basis = `${amount} To measure the error, observed cells were hidden in the pattern of your gaps, for ${counted(validation.cells, "prediction")}.`;
   const errors = withGaps(validation);
   // Over several units, this share is that of the largest.
   if (validation.relative_error < EXACT && errors.every((error) => ratioOf(error) < 0.01 || !error.rmse)) {
     return ["good", "The filled values should be practically exact.", basis];
   }
   const [tone, claim, caveat] = errors.length > 1 ? judgeVariables(errors) : errors.length ? judgeOne(errors[0]) : judgeWhole(result);
-  const doubted = tone === "good" && notices.some(({ code }) => DOUBTS.includes(code));
-  return [doubted ? "info" : tone, claim, [basis, caveat].filter(Boolean).join(" ")];
+  const unseen = isSparse(job) && notices.some(({ code }) => code === "empty_slices") && "It does not hold for slices with no observation.";
+  return [tone, claim, [basis, caveat, unseen].filter(Boolean).join(" ")];
+}
+
+function scatterNote({ scatter }) {
+  const bands = Object.entries(scatter ?? {}).filter(([, width]) => width > 0);
+  const listed = bands.map(([band, width]) => `${band.replaceAll("_", " ")} ±${number(width, 2)} nm`);
+  return bands.length > 0 && h("p", h("b", "Scatter cut out and refilled: "), `${listed.join(", ")}.`);
 }
 
 export function verdict(result) {
   const { job, tensor, rerun } = result;
-  const { validation, parafac, description } = job.result;
+  const { validation, parafac, description, choices } = job.result;
   const gaps = gapCount(tensor) > 0;
-  const [tone, claim, basis] = gaps ? judgeFills(result) : judgeFactors(parafac);
+  const [judged, claim, basis] = gaps ? judgeFills(result) : judgeFactors(parafac);
   const byVariable = gaps && validation && withGaps(validation).length > 1;
   const untested = gaps && job.settings.method !== "auto" && !job.settings.holdout;
   // The components' own warnings stand beside them.
   const told = [...(gaps ? (byVariable ? [] : [HOPELESS]) : ABOUT_FILLS), ...(parafac?.warnings ?? []).map(({ code }) => code)];
+  const notices = job.result.warnings.filter(({ code }) => !told.includes(code));
+  const tone = judged === "good" && !notices.every(isRemark) ? "info" : judged;
+  const chosen = gaps && description && h("p", h("b", "Chosen: "), description.replace(/\.?$/, "."));
   return [
     h(
       `section.verdict.${tone}`,
@@ -78,11 +91,11 @@ export function verdict(result) {
       h(
         "header",
         icon(tone),
-        h("div", h("h2", claim), basis && h("p", basis), gaps && description && h("p", h("b", "Filled by "), `${description}.`)),
+        h("div", h("h2", claim), basis && h("p", basis), chosen, scatterNote(choices)),
         untested && rerun("button", "Estimate the error", { holdout: 0.1 }),
       ),
       byVariable && errorTable(validation),
     ),
-    warnings(job.result.warnings.filter(({ code }) => !told.includes(code)), offersFor(result)),
+    warnings(notices, offersFor(result)),
   ];
 }

@@ -24,11 +24,14 @@ export function factorFigures(parafac, own) {
   const consistency = old ? null : parafac.core_consistency;
   const why = (name) => parafac.reasons[name] ?? UNMEASURED;
   const agreement = rowOf(own, parafac.components)?.split_half ?? null;
-  const untested = own?.reasons.by_components ?? (own?.by_components.length ? "This number was not tested." : "Not tested: set split_half.");
+  const untested = own?.by_components.length ? "This number was not tested." : (own?.reasons.by_components ?? (parafac.landscape_modes && "Not tested: set split_half."));
+  // Data far from zero have most of their sum of squares in their mean.
+  const varying = parafac.explained_variation ?? share;
+  const aside = varying === share ? "" : `; ${finePercent(varying)} of the variation about the mean`;
   return figures([
-    ["Explained", share === null ? "–" : finePercent(share), share === null ? why("explained") : `of ${whole}`],
+    ["Explained", share === null ? "–" : finePercent(share), share === null ? why("explained") : `of ${whole}${aside}`],
     ["Core consistency", consistencyText(consistency), consistency === null ? why("core_consistency") : "near 100 if the data have such components"],
-    parafac.factors.length > 2 && ["Halves agree", agreementText(agreement), agreement === null ? untested : "1 if independent fits find the same"],
+    untested && ["Halves agree", agreementText(agreement), agreement === null ? untested : "1 if independent fits find the same"],
   ]);
 }
 

@@ -47,7 +47,7 @@ function modeChart(dim, mode, [factor, ...halves], components) {
       ...own,
     }));
   const marks = marksOf(factor, { kind: kind === "line" && x.length > 300 ? "trace" : kind });
-  const overlay = halves.flatMap((half, i) => marksOf(half, { kind: HALVES[i].kind, colour: "var(--text)" }));
+  const overlay = halves.flatMap((half, i) => marksOf(half, { kind: HALVES[i].kind }));
   return chart({
     label: `Loadings along ${dim.name}`,
     id: `loadings-${mode}`,

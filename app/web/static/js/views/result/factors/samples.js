@@ -23,7 +23,7 @@ function drawing(dim, leverage, residuals, { doubtful, excluded }, onPick) {
   const named = known.length <= MOST_NAMED ? [...doubtful, ...known] : doubtful.length ? doubtful : [...new Set(extremes(2))];
   const at = (indices) => ({ x: indices.map((i) => leverage[i]), y: indices.map((i) => residuals[i]) });
   const marks = [
-    { name: `One ${dim.name}`, kind: shown.length > 200 ? "cloud" : "dots", colour: seriesColour(0), ...at(shown), radius: 3.5 },
+    { name: "Ordinary", kind: shown.length > 200 ? "cloud" : "dots", colour: seriesColour(0), ...at(shown), radius: 3.5 },
     doubtful.length > 0 && { name: "Doubtful", kind: "dots", colour: seriesColour(1), ...at(doubtful), radius: 4.5 },
     { kind: "names", ...at(named), texts: named.map((i) => labelOf(dim, i)) },
   ];
