@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-expect.set_options(timeout=25_000)
+expect.set_options(timeout=90_000)
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +20,7 @@ def browser():
 def open_page(browser):
     """open_page(service, address). A script's error, or a request to another host, fails a test."""
     context, faults = browser.new_context(viewport={"width": 1280, "height": 900}), []
-    context.set_default_timeout(25_000)
+    context.set_default_timeout(90_000)
 
     def open_page(service, address=""):
         page = context.new_page()

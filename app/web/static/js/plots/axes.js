@@ -43,7 +43,7 @@ export function linearAxis(title, [low, high], { pad = 0.05, whole = false, form
     ticks(length, horizontal) {
       let step = roundStep((high - low) / tickCount(length, horizontal));
       // A lone tick gives no scale.
-      while (multiples(step, low, high).length < (length > 120 ? 3 : 2)) step = roundStep(0.35 * step);
+      while (step > 0 && multiples(step, low, high).length < (length > 120 ? 3 : 2)) step = roundStep(0.35 * step);
       step = Math.max(step, whole ? 1 : 0);
       const digits = Math.min(15, Math.max(1, Math.ceil(Math.log10((size + margin) / step)) + 1));
       return multiples(step, low, high).map((value) => ({ value, text: format(value, digits) }));

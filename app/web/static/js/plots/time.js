@@ -40,6 +40,7 @@ function spell(time, step) {
 export function timeAxis(title, [low, high], { pad, offset }) {
   const margin = (high - low) * pad || (high > low ? 0 : 1);
   [low, high] = [low - margin, high + margin];
+  const place = (local) => local - offset(local - offset(local));
   return {
     title,
     position: (value) => (value - low) / (high - low),
@@ -47,12 +48,13 @@ export function timeAxis(title, [low, high], { pad, offset }) {
       const least = (high - low) / Math.max(2, length / (horizontal ? 58 : 26));
       // Below a minute the labels are longer.
       const step = STEPS.find((step) => step >= least * (step < MINUTE ? 1.5 : 1)) ?? STEPS.at(-1);
-      const moments = roundTimes(step, low + offset(low), high + offset(high));
+      // A clock that is put forward skips some.
+      const moments = roundTimes(step, low + offset(low), high + offset(high)).filter((time) => offset(place(time)) === offset(time - offset(time)));
       const spelled = moments.map((time) => spell(time, step));
       return moments.map((time, i) => {
         const [text, larger] = spelled[i];
         const under = larger === spelled[i - 1]?.[1] ? null : larger;
-        const value = time - offset(time - offset(time));
+        const value = place(time);
         return horizontal ? { value, text, under } : { value, text: step < DAY && under ? `${under} ${text}` : [text, under].join(" ").trim() };
       });
     },

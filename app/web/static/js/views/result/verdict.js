@@ -11,6 +11,7 @@ import { offersFor } from "./offers.js";
 
 const HOPELESS = "no_better_than_baseline";
 const ABOUT_FILLS = [HOPELESS, "rough_validation", "beyond_validation", "no_validation"];
+const BANDS = { rayleigh: "Rayleigh", second_rayleigh: "second-order Rayleigh", raman: "Raman", second_raman: "second-order Raman" };
 const EXACT = 1e-4;
 
 const gainOver = (error, simple) => `${gainText(error)} than ${simple}`;
@@ -68,7 +69,7 @@ function judgeFills(result) {
 
 function scatterNote({ scatter }) {
   const bands = Object.entries(scatter ?? {}).filter(([, width]) => width > 0);
-  const listed = bands.map(([band, width]) => `${band.replaceAll("_", " ")} ±${number(width, 2)} nm`);
+  const listed = bands.map(([band, width]) => `${BANDS[band]} ±${number(width, 2)} nm`);
   return bands.length > 0 && h("p", h("b", "Scatter cut out and refilled: "), `${listed.join(", ")}.`);
 }
 

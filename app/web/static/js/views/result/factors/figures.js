@@ -3,7 +3,7 @@
 import { figures } from "../../../controls.js";
 import { counted, finePercent } from "../../../text.js";
 
-// Before `explained`, the figures were those of a smaller model, and not of the data.
+// A result without `explained` has a core consistency too, but of a smaller model and not of the data.
 const UNMEASURED = "The version that ran this job did not measure it against the data. Run the job again.";
 
 export const consistencyText = (value) => (value === null ? "–" : value < 0 ? "below 0" : String(Math.round(value)));
@@ -20,9 +20,8 @@ const rowOf = (parafac, components) => parafac?.by_components.find((row) => row.
 /** `own` is the job's model, whose table may also cover this one. */
 export function factorFigures(parafac, own) {
   const [share, whole] = explained(parafac);
-  const old = share === null && !parafac.reasons.explained;
-  const consistency = old ? null : parafac.core_consistency;
-  const why = (name) => parafac.reasons[name] ?? UNMEASURED;
+  const consistency = share === null ? null : parafac.core_consistency;
+  const why = (name) => parafac.reasons[name] ?? parafac.reasons.explained ?? UNMEASURED;
   const agreement = rowOf(own, parafac.components)?.split_half ?? null;
   const untested = own?.by_components.length ? "This number was not tested." : (own?.reasons.by_components ?? (parafac.landscape_modes && "Not tested: set split_half."));
   // Data far from zero have most of their sum of squares in their mean.
