@@ -3,11 +3,11 @@
 import re
 from typing import Annotated
 
-from fastapi import Header, Request
+from fastapi import Header
 
 MAX_WAIT_SECONDS = 3600
 
-# One string, since generated clients cannot send a list. `wait_seconds` reads repeated headers too.
+# One string, since generated clients cannot send a list. Routes read repeated headers too.
 Prefer = Annotated[
     str | None,
     Header(description="`wait=N` holds the reply until the job ends, for at most N seconds."),
@@ -16,9 +16,9 @@ Prefer = Annotated[
 _WAIT = re.compile(r'(?:^|,)\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)"?\s*(?:[,;]|$)', re.IGNORECASE)
 
 
-def wait_seconds(request: Request) -> float | None:
+def wait_seconds(headers: list[str] | None) -> float | None:
     """The standard has a server ignore any preference that it does not understand."""
-    match = _WAIT.search(",".join(request.headers.getlist("prefer")))
+    match = _WAIT.search(",".join(headers or ()))
     return min(float(match[1]), MAX_WAIT_SECONDS) if match else None
 
 

@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.api.calls import solve
 from tests.support.problems import low_rank
 
@@ -15,6 +17,7 @@ CHECKS = (
 EXAMPLES = os.environ.get("TENSORFILL_TEST_EXAMPLES", "8")
 
 
+@pytest.mark.faults
 def test_generated_requests(start_service, tmp_path):
     # PostgreSQL is the stricter database: it refuses a NUL in text, and an integer out of range.
     service = start_service("postgres")

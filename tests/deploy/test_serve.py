@@ -27,6 +27,7 @@ def test_help_loads_nothing_slow():
     assert shown.count("usage: tensorfill") == 1 + len(COMMANDS)
 
 
+@pytest.mark.faults
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_stopping_hands_jobs_back_and_leaves_no_process(start_service, number):
     service = start_service()
@@ -64,6 +65,7 @@ def test_mistakes_in_starting_get_one_plain_line(tmp_path):
         assert remedy in run.stderr
 
 
+@pytest.mark.faults
 def test_serve_runs_unattended(start_service):
     """It replaces a dead broker and worker, sends webhooks and applies the retention."""
     secret = new_secret()

@@ -70,6 +70,7 @@ def test_a_job_whose_message_was_lost_still_runs(deployment):
     assert api.finished(job_id)["status"] == "succeeded"
 
 
+@pytest.mark.faults
 def test_a_worker_counts_only_while_it_consumes(deployment):
     api, _ = deployment
     api.broker.kill()

@@ -57,7 +57,7 @@ async def create_job(
     response.headers["Vary"] = "Prefer"
     if not created:
         response.headers["Idempotent-Replayed"] = "true"
-    if (seconds := wait_seconds(request)) is not None:
+    if (seconds := wait_seconds(request.headers.getlist("prefer"))) is not None:
         job = await _wait(call, request, response, job, seconds)
         if job.finished:
             response.status_code = 201
@@ -77,7 +77,7 @@ async def get_job(
 ) -> Job:
     response.headers["Vary"] = "Prefer"
     job = await _current(call, job_id)
-    if seconds := wait_seconds(request):
+    if seconds := wait_seconds(request.headers.getlist("prefer")):
         job = await _wait(call, request, response, job, seconds)
     return Job.of(job)
 
