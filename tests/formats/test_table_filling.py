@@ -229,6 +229,13 @@ def test_an_earlier_answer_is_marked_anew_and_observed_values_can_be_replaced():
     assert write("original", upload, keep_observed=False).split()[1] == b"x,0.5,0.5,a"
 
 
+@pytest.mark.parametrize("name", ["sensors.tsv", "typed.xlsx", "wide_tz_index.parquet"])
+def test_a_cell_that_the_job_cut_is_filled_too(cases, name):
+    upload = read(cases / "files" / name)
+    upload.array.flat[0] = np.nan
+    assert read(write("original", upload)).array.flat[0] == 0.5
+
+
 def test_without_its_upload_a_table_is_written_anew(cases):
     lines = write("csv", read(cases / "files/ymd_columns.csv"), upload=None).decode().splitlines()
     assert (len(lines), lines[1]) == (91, "2023-01-01,2023,1,1,77.2,38.5,45.8,")

@@ -69,6 +69,11 @@ def test_added_rows_have_each_part_of_their_time():
     refusal(content, "cannot tell times 1d apart", every="1d")
 
 
+def test_times_without_a_reading_draw_no_warning(cases):
+    assert not read(cases / "tables/blackout.csv").warnings
+    assert "empty_fibres" not in read(cases / "tables/panel.csv").warnings
+
+
 def test_a_step_that_does_not_suit_is_refused():
     hourly = series(pd.date_range("2024-01-01", periods=9, freq="h")).to_csv(index=False)
     refusal(hourly, "shorter step", every="6h")

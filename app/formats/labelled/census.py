@@ -57,7 +57,11 @@ class _Census:
         self.fibres: dict[int, Mask] = {
             mode: np.zeros(_without(shape, mode), bool)
             for mode, size in enumerate(shape)
-            if has_fibres and size > 1 and prod(shape) // size <= MOST_FIBRES
+            if has_fibres
+            and size > 1
+            and prod(shape) // size <= MOST_FIBRES
+            # Along variables, a fibre is just a row without readings.
+            and dims[mode].kind != "variables"
         }
 
     def add(self, start: int, box: tuple[slice, ...], values: Values) -> bool:
@@ -92,13 +96,18 @@ class _Census:
     def empty_slices(self) -> Iterator[Notice]:
         for dim, occupied in zip(self.dims, self.slices, strict=True):
             count = occupied.size - int(np.count_nonzero(occupied))
-            if count and occupied.size < prod(self.shape):  # In one series, any gap is a slice.
+            # Times without a reading are ordinary gaps, as is any gap in a single series.
+            if count and not dim.time and occupied.size < prod(self.shape):
                 labels = [describe_label(dim, index) for index in _first(~occupied)]
+                fate = (
+                    "These are filled from their neighbours along it."
+                    if dim.kind == "line"
+                    else "These stay empty, unless the mode has an order that `smooth` can follow."
+                )
                 yield Notice(
                     code="empty_slices",
                     message=f"Mode {quote(dim.name)} has no observed cell at "
-                    f"{_examples(labels, count, ', ')}. Such a slice is filled along time or "
-                    "another ordered mode, and otherwise stays empty.",
+                    f"{_examples(labels, count, ', ')}. {fate}",
                 )
 
     def empty_fibres(self) -> Iterator[Notice]:
@@ -116,8 +125,8 @@ class _Census:
             yield Notice(
                 code="empty_fibres",
                 message=f"Along mode {quote(self.dims[mode].name)}, nothing is observed at "
-                f"{_examples(places, counts[mode], '; ')}. Only the other modes say anything "
-                "about these series.",
+                f"{_examples(places, counts[mode], '; ')}. These are filled from the "
+                "other modes.",
             )
 
 

@@ -48,9 +48,9 @@ class Clock:
 def changed_clock(readings: Values, repeated: Values) -> Clock | None:
     """The clock that explains most of the readings that repeat or, with none, the skipped hours."""
     steps = np.diff(readings)
-    usual = float(np.median(steps)) if len(steps) else np.inf
+    usual = float(np.median(steps))
     clues = repeated if len(repeated) else readings[:-1][steps == usual + HOUR] + usual
-    if usual > HOUR or not 0 < len(clues) <= _MOST_CLUES:
+    if not 0 < len(clues) <= _MOST_CLUES:
         return None
     sign = -1 if len(repeated) else 1
     for clock in _clocks():

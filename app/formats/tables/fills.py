@@ -1,6 +1,6 @@
 """What an answer puts into a table: the same for every format."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -31,12 +31,14 @@ class Fills:
         self.absent = absent_rows(placed, wanted=answer.additions)
         self.own = len(placed.rows)
         self._positions = placed.positions(np.concatenate([placed.rows, self.absent.rows]))
-        gaps = np.ones(self._positions.shape, bool)
-        gaps[:, : self.own] = np.isnan(placed.numbers.values)
+        # A job may also have cut cells that the file has, as it does with scatter.
+        gaps = np.isnan(_values_at(answer.original.read, self._positions.reshape(-1)))
+        gaps = gaps.reshape(self._positions.shape)
+        gaps[:, : self.own] |= np.isnan(placed.numbers.values)
         wanted = gaps | (not answer.keep_observed)
         self.values = np.full(gaps.shape, np.nan)
         """For each value column and row, what to write; NaN leaves the cell as it is."""
-        self.values[wanted] = _values_at(answer, self._positions[wanted])
+        self.values[wanted] = _values_at(answer.read, self._positions[wanted])
         self.filled = gaps & ~np.isnan(self.values)
 
     def order(self) -> Positions:
@@ -112,13 +114,13 @@ class Fills:
         return groups, np.array(list(map(decimals_beside, values)))
 
 
-def _values_at(answer: Answer, positions: Positions) -> Values:
+def _values_at(read: Callable[[int, int], Values], positions: Positions) -> Values:
     order = np.argsort(positions, kind="stable")
     ordered, values, start = positions[order], np.empty(len(positions)), 0
     while start < len(ordered):
         first = int(ordered[start])
         stop = int(np.searchsorted(ordered, first + BLOCK_CELLS))
-        block = answer.read(first, int(ordered[stop - 1]) + 1)
+        block = read(first, int(ordered[stop - 1]) + 1)
         values[order[start:stop]] = block[ordered[start:stop] - first]
         start = stop
     return values

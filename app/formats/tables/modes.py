@@ -175,4 +175,4 @@ def _times(mode: Mode, source: Source) -> Times | None:
     if every and are_years(axis.positions):
         years = (axis.positions - 1970).astype("datetime64[Y]")
         return Times(years.astype("datetime64[s]").astype(np.float64))
-    return Times(axis.positions) if axis.time else None
+    return Times(np.asarray(axis.positions, np.float64)) if axis.time else None

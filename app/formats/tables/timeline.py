@@ -15,7 +15,7 @@ from app.formats.tables.daylight import changed_clock
 from app.formats.tables.labels import Mode
 from app.formats.tables.time_grid import CLOSE, Grid, usual_step
 from app.formats.tables.time_spelling import ZONE, speller
-from solvers.durations import DAY, seconds_in, spell
+from solvers.durations import DAY, HOUR, seconds_in, spell
 from solvers.labels.dates import EPOCH
 from solvers.labels.times import Times
 
@@ -30,6 +30,8 @@ def through_clock_changes(mode: Mode, times: Times, series: Positions, source: S
 
     `series` numbers each row's combination of the other labels.
     """
+    if times.clock is not None or mode.size < 2 or np.median(np.diff(times.seconds)) > HOUR:
+        return mode
     cells = series * mode.size + mode.codes
     order = np.argsort(cells, kind="stable")
     repeats = cells[order[1:]] == cells[order[:-1]]
@@ -38,9 +40,7 @@ def through_clock_changes(mode: Mode, times: Times, series: Positions, source: S
     )
     later = order[:-1][repeats] if newest_first else order[1:][repeats]
     repeated = np.unique(mode.codes[later])
-    clock = (
-        None if times.clock is not None else changed_clock(times.seconds, times.seconds[repeated])
-    )
+    clock = changed_clock(times.seconds, times.seconds[repeated])
     if clock is None:
         return mode
     twice = [int(at) for at in repeated if clock.change(times.seconds[at]) < 0]
