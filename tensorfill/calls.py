@@ -12,7 +12,7 @@ from tensorfill.data.tensor import Names
 from tensorfill.errors import InputError
 from tensorfill.model import Model
 from tensorfill.progress import Display, Wanted
-from tensorfill.result import Result
+from tensorfill.result import Result, filled_alone
 
 Data = TypeVar("Data")
 ModelLike = Model | str | PathLike[str]
@@ -38,7 +38,7 @@ class Calls(ABC):
         result = self.complete(
             data, dims=dims, value=value, model=model, progress=progress, **(lean | settings)
         )
-        return result.only_filled()
+        return filled_alone(result)
 
     def complete(
         self,

@@ -16,7 +16,7 @@ from tensorfill.data import Roles, Tensor, tensor_of
 from tensorfill.data.tensor import Names
 from tensorfill.errors import InputError
 from tensorfill.progress import Display, Wanted
-from tensorfill.result import Result
+from tensorfill.result import Result, filled_alone
 from tensorfill.solving import solve_here
 
 Data = TypeVar("Data")
@@ -34,7 +34,7 @@ class Model(ABC):
         self, data: Data, *, dims: Names = None, value: Names = None, progress: Wanted = None
     ) -> Data:
         """New data in the form of the first, with their gaps filled. Labels may be in any order."""
-        return self.complete(data, dims=dims, value=value, progress=progress).only_filled()
+        return filled_alone(self.complete(data, dims=dims, value=value, progress=progress))
 
     def complete(
         self, data: Data, *, dims: Names = None, value: Names = None, progress: Wanted = None

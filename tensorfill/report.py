@@ -28,7 +28,8 @@ _ENDINGS = {
 
 def figure(value: float) -> str:
     """Three significant digits, with an exponent only where it is easier to read."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+    text = f"{value:.3g}"
+    return f"{float(text):,.0f}" if 100 <= abs(value) < 1e9 else text
 
 
 def percent(share: float) -> str:

@@ -14,8 +14,8 @@ from solvers.algebra import Array
 from solvers.factors import Parafac, Tucker
 from tensorfill import report
 from tensorfill.data import Tensor
-from tensorfill.errors import FillWarning, InputError
-from tensorfill.solution import Bound, Solution
+from tensorfill.errors import FillWarning
+from tensorfill.solution import Bound, Solution, end_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -125,14 +125,6 @@ class Result(Generic[Data]):
             picture.save(figure, path)
         return figure
 
-    def only_filled(self) -> Data:
-        """For `fill`: warns of what the summary would have said, and frees a service's copy."""
-        if self._discard:
-            self._discard()
-        for notice in self.summary.warnings:
-            warnings.warn(notice.message, FillWarning, stacklevel=3)
-        return self.filled
-
     def __repr__(self) -> str:
         return report.as_text(self._rows())
 
@@ -154,8 +146,15 @@ class Result(Generic[Data]):
         wanted = self._tensor.wanted
         if wanted is None:
             values = self._solution.whole(bound)
-        elif (end := self._solution.entries(wanted).end(bound)) is not None:
-            values = end
         else:
-            raise InputError("not_computed", "This result has no intervals.")
+            values = end_of(self._solution.entries(wanted), bound)
         return cast(Data, self._tensor.restore(values, _ROUNDING[bound]))
+
+
+def filled_alone(result: Result[Data]) -> Data:
+    """For `fill`: warns of what the summary would have said, and frees a service's copy."""
+    if result._discard:
+        result._discard()
+    for notice in result.summary.warnings:
+        warnings.warn(notice.message, FillWarning, stacklevel=3)
+    return result.filled

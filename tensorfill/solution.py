@@ -6,10 +6,12 @@ from typing import Literal, Protocol
 
 from solvers import Axis
 from solvers.algebra import Array, Indices, Mask
+from solvers.cells import Prediction
 from solvers.factors import Parafac, Tucker
 from solvers.result import CellSample
 from solvers.stored import NamedArrays
 from solvers.summary import Summary
+from tensorfill.errors import InputError
 
 Bound = Literal["lower", "upper"] | None
 
@@ -23,8 +25,13 @@ class Entries:
     lower: Array | None
     upper: Array | None
 
-    def end(self, bound: Bound) -> Array | None:
-        return {None: self.values, "lower": self.lower, "upper": self.upper}[bound]
+
+def end_of(cells: Entries | Prediction, bound: Bound) -> Array:
+    """The values, or one end of their intervals."""
+    values = {None: cells.values, "lower": cells.lower, "upper": cells.upper}[bound]
+    if values is None:
+        raise InputError("not_computed", "There are no intervals: too few cells could be held out.")
+    return values
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from solvers.factors import Parafac, Tucker
 from solvers.result import CellSample
 from solvers.sparse.admission import LARGEST_DENSE, check, suits
 from solvers.stored import NamedArrays
-from tensorfill.errors import InputError, coded, invalid_data
+from tensorfill.errors import coded, invalid_data
 from tensorfill.progress import Display
-from tensorfill.solution import Bound, Entries, Outline
+from tensorfill.solution import Bound, Entries, Outline, end_of
 
 if TYPE_CHECKING:
     from solvers.sparse import SparseCompletion
@@ -92,10 +92,10 @@ class _Dense(LocalSolution):
         return self._given.take(positions), Prediction(*taken)
 
     def stretch(self, start: int, stop: int, bound: Bound) -> Array:
-        return np.array(_end(self._model, bound).flat[start:stop])
+        return np.array(end_of(self._model, bound).flat[start:stop])
 
     def whole(self, bound: Bound = None) -> Array:
-        return np.where(np.isnan(self._given), _end(self._model, bound), self._given)
+        return np.where(np.isnan(self._given), end_of(self._model, bound), self._given)
 
     def held_out(self) -> CellSample | None:
         return self._assessment.held_out if self._assessment else None
@@ -123,7 +123,7 @@ class _Listed(LocalSolution):
         )
 
     def stretch(self, start: int, stop: int, bound: Bound) -> Array:
-        return _end(self._predict(np.arange(start, stop)), bound)
+        return end_of(self._predict(np.arange(start, stop)), bound)
 
     def whole(self, bound: Bound = None) -> Array:
         values = np.empty(prod(self._data.shape))
@@ -135,13 +135,6 @@ class _Listed(LocalSolution):
 
     def held_out(self) -> CellSample | None:
         return self._fit.held_out
-
-
-def _end(prediction: Prediction, bound: Bound) -> Array:
-    values = {None: prediction.values, "lower": prediction.lower, "upper": prediction.upper}[bound]
-    if values is None:
-        raise InputError("not_computed", "There are no intervals: too few cells could be held out.")
-    return values
 
 
 def takes_a_list(how: How, shape: Sequence[int], observed: int, axes: Sequence[Axis]) -> bool:

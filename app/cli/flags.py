@@ -177,10 +177,12 @@ def given(options: argparse.Namespace, flags: Mapping[str, object]) -> Json:
 
 
 _NAMES = "|".join([*READING, *SETTINGS])
+_CHOICES = "|".join(choice for spec in SETTINGS.values() for choice in spec.get("choices", ()))
 _MENTION = re.compile(
     rf"""`(?P<marked>{_NAMES})`
     | \b(?P<assigned>{_NAMES})=(?P<value>\S)
-    | \bmethod\ '(?P<method>{"|".join(SETTINGS["method"]["choices"])})'
+    | '?\b(?P<chosen>method|loss|fill|scatter)(?:'\ to)?\ '(?P<choice>{_CHOICES})'
+    | '(?P<forbidden>{"|".join(_FORBIDDING)})',\ or\ set\ it\ to\ false
     | (?<![Mm]ode\ )(?<!one\ of\ )(?<!',\ )'(?P<setting>{"|".join(SETTINGS)})'
     | (?<!\w)'[^']*'""",
     re.VERBOSE,
@@ -199,8 +201,10 @@ def with_flags(message: str, *, quoted_settings: bool = True) -> str:
             return (
                 flag(match["assigned"]) + ("=" if match["value"] == "-" else " ") + match["value"]
             )
-        if match["method"]:
-            return f"--method {match['method']}"
+        if match["chosen"]:
+            return f"{flag(match['chosen'])} {match['choice']}"
+        if name := match["forbidden"]:
+            return f"{flag(name)}, or {flag(f'no_{name}')}"
         name = match["marked"] or (quoted_settings and match["setting"])
         return flag(name) if name else match[0]
 

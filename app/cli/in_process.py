@@ -165,11 +165,12 @@ class LocalRun:
             if (parafac := solution.parafac()) is None:
                 raise _not_computed("This run has no PARAFAC factors.")
             return write_parafac(query["format"], parafac, read.dims)
-        if query.get("bound") and not solution.summary.validation:
-            raise _not_computed("This run has no intervals: too few cells could be held out.")
+        bound = query.get("bound")
+        # If there are no intervals, a writer would take the error for a fault of the file.
+        solution.stretch(0, 1, bound)
         return write_tensor(
             query["format"],
-            _Fitted(read.shape, solution, query.get("bound")),
+            _Fitted(read.shape, solution, bound),
             read.cells if solution.measured is None else DenseCells.of(solution.measured),
             read.dims,
             read.reading,

@@ -201,7 +201,7 @@ class Outputs:
 
     def _write(self, run: Run, kind: str, format: str, file: IO[bytes]) -> None:
         query: Json = {"format": format}
-        bound = kind if kind in _BOUNDS else None
+        bound: Any = kind if kind in _BOUNDS else None
         if kind == "plot":
             from app.cli.summary import warnings
             from tensorfill import picture

@@ -15,7 +15,7 @@ from app.cli.outcome import ClientError, Exit
 from app.formats import Dim, FormatError, label_indices
 from app.formats.labelled.dims import unused_name
 from solvers.algebra import Indices
-from tensorfill.solution import Entries
+from tensorfill.solution import Bound, Entries, end_of
 
 _SEPARATORS = {"csv": ",", "tsv": "\t"}
 
@@ -62,11 +62,10 @@ class WantedCells:
             raise ClientError(Exit.REFUSED, "invalid_cells", f"--cells {path}: {reason}.") from None
         return cls(header, rows, columns, np.column_stack(indices))
 
-    def write(self, file: IO[bytes], format: str, entries: Entries, bound: str | None) -> None:
+    def write(self, file: IO[bytes], format: str, entries: Entries, bound: Bound) -> None:
         """A table has the values and both bounds. The other formats hold one of the three."""
         ends = {"value": entries.values, "lower": entries.lower, "upper": entries.upper}
-        if (values := ends[bound or "value"]) is None:
-            raise ClientError(Exit.REFUSED, "not_computed", "This job has no intervals.")
+        values = end_of(entries, bound)
         if format == "npy":
             np.save(file, values)
             return

@@ -50,7 +50,7 @@ class Tensor:
 def listed(names: Names) -> list[str]:
     if names is None:
         return []
-    return [str(name) for name in (names if isinstance(names, list | tuple) else [names])]
+    return [str(name) for name in ([names] if np.isscalar(names) else names)]
 
 
 def as_type(values: Array, dtype: np.dtype[Any], rounding: Rounding) -> NDArray[Any]:

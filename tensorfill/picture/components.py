@@ -1,6 +1,7 @@
 """PARAFAC: how many components, their loadings and landscapes, and the samples to doubt."""
 
 from math import ceil
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +19,8 @@ from tensorfill.picture.style import COLOURS, Section
 
 _CHARTS_A_ROW = 4
 _MOST_DOTS, _MOST_STEPS = 60, 1500
+# Unlike spectra, long series cross all the time, and more than this many make a tangle.
+_MOST_LONG_LINES = 3
 _HALF_LINES = ("--", ":")
 _NAMED_SAMPLES = 8
 
@@ -33,8 +36,9 @@ def component_sections(parafac: Parafac, scales: list[Scale]) -> list[Section]:
 
 def _loadings(parafac: Parafac, scales: list[Scale]) -> Section:
     rows, drawn = ceil(len(scales) / _CHARTS_A_ROW), min(len(parafac.weights), len(COLOURS))
-    columns = ceil(len(scales) / rows)
-    factors = parafac.scaled_factors()
+    columns, factors = ceil(len(scales) / rows), parafac.scaled_factors()
+    if not (parafac.landscape_modes or parafac.halves) and max(map(len, factors)) > _MOST_DOTS:
+        drawn = min(drawn, _MOST_LONG_LINES)
     halves = [parafac.scaled_factors(half) for half in range(len(parafac.halves))]
 
     def draw(panel: SubFigure) -> None:
@@ -44,7 +48,9 @@ def _loadings(parafac: Parafac, scales: list[Scale]) -> Section:
             chart = panel.add_subplot(rows, columns, place)
             # Each half has samples of its own, so those loadings cannot be compared.
             others = [half[scale.mode] for half in halves if scale.mode != parafac.sample_mode]
-            _draw_loadings(chart, scale, factors[scale.mode], others, style.WIDTH / columns - 1)
+            _draw_loadings(
+                chart, scale, factors[scale.mode][:, :drawn], others, style.WIDTH / columns - 1
+            )
             if place == 1:
                 chart.set_ylabel("loading")
         handles = [Line2D([], [], color=COLOURS[n], label=str(n + 1)) for n in range(drawn)]
@@ -77,10 +83,13 @@ def _draw_loadings(
             chart.bar(at, factor[indices, number], 0.8 / len(colours), color=colour)
         else:
             at, line = x, "-" if joined else "o"
-            chart.plot(at, factor[indices, number], line, color=colour, lw=1.2, ms=4, alpha=0.9)
+            # Pale and broad, so that halves which agree with it can still be seen.
+            width, alpha = (3.5, 0.35) if halves and joined else (1.2, 0.9)
+            look: Any = {"color": colour, "lw": width, "alpha": alpha, "zorder": 3 - number / 10}
+            chart.plot(at, factor[indices, number], line, ms=4, **look)
         for half, dashes in zip(halves, _HALF_LINES, strict=False):
-            look = (dashes, colour) if joined else ("_", style.FAINT)
-            chart.plot(at, half[indices, number], look[0], color=look[1], lw=1)
+            mark, shade = (dashes, colour) if joined else ("_", style.FAINT)
+            chart.plot(at, half[indices, number], mark, color=shade, lw=1, zorder=4)
     chart.margins(x=0.01 if joined else 0.05)
     scale.mark(chart.xaxis, indices, inches)
 

@@ -27,7 +27,7 @@ from tensorfill.solution import Solution
 from tensorfill.terminal import plain
 
 _MOST_WARNINGS = 3
-_LINE_LETTERS = 160
+_LINE_LETTERS = 165
 # A slice or a line of so large and so empty a tensor shows next to no measurement.
 _SPARSE, _LARGE = 0.05, 100_000
 
@@ -123,9 +123,10 @@ def _views(solution: Solution, scales: list[Scale]) -> list[Section]:
 
 def _heading(solution: Solution, warned: Sequence[str]) -> Section:
     outline, summary = solution.outline, solution.summary
-    facts = [f"{report.describe_shape(outline)}. {summary.description or ''}"]
+    facts = [f"{report.describe_shape(outline)}."]
     if outline.observed < prod(outline.shape):
-        facts.append(f"Estimated error: {report.describe_error(summary.validation)}.")
+        facts[0] += f" Estimated error: {report.describe_error(summary.validation)}."
+        facts += [f"Chosen: {summary.description.rstrip('.')}."] if summary.description else []
     doubts = [f"Warning: {message}" for message in warned[:_MOST_WARNINGS]]
     if len(warned) > _MOST_WARNINGS:
         doubts.append(f"The summary has {report.count(len(warned) - len(doubts), 'more warning')}.")

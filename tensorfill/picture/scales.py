@@ -94,7 +94,9 @@ class Scale:
         return np.asarray(seconds[indices] / DAY + epoch)
 
     def label(self, index: int, most: int = 24) -> str:
-        return short(self.axis.label(int(index)), most)
+        label = self.axis.label(int(index))
+        decimal = isinstance(label, str) and re.fullmatch(r"-?\d+\.\d+", label) and self.measured
+        return short(float(label) if decimal else label, most)
 
     def mark(self, side: ChartAxis, indices: Indices, inches: float) -> None:
         """Ticks that do not crowd a side of this length."""

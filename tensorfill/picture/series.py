@@ -50,9 +50,9 @@ def series_section(
             name = place_of(scales, cell, {along.mode}) or (across.label(0) if across else "")
             chart.set_title(short(name, 80), pad=3)
             if across and (error := errors.get(str(across.axis.label(cell[across.mode])))):
-                text = (
-                    f"error {report.figure(error.rmse)}; "
-                    f"{error.baseline} {report.figure(error.baseline_rmse)}"
+                text = "over all its series: " * (len(scales) > 2) + (
+                    f"typical error {report.figure(error.rmse)} "
+                    f"(filling by {error.baseline}: {report.figure(error.baseline_rmse)})"
                 )
                 chart.set_title(text, loc="right", pad=3, size=8.5, weight="normal", c=style.FAINT)
         along.mark(charts[-1].xaxis, steps, style.WIDTH - 1)

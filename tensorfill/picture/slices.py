@@ -56,7 +56,10 @@ def slice_section(
     place = place_of(scales, cell, set(plane))
 
     def draw(panel: SubFigure) -> None:
-        style.heading(panel, f"At {place}" if place else "The whole table")
+        style.heading(
+            panel,
+            f"{'The worst fit' if parafac else 'A slice'}: {place}" if place else "The whole table",
+        )
         charts = panel.subplots(1, 2 + bool(last), sharex=True, sharey=True)
         inches = style.WIDTH / len(charts) - 0.8
         for chart, (title, grid) in zip(charts, images.items(), strict=False):

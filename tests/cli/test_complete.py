@@ -83,7 +83,7 @@ def test_one_line_does_the_whole_job_with_no_service(tmp_path, monkeypatch):
     shown = succeeded(tensorfill(*words, cwd=tmp_path, max_cells="2000", **deployment))
     scratch.rmdir()
     assert "[2, 2, 2]" in shown
-    assert "Estimated error  RMSE" in shown
+    assert "Estimated error" in shown and "RMSE" in shown
     with (tmp_path / "filled.csv").open() as file:
         filled = np.array([float(row["flow"]) for row in csv.DictReader(file)])
     assert np.allclose(filled, truth.ravel(), atol=1e-4)
@@ -166,7 +166,9 @@ def test_a_model_is_saved_and_used_from_a_file_or_by_its_job(here, run):
     assert "co2" in shown
     by_job, by_file = (pd.read_csv(f"by-{way}.csv", index_col=0) for way in ("job", "file"))
     pd.testing.assert_frame_equal(by_job, by_file)
-    assert (np.abs(by_file.to_numpy() - truth.iloc[96:]).max() < 0.5 * truth.std()).all()
+    assert (
+        np.abs(by_file[list(truth)].to_numpy() - truth.iloc[96:]).max() < 0.5 * truth.std()
+    ).all()
 
 
 def test_wanted_cells_of_a_sparse_tensor_count_as_its_indices_do(either, tmp_path):
@@ -193,11 +195,16 @@ def test_wanted_cells_go_by_label_and_keep_their_other_columns(here, tmp_path):
     assert (row["id"], row["value"]) == (7, pytest.approx(truth[1, 2, 3], abs=1e-3))
 
 
-def test_warnings_spell_settings_as_flags():
-    message = "Set 'max_gap' or `every`, for column 'seed corn', with method 'auto'."
-    assert flags.with_flags(message) == (
-        "Set --max-gap or --every, for column 'seed corn', with --method auto."
-    )
+@pytest.mark.parametrize(
+    ("message", "spelled"),
+    [
+        ("Set 'max_gap' or `every` for 'seed corn'.", "Set --max-gap or --every for 'seed corn'."),
+        ("With method 'auto', set 'fill' to 'inside'.", "With --method auto, set --fill inside."),
+        ("Give 'bounds', or set it to false.", "Give --bounds, or --no-bounds."),
+    ],
+)
+def test_warnings_spell_settings_as_flags(message, spelled):
+    assert flags.with_flags(message) == spelled
 
 
 @pytest.mark.parametrize(
