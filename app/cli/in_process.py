@@ -1,5 +1,6 @@
 """A run with no service: this process reads, solves and writes, as a service would have."""
 
+import json
 import os
 import shutil
 import tempfile
@@ -123,7 +124,7 @@ class LocalRun:
             if error.code != "invalid_input":
                 raise
             raise self._failed(error.code, error.detail) from None
-        result = self.solution.summary.model_dump(mode="json")
+        result = json.loads(self.solution.summary.model_dump_json())  # With null for NaN.
         self.job |= {"status": "succeeded", "result": result, "finished_at": _now()}
 
     def _check_memory(self, settings: Settings, *, listed: bool) -> None:

@@ -118,4 +118,5 @@ def _places(texts: list[str], dim: Dim, size: int, base: int) -> Indices:
             raise ValueError(
                 f"mode {dim.name!r} has the indices {base} to {size + base - 1}, and not {label!r}"
             )
-    return np.array([int(label) - base for label in labels], dtype=np.intp).take(codes)
+    places: Indices = np.array([int(label) - base for label in labels], dtype=np.intp)[codes]
+    return places

@@ -113,7 +113,7 @@ def find_keys(
 
 def _holds_labels(column: Series) -> bool:
     try:
-        return column.dtype != object or column.nunique() >= 0
+        return bool(column.dtype != object or column.nunique() >= 0)
     except TypeError:  # It holds lists, or the like.
         return False
 
