@@ -149,6 +149,8 @@ class Preparation:
         if self.cut.half_widths:
             choices["scatter"] = dict(self.cut.half_widths)
         if self.settings.method == "auto":
+            # Cells that were cut out on purpose call for no advice.
+            filled &= True if self.cut.removed is None else ~self.cut.removed
             notices += offers(self.data, filled, self.axes, self.structure, self.settings)
         stop_reason = "cancelled" if monitor.cancelled else estimate.stop_reason
         summary = Summary(

@@ -20,7 +20,9 @@ _CELLS_A_GROUP = 120
 _LEAST_BAND_CELLS = 20
 # In independent cells: the evidence at which a band trusts itself as much as its neighbours.
 _PRIOR_CELLS = 30.0
-_WORST_LENT = 1.5
+_KIND_PRIOR_CELLS = 5.0
+# The variance that one cell gives the logarithm of the ratio of two models' errors.
+_CHANCE = 0.5
 _RIDGE = 0.04
 _MOST_MEMBERS = 4
 _LEAST_WEIGHT = 0.05
@@ -124,14 +126,8 @@ class Blend:
         grams = np.array([errors[:, cells] @ errors[:, cells].T for cells in by_band])
         tiles = np.arange(len(bands)) if scale.tiles is None else scale.tiles
         worth = np.array([_independent_cells(tiles[cells]) for cells in by_band])
-        grams, counts = _pooled(grams, worth, scale.kinds), np.maximum(counts, _LEAST_BAND_CELLS)
-        # The bands without cells are many, and those of one kind are alike.
-        columns, known = [], {}
-        for gram, count in zip(grams, counts, strict=True):
-            if (key := gram.tobytes()) not in known:
-                known[key] = mixture(gram, count)
-            columns.append(known[key])
-        return cls(steps, np.stack(columns, axis=1))
+        weights = mixture(_pooled(grams, worth, scale.kinds), np.maximum(counts, _LEAST_BAND_CELLS))
+        return cls(steps, weights.T)
 
     @classmethod
     def cross_fitted(cls, histories: Sequence[Array], scale: ErrorScale) -> tuple[Array, Array]:
@@ -168,70 +164,70 @@ def _independent_cells(tiles: Indices) -> float:
 
 
 def _pooled(grams: Array, worth: Array, kinds: int) -> Array:
-    """Each band's products of errors, drawn towards those of all bands of its kind of gap.
+    """Each band's products of errors, drawn towards what the other bands lead one to expect.
 
-    A variable with two held-out outages cannot choose among ten models by itself.
+    A variable with two held-out outages cannot choose among ten models by itself. But a model's
+    standing is about that of its kind of gap, times how it does with that variable otherwise.
     """
     if len(grams) == 1:
         return grams
-    sizes = np.sqrt(np.einsum("bii->bi", grams)) + _TINY
+    count = grams.shape[1]
+    sizes = np.sqrt(np.einsum("bii->bi", grams))
+    sizes = np.maximum(sizes, 1e-6 * sizes.max(axis=1, keepdims=True) + _TINY)
     least = sizes.min(axis=1, keepdims=True)
-    own = grams / np.square(least)[:, :, None]
-    # A model that fails one variable may still be the best for the next.
-    damping = np.minimum(_WORST_LENT * least / sizes, 1)
-    lent = own * damping[:, :, None] * damping[:, None, :] * worth[:, None, None]
-    overall = lent.sum(axis=0) / worth.sum()
-    for kind in range(kinds):
-        bands = slice(kind, None, kinds)
-        prior = (lent[bands].sum(axis=0) + _PRIOR_CELLS * overall) / (
-            worth[bands].sum() + _PRIOR_CELLS
+    standing = np.log(sizes / least).reshape(-1, kinds, count)
+    likeness = (grams / sizes[:, :, None] / sizes[:, None, :]).reshape(-1, kinds, count, count)
+    weights = worth.reshape(-1, kinds, 1)
+
+    def by_kind(values: Array, own: Array) -> Array:
+        sums = (own * values).sum(axis=0)
+        overall = sums.sum(axis=0) / own.sum()
+        return np.asarray(
+            (sums + _KIND_PRIOR_CELLS * overall) / (own.sum(axis=0) + _KIND_PRIOR_CELLS)
         )
-        # With nothing to go by, a band must not trust a model that fails others.
-        doubt = np.sqrt(np.average(np.square(damping) ** -1, axis=0, weights=worth))
-        for band in range(kind, len(grams), kinds):
-            if worth[band]:
-                own[band] += (prior - own[band]) * _PRIOR_CELLS / (worth[band] + _PRIOR_CELLS)
-            else:
-                own[band] = prior * np.outer(doubt, doubt)
-    return np.asarray(own)
+
+    of_kind, totals = by_kind(standing, weights), weights.sum(axis=1) + _TINY
+    of_group = (weights * (standing - of_kind)).sum(axis=1) / totals
+    # Shrunk as far as chance explains the groups' differences.
+    real = (
+        np.average(of_group**2, axis=0, weights=totals[:, 0]) - _CHANCE * len(totals) / totals.sum()
+    )
+    of_group *= real.clip(min=0.01) / (real.clip(min=0.01) + _CHANCE / totals)
+    expected = of_kind + of_group[:, None]
+    # Where a band has cells, its own best model sets the level.
+    leader = standing.argmin(axis=2)[..., None]
+    level = (expected.min(axis=2, keepdims=True) + np.take_along_axis(expected, leader, 2)) / 2
+    expected = np.exp(expected - level)
+    prior = by_kind(likeness, weights[..., None]) * expected[..., None] * expected[..., None, :]
+    own = likeness * np.exp(standing[..., None] + standing[..., None, :])
+    trust = (weights / (weights + _PRIOR_CELLS))[..., None]
+    return np.asarray((trust * own + (1 - trust) * prior).reshape(grams.shape))
 
 
-def mixture(gram: Array, cells: int) -> Array:
+def mixture(gram: Array, cells: Indices | int) -> Array:
     """The few non-negative weights, summing to 1, under which the candidates' errors cancel best.
 
-    `gram` has the products of their errors over that many cells.
+    `gram` has the products of their errors over that many cells. Both may be stacked.
     """
-    norms = np.sqrt(np.diag(gram)) + _TINY
+    grams, identity = gram.reshape(-1, *gram.shape[-2:]), np.eye(gram.shape[-1])
+    norms = np.sqrt(np.einsum("bii->bi", grams)) + _TINY
+    correlation = np.where(identity, 1, grams / norms[:, :, None] / norms[:, None, :])
     # A ridge keeps chance from deciding between near equals. With heavy tails it always could.
-    correlation = gram / np.outer(norms, norms) + np.eye(len(gram)) * (_RIDGE + 1 / cells)
+    correlation += identity * (_RIDGE + 1 / np.reshape(cells, (-1, 1, 1)))
     # Minimising w'Gw with sum(w) = 1 is, up to scale, minimising w'Gw - 2 sum(w).
-    target = norms.min() / norms
-    allowed = np.ones(len(gram), dtype=bool)
-    while True:
-        weights = _nonnegative_minimum(correlation, target, allowed) * target
-        weights /= weights.sum()
-        allowed = weights > 0
-        if allowed.sum() <= _MOST_MEMBERS and weights[allowed].min() >= _LEAST_WEIGHT:
-            return weights
-        allowed[np.where(allowed, weights, 2).argmin()] = False
-
-
-def _nonnegative_minimum(matrix: Array, target: Array, allowed: Mask) -> Array:
-    """Of x'Ax / 2 - b'x, by Lawson and Hanson's method. SciPy's takes long to import."""
-    x = np.zeros(len(target))
-    for _ in range(3 * len(target)):
-        gains = np.where(allowed & (x == 0), target - matrix @ x, 0)
-        if gains.max() <= 1e-12 * target[allowed].max():
-            break
-        free = x > 0
-        free[gains.argmax()] = True
-        while free.any():
-            trial = np.zeros(len(x))
-            trial[free] = np.linalg.solve(matrix[free][:, free], target[free])
-            if not (blocked := free & (trial <= 0)).any():
-                x = trial
-                break
-            room = np.where(blocked, x / np.maximum(x - trial, _TINY), np.inf)
-            x += room.min() * (trial - x)
-            x[room.argmin()], free[room.argmin()] = 0, False
-    return x
+    target = norms.min(axis=1, keepdims=True) / norms
+    free, weights = np.ones(norms.shape, dtype=bool), np.zeros(norms.shape)
+    open_ = np.arange(len(grams))
+    # Backward elimination: the most negative go first, then the slightest, until the rest are few.
+    while len(open_):
+        own = free[open_]
+        system = np.where(own[:, :, None] & own[:, None, :], correlation[open_], identity)
+        found = np.linalg.solve(system, (own * target[open_])[..., None])[..., 0] * target[open_]
+        weights[open_] = found = found / found.sum(axis=1, keepdims=True)
+        least = np.where(own, found, np.inf).min(axis=1, keepdims=True)
+        unsettled = (own.sum(axis=1) > _MOST_MEMBERS) | (least[:, 0] < _LEAST_WEIGHT)
+        dropped = found <= least / 2
+        dropped[np.arange(len(own)), np.where(own, found, np.inf).argmin(axis=1)] = True
+        free[open_] &= ~dropped
+        open_ = open_[unsettled]
+    return weights.reshape(gram.shape[:-1])

@@ -30,7 +30,7 @@ _TINY_OBSERVED = 50
 _ENOUGH_HELD_CELLS = 30_000
 _MOST_FOLDS = 10
 # Each of a table's variables has its own blend and intervals, so tables hold out more.
-_TABLE_HELD_CELLS = 20_000
+_TABLE_HELD_CELLS = 16_000
 _LEAST_TABLE_ROWS = 5
 _MOST_TABLE_COLUMNS = 1500
 _LARGEST_COUNT = 30

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Indices
 from solvers.table.autoregression import Autoregression
 from solvers.table.layout import Timeline, column_means, column_sizes
-from solvers.table.plan import Plan
+from solvers.table.plan import Plan, Scale
 from solvers.table.rows import Gaussian, Neighbours, predict_rows, related_columns
 from solvers.table.seasons import Seasons
 from solvers.table.smoother import Smoother
-from solvers.table.warp import Warp
 
 _MOST_LAGGED_COLUMNS = 40
 _MOST_JOINT_COLUMNS = 100
@@ -33,9 +32,7 @@ class Fills:
 
 @dataclass(frozen=True)
 class Branch:
-    warp: Warp | None
-    centre: Array
-    spread: Array
+    scale: Scale
     highest: Array
     rows: list[Gaussian]
     neighbours: Neighbours | None = None
@@ -53,37 +50,29 @@ class Branch:
         table: Array,
         timeline: Timeline | None,
         plan: Plan,
-        warp: Warp | None,
+        scale: Scale,
         seed: int,
         checkpoint: Callable[[], None],
     ) -> "Branch":
-        values = warp.forward(table) if warp else table
-        centre = column_means(values)
-        spread = column_sizes(values - centre)
-        values = (values - centre) / spread
-        highest = np.nan_to_num(np.fmax.reduce(values, axis=(0, 1))) + _LOG_REACH
-        if timeline is None:
-            rows = [
-                Gaussian.fit(values, own) for own in related_columns(values, _MOST_JOINT_COLUMNS)
-            ]
-            near = (
-                Neighbours.fit(values, predict_rows(rows, values)[0]) if plan.neighbours else None
-            )
-            return cls(warp, centre, spread, highest, rows, near)
+        values = scale.forward(table)
+        branch = cls(scale, np.nan_to_num(np.fmax.reduce(values, axis=(0, 1))) + _LOG_REACH, [])
+        if timeline is None or scale.seasons is None:
+            return branch._with_rows(values, related_columns(values, _MOST_JOINT_COLUMNS), plan)
 
-        seasons = Seasons.fit(values, timeline, plan.terms, checkpoint)
+        seasons = Seasons.fit(values, timeline, scale.seasons)
         values -= seasons.predict(timeline)
+        checkpoint()
         smoother = Smoother.fit(values, timeline)
-        branch = cls(warp, centre, spread, highest, [], None, seasons, smoother)
+        branch = replace(branch, seasons=seasons, smoother=smoother)
         groups = related_columns(values, _MOST_LAGGED_COLUMNS)
         if table.shape[2] > 1:
             checkpoint()
             mean, deviation = smoother.predict(values, timeline)
             surprises = [Gaussian.fit((values - mean) / deviation, own) for own in groups]
             checkpoint()
-            rows = [Gaussian.fit(values, own) for own in groups]
-            remainder = Smoother.fit(values - predict_rows(rows, values)[0], timeline)
-            branch = replace(branch, rows=rows, surprises=surprises, remainder=remainder)
+            branch = branch._with_rows(values, groups, plan)
+            remainder = Smoother.fit(values - predict_rows(branch.rows, values)[0], timeline)
+            branch = replace(branch, surprises=surprises, remainder=remainder)
         if plan.lags is None:
             return branch
         checkpoint()
@@ -93,8 +82,13 @@ class Branch:
         ]
         return replace(branch, autoregressions=lagged)
 
+    def _with_rows(self, values: Array, groups: list[Indices], plan: Plan) -> "Branch":
+        rows = [Gaussian.fit(values, own) for own in groups]
+        near = Neighbours.fit(values, predict_rows(rows, values)[0]) if plan.neighbours else None
+        return replace(self, rows=rows, neighbours=near)
+
     def predict(self, table: Array, timeline: Timeline | None) -> Fills:
-        values = ((self.warp.forward(table) if self.warp else table) - self.centre) / self.spread
+        values = self.scale.forward(table)
         profile: Array | float = 0.0
         if timeline is None or self.seasons is None:
             fills = self._across(values)
@@ -103,13 +97,13 @@ class Branch:
             fills = self._over_time(values - profile, timeline)
 
         def restored(standard: Array) -> Array:
-            if self.warp is None:
-                return (standard + profile) * self.spread + self.centre
-            limited = np.minimum(standard + profile, self.highest)
-            return self.warp.backward(limited * self.spread + self.centre)
+            standard = standard + profile
+            return self.scale.backward(
+                np.minimum(standard, self.highest) if self.scale.warp else standard
+            )
 
         best = restored(fills.best)
-        slope = self.spread * (self.warp.slope(best) if self.warp else 1.0)
+        slope = self.scale.slope(best)
         by_model = {
             name: restored(fill).astype(np.float32) for name, fill in fills.by_model.items()
         }
@@ -136,7 +130,9 @@ class Branch:
             first = best + brief * surprise
             first_variance = alone**2 - brief**2 * (1 - np.minimum(unexplained, 1) ** 2)
 
-            across, doubt = predict_rows(self.rows, values)
+            by_rows = self._across(values)
+            across, doubt = by_rows.by_model["regression"], by_rows.deviation
+            fills |= by_rows.by_model
             rest, rest_doubt = self.remainder.predict(values - across, timeline)
             usual = column_means(np.where(np.isnan(values), np.nan, doubt**2))
             second_variance = rest_doubt**2 + np.maximum(doubt**2 - usual, 0)

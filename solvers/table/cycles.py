@@ -1,9 +1,11 @@
 """Finds the lengths of cycles in series that come without a calendar, or keep another one."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from solvers.algebra import Array
-from solvers.table.layout import Timeline, column_means, column_sizes, interpolate
+from solvers.table.layout import Timeline, column_sizes, interpolate
+from solvers.table.simple import phase_means, series_means
 
 _LEAST_CYCLES = 3
 _MOST_PERIODS = 3
@@ -12,32 +14,49 @@ _MOST_SERIES = 16
 _MOST_ROWS = 40_000
 # Noise makes a peak this far above its surroundings about once in e^14 frequencies.
 _CLEAR_PEAK = 14.0
+_LEAST_SHARE = 0.02
+# With fewer cycles, a peak cannot be told from the swell of a slow process.
+_LEAST_FOUND_CYCLES = 5.5
 _LONGEST_MULTIPLE = 7
 
 
 def find_periods(table: Array, timeline: Timeline, known: list[float]) -> list[float]:
-    """Further periods, in the positions' units: peaks that are no harmonics of known ones."""
-    power, excess = _spectrum(table, timeline)
-    if not len(power):
+    """Further periods, in the positions' units: one by one, the highest peak that is left."""
+    table = table[:: len(table) // _MOST_SERIES + 1, -_MOST_ROWS:]
+    table = table[:, :, :: len(table) * table.shape[2] // (2 * _MOST_SERIES) + 1]
+    timeline = timeline.take(slice(-_MOST_ROWS, None))
+    steps = int(timeline.places[-1] + 1.5)
+    if not 8 * _LEAST_CYCLES <= steps <= 4 * len(timeline.positions):
         return []
-    steps = 2 * (len(power) - 1) / _PADDING
-    frequencies = np.arange(len(power)) / _PADDING / steps
-    periods = [period / timeline.step for period in known]
-    eligible = (excess > _CLEAR_PEAK) & (frequencies * steps >= _LEAST_CYCLES)
+    table = table - series_means(table)
+    table /= column_sizes(table)
+    periods: list[float] = []
     while len(periods) < len(known) + _MOST_PERIODS:
-        # The harmonics of a very long period would cover every frequency.
-        for period in (period for period in periods if period * _LEAST_CYCLES < 1.5 * steps):
-            harmonic = frequencies * period
-            near = np.abs(harmonic - harmonic.round()) / period * steps < 2
-            eligible &= ~near | (harmonic < 0.5)
-        if not eligible.any():
+        if len(periods) < len(known):
+            periods.append(known[len(periods)] / timeline.step)
+        elif found := _highest_peak(table, timeline.places, steps, periods):
+            periods.append(_period(found, periods, steps))
+        else:
             break
-        peak = int(np.argmax(power * eligible))
-        eligible[max(peak - 3 * _PADDING, 0) : peak + 3 * _PADDING] = False
-        if power[peak] < power[max(peak - 2 * _PADDING, 0) : peak + 2 * _PADDING].max():
-            continue
-        periods.append(_period(1 / frequencies[peak], periods, steps))
+        # Gaps would scatter this cycle's power into false peaks beside it.
+        if periods[-1] * _LEAST_CYCLES < 1.5 * steps:
+            table = table - phase_means(table, timeline, periods[-1] * timeline.step)
     return [period * timeline.step for period in periods[len(known) :]]
+
+
+def _highest_peak(table: Array, places: Array, steps: int, periods: list[float]) -> float | None:
+    """The period of the strongest clear peak that is no harmonic of these."""
+    power, excess = _spectrum(table, places, steps)
+    cycles = np.arange(len(power)) / _PADDING
+    eligible = (excess > _CLEAR_PEAK) & (cycles >= _LEAST_FOUND_CYCLES)
+    eligible &= power == sliding_window_view(np.pad(power, 2 * _PADDING), 4 * _PADDING + 1).max(
+        axis=1
+    )
+    # The harmonics of a very long period would cover every frequency.
+    for period in (period for period in periods if period * _LEAST_CYCLES < 1.5 * steps):
+        harmonic = cycles * period / steps
+        eligible &= (np.abs(harmonic - harmonic.round()) * steps / period >= 2) | (harmonic < 0.5)
+    return float(steps / cycles[np.argmax(power * eligible)]) if eligible.any() else None
 
 
 def _period(found: float, earlier: list[float], steps: float) -> float:
@@ -50,18 +69,11 @@ def _period(found: float, earlier: list[float], steps: float) -> float:
     return round(found) if abs(steps / found - steps / round(found)) < 0.2 else found
 
 
-def _spectrum(table: Array, timeline: Timeline) -> tuple[Array, Array]:
+def _spectrum(table: Array, places: Array, steps: int) -> tuple[Array, Array]:
     """The series' mean power at each frequency, and how far that stands above its surroundings."""
-    table = table[:: len(table) // _MOST_SERIES + 1, -_MOST_ROWS:]
-    table = table[:, :, :: len(table) * table.shape[2] // (2 * _MOST_SERIES) + 1]
-    places = timeline.take(slice(-_MOST_ROWS, None)).places
-    steps = int(places[-1] + 1.5)
-    if not 8 * _LEAST_CYCLES <= steps <= 4 * len(places):
-        return np.empty(0), np.empty(0)
-    table = table - column_means(table)
-    filled = np.where(np.isnan(table), interpolate(table, places), table) / column_sizes(table)
+    filled = np.where(np.isnan(table), interpolate(table, places), table)
     rows = np.nan_to_num(np.moveaxis(filled, 1, 2).reshape(-1, len(places)))
-    even = np.array([np.interp(np.arange(steps), places + places[0], row) for row in rows])
+    even = np.array([np.interp(np.arange(steps), places, row) for row in rows])
     taper = np.sin(np.linspace(0, np.pi, steps + 2)[1:-1])
     powers = (
         np.abs(np.fft.rfft((even - even.mean(axis=1, keepdims=True)) * taper, _PADDING * steps))
@@ -76,5 +88,7 @@ def _spectrum(table: Array, timeline: Timeline) -> tuple[Array, Array]:
     every = np.log(np.maximum(np.arange(powers.shape[1]), 1))
     background = np.exp([np.interp(every, np.log(edges), np.log(m + 1e-9)) for m in medians.T])
     # One series with a cycle is enough, but among many each needs a clearer peak.
-    excess = (powers / background).max(axis=0) * np.log(2) - np.log(len(rows))
+    # In a long series even a trifle is significant.
+    notable = 2 * _PADDING * powers > _LEAST_SHARE * powers.sum(axis=1, keepdims=True)
+    excess = (notable * powers / background).max(axis=0) * np.log(2) - np.log(len(rows))
     return powers.mean(axis=0), excess

@@ -51,8 +51,7 @@ class Predictors:
     ) -> "Predictors":
         """Columns of one of the `sources`, as the sine and cosine of an angle, fail together."""
         branches = [
-            Branch.fit(table, timeline, plan, warp, seed, checkpoint)
-            for warp in plan.scales.values()
+            Branch.fit(table, timeline, plan, scale, seed, checkpoint) for scale in plan.scales
         ]
         centre = column_means(table)
         models = cls(plan, centre, column_sizes(table - centre), branches)
@@ -85,8 +84,8 @@ class Predictors:
         if timeline is not None:
             by_model["interpolation"] = interpolated(table, timeline).astype(np.float32)
         fills = [branch.predict(table, timeline) for branch in self.branches]
-        for ending, own in zip(self.plan.scales, fills, strict=True):
-            by_model |= {name + ending: fill for name, fill in own.by_model.items()}
+        for scale, own in zip(self.plan.scales, fills, strict=True):
+            by_model |= {name + scale.ending: fill for name, fill in own.by_model.items()}
         return by_model, fills
 
     def _describe(
@@ -121,24 +120,21 @@ class Predictors:
         _, first, source = np.unique(sources, return_index=True, return_inverse=True)
         distinct = observed[:, :, first]
         examples = []
-        for hidden in imitate(
-            distinct, ~distinct, _HIDDEN_SHARE, rounds, rng, timeline is not None
-        ):
+        ordered = timeline is not None
+        for hidden in imitate(distinct, ~distinct, _HIDDEN_SHARE, rounds, rng, ordered):
             checkpoint()
-            rest, cells = (
-                np.where(hidden.cells[:, :, source], np.nan, table),
-                hidden.tiles[:, :, source] >= 0,
+            rest = np.where(hidden.cells[:, :, source], np.nan, table)
+            cells = observed & (hidden.tiles[:, :, source] >= 0)
+            cells &= rng.random(cells.shape) * cells.sum() < 1.5 * _EXAMPLES
+            by_model, fills = self._fills(rest, timeline)
+            features, base, scale = self._describe(rest, cells, timeline, by_model, fills)
+            examples.append(
+                (features, (((table - self.centre) / self.spread - base) / scale)[cells])
             )
-            cells &= observed & (rng.random(cells.shape) * cells.sum() < 1.5 * _EXAMPLES)
-            features, base, scale = self._describe(
-                rest, cells, timeline, *self._fills(rest, timeline)
-            )
-            errors = ((table - self.centre) / self.spread - base) / scale
-            examples.append((features, errors[cells], (scale / column_means(scale))[cells]))
-        features, errors, weights = map(np.concatenate, zip(*examples, strict=True))
+        features, errors = map(np.concatenate, zip(*examples, strict=True))
         checkpoint()
         errors = errors.clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
-        return Trees.fit(features, errors, weights.clip(0.1, 10), seed) if len(errors) > 1 else None
+        return Trees.fit(features, errors, seed) if len(errors) > 1 else None
 
     def _features(self, table: Array, timeline: Timeline | None, fills: list[Fills]) -> list[Array]:
         observed = ~np.isnan(table)

@@ -5,12 +5,12 @@ peak on two Tuesdays is no weekly cycle. Every octave of a profile's harmonics i
 the marginal likelihood asks, so a cycle that a column does not have drops out of it.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from solvers.algebra import Array, Indices
 from solvers.durations import DAY, WEEK, YEAR
@@ -91,65 +91,97 @@ def terms_for(periods: list[float], timeline: Timeline, calendar: bool) -> list[
 
 
 @dataclass(frozen=True)
+class SeasonalPrior:
+    """Which cycles each column has, and how strongly. One row a column."""
+
+    terms: list[Term]
+    variances: Array
+    """Of each octave's coefficients, over the noise; 0 for one that has dropped out."""
+    memories: Array
+    """Of what the cycles leave, in steps."""
+
+    @classmethod
+    def fit(cls, table: Array, timeline: Timeline, terms: list[Term]) -> "SeasonalPrior":
+        terms = [Term(1.0, 1), *terms]
+        basis, groups = _basis(terms)
+        variances = np.zeros((table.shape[2], groups.max() + 1))
+        memories = np.ones(table.shape[2])
+        for column, series in _columns(table, timeline, terms):
+            residuals, own = series.values - series.values.mean(), np.full(groups.max() + 1, 0.05)
+            for _ in range(2):
+                memories[column], noise = _likeliest_memory(residuals, series.distances)
+                live = own[groups] > 0
+                equations = series.equations(memories[column], basis[:, live])
+                found, noise = _shrink(*equations, len(residuals), noise, groups[live], own)
+                residuals = series.values - series.design @ (basis[:, live] @ found)
+            variances[column] = own / noise
+        return cls(terms, variances, memories)
+
+
+@dataclass(frozen=True)
 class Seasons:
     terms: list[Term]
     profiles: Array
     """One row for each knot of each term, one column a column."""
 
     @classmethod
-    def fit(
-        cls, table: Array, timeline: Timeline, terms: list[Term], checkpoint: Callable[[], None]
-    ) -> "Seasons":
-        terms = [Term(1.0, 1), *terms]
-        design, places = _design(terms, timeline), timeline.places
-        waves, octaves = zip(*(term.harmonics() for term in terms), strict=True)
-        basis = sparse.block_diag(waves).toarray()
-        labels = np.concatenate([100 * number + own for number, own in enumerate(octaves)])
-        groups = np.unique(labels, return_inverse=True)[1]
+    def fit(cls, table: Array, timeline: Timeline, prior: SeasonalPrior) -> "Seasons":
+        basis, groups = _basis(prior.terms)
         profiles = np.zeros((len(basis), table.shape[2]))
-        for column in range(table.shape[2]):
-            checkpoint()
-            members, rows = np.nonzero(~np.isnan(table[:, :, column]))
-            if len(rows) > 2:
-                distances = np.where(
-                    np.diff(members, prepend=-1), np.inf, np.diff(places[rows], prepend=0)
+        for column, series in _columns(table, timeline, prior.terms):
+            variances = prior.variances[column, groups]
+            if (live := variances > 0).any():
+                gram, moment, _ = series.equations(prior.memories[column], basis[:, live])
+                ridge = 1 / variances[live] + 1e-11 * gram.diagonal().max()
+                profiles[:, column] = basis[:, live] @ np.linalg.solve(
+                    gram + np.diag(ridge), moment
                 )
-                values = table[members, rows, column]
-                profiles[:, column] = _regress(design[rows], values, distances, basis, groups)
-        return cls(terms, profiles)
+        return cls(prior.terms, profiles)
 
     def predict(self, timeline: Timeline) -> Array:
         return np.asarray(_design(self.terms, timeline) @ self.profiles)
+
+
+@dataclass(frozen=True)
+class _Series:
+    """One column's observations, the members' one after another."""
+
+    design: sparse.csr_array
+    values: Array
+    distances: Array
+    """From the observation before, in steps; at least 1, so that noise is not magnified."""
+
+    def equations(self, memory: float, waves: Array) -> tuple[Array, Array, float]:
+        """The normal equations and the sum of squares, once a Markov process is whitened."""
+        kept = np.exp(-self.distances / memory)
+        weights = (1 - kept**2) ** -0.5
+        whiten = sparse.diags_array([weights, -(weights * kept)[1:]], offsets=[0, -1], format="csr")
+        rows, target = whiten @ self.design, whiten @ self.values
+        gram = waves.T @ ((rows.T @ rows) @ waves)
+        return gram, waves.T @ (rows.T @ target), float(target @ target)
+
+
+def _columns(table: Array, timeline: Timeline, terms: list[Term]) -> Iterator[tuple[int, _Series]]:
+    design, places = _design(terms, timeline), timeline.places
+    for column in range(table.shape[2]):
+        members, rows = np.nonzero(~np.isnan(table[:, :, column]))
+        if len(rows) > 2:
+            distances = np.maximum(np.diff(places[rows], prepend=0), 1)
+            distances[np.diff(members, prepend=-1) != 0] = np.inf
+            yield column, _Series(design[rows], table[members, rows, column], distances)
+
+
+def _basis(terms: list[Term]) -> tuple[Array, Indices]:
+    """All terms' waves over their knots, and each wave's group: its term's octave."""
+    waves, octaves = zip(*(term.harmonics() for term in terms), strict=True)
+    labels = np.concatenate([100 * number + own for number, own in enumerate(octaves)])
+    return block_diag(*waves), np.unique(labels, return_inverse=True)[1]
 
 
 def _design(terms: list[Term], timeline: Timeline) -> sparse.csr_array:
     design = sparse.csr_array(sparse.hstack([term.design(timeline.clock) for term in terms]))
     design.eliminate_zeros()
     return design
-
-
-def _regress(
-    design: sparse.csr_array, values: Array, distances: Array, basis: Array, groups: Indices
-) -> Array:
-    """The first group is the mean, which is not shrunk."""
-    count = len(values)
-    residuals, profile = values - values.mean(), np.zeros(len(basis))
-    variances = np.full(groups.max() + 1, 0.05)
-    for _ in range(2):
-        kept, weights = _whitening(residuals, distances)
-        diagonals = [weights, -(weights * kept)[1:]]
-        whiten = sparse.diags_array(diagonals, offsets=[0, -1], format="csr")
-        rows, target = whiten @ design, whiten @ values
-        live = np.flatnonzero(variances[groups] > 0)
-        waves = basis[:, live]
-        gram, moment = waves.T @ ((rows.T @ rows) @ waves), waves.T @ (rows.T @ target)
-        noise = max(float(np.mean(np.square(whiten @ residuals))), 1e-10)
-        coefficients = _shrink(
-            gram, moment, float(target @ target), count, noise, groups[live], variances
-        )
-        profile = waves @ coefficients
-        residuals = values - design @ profile
-    return profile
 
 
 def _shrink(
@@ -160,8 +192,11 @@ def _shrink(
     noise: float,
     groups: Indices,
     variances: Array,
-) -> Array:
-    """Ridge regression with MacKay's updates of the groups' `variances`, in place."""
+) -> tuple[Array, float]:
+    """Ridge regression and its noise, with MacKay's updates of the groups' `variances` in place.
+
+    The first group is the mean, which is not shrunk.
+    """
     coefficients = np.zeros(len(moment))
     for _ in range(_UPDATES):
         variances[0] = 1e4
@@ -184,12 +219,12 @@ def _shrink(
         variances[:] = np.bincount(own, found**2, len(variances)) / (freedom + 0.5)
         variances[freedom < 0.02 * np.bincount(groups, minlength=len(variances))] = 0
     variances[0] = 1e4
-    return coefficients
+    return coefficients, noise
 
 
-def _whitening(residuals: Array, distances: Array) -> tuple[Array, Array]:
-    """For the likeliest Markov process, what each value keeps of the last, and the rest's weight."""
-    distinct, which = np.unique(np.maximum(distances, 1), return_inverse=True)
+def _likeliest_memory(residuals: Array, distances: Array) -> tuple[float, float]:
+    """That of a Markov process, and its variance."""
+    distinct, which = np.unique(distances, return_inverse=True)
     kept = np.exp(-distinct / _MEMORIES[:, None])
     previous = np.roll(residuals, 1)
     now, both, before, counts = (
@@ -199,4 +234,4 @@ def _whitening(residuals: Array, distances: Array) -> tuple[Array, Array]:
     left = 1 - kept**2
     squares = ((now - 2 * kept * both + kept**2 * before) / left).sum(axis=1)
     best = np.argmin(len(which) * np.log(np.maximum(squares, 1e-30)) + np.log(left) @ counts)
-    return kept[best][which], left[best][which] ** -0.5
+    return float(_MEMORIES[best]), max(float(squares[best]) / len(which), 1e-10)

@@ -19,7 +19,7 @@ def simple_fills(
     if timeline is not None:
         yield "interpolation", interpolated(table, timeline)
         for period in periods:
-            yield "seasonal mean", means + _by_phase(table - means, timeline, period)
+            yield "seasonal mean", means + phase_means(table - means, timeline, period)
 
 
 def series_means(table: Array) -> Array:
@@ -34,7 +34,7 @@ def interpolated(table: Array, timeline: Timeline) -> Array:
     return np.where(np.isnan(lines), series_means(table), lines)
 
 
-def _by_phase(table: Array, timeline: Timeline, period: float) -> Array:
+def phase_means(table: Array, timeline: Timeline, period: float) -> Array:
     count = int(np.clip(round(period / timeline.step), 1, _MOST_PHASES))
     phases = np.round(timeline.clock / period * count + 0.01).astype(np.intp) % count
     members, _, columns = table.shape

@@ -80,7 +80,7 @@ class Trees:
     values: Array
 
     @classmethod
-    def fit(cls, features: Array, target: Array, weights: Array, seed: int) -> "Trees":
+    def fit(cls, features: Array, target: Array, seed: int) -> "Trees":
         # It takes most of a second to import, which only a large table repays.
         from sklearn.ensemble import HistGradientBoostingRegressor
 
@@ -97,7 +97,7 @@ class Trees:
         )
         # The order of its sums, and so their rounding, would follow the number of threads.
         with threadpool_limits(1, user_api="openmp"):
-            booster.fit(features, target, sample_weight=weights)
+            booster.fit(features, target)
         # scikit-learn stores models only as pickles, so its trees are copied into arrays.
         trees = [stage[0].nodes for stage in booster._predictors]
         sizes = [len(tree) for tree in trees]

@@ -20,13 +20,14 @@ from solvers.trust.holdout import Fold, Holdout, TableHoldout
 from solvers.trust.intervals import FEW_CELLS, Intervals
 from solvers.trust.slices import along, root_mean_square, slice_means
 from solvers.trust.traits import Describer, Surroundings
-from solvers.trust.variables import VariableErrors, overall_rmse
+from solvers.trust.variables import VariableErrors, importance, overall_rmse
 from solvers.trust.verdict import verdict
 
 _PLOTTED_CELLS = 2000
 _BLOCK_CELLS = 1 << 16
 _SAMPLED_GAPS = 50_000
 _NOTABLE_SHARE = 0.05
+_REACH = 0.2
 
 NO_VALIDATION = Notice(
     code="no_validation",
@@ -149,7 +150,23 @@ def appraise(
             notices = weak + [own for own in notices if own.code != "no_better_than_baseline"]
     notices += _unjudged(problem, evidence.folds, holdout, around)
     sample = _sample(evidence, data.shape)
-    return Assessment(validation, sample, *interval(fitted, margins, problem.bounds)), notices
+    lower, upper = interval(fitted, margins, problem.bounds)
+    if table is None and problem.structure.variables is None:
+        _rein_in(lower, upper, fitted, evidence.observed, data)
+    return Assessment(validation, sample, lower, upper), notices
+
+
+def _rein_in(lower: Array, upper: Array, fitted: Array, sample: Array, data: Array) -> None:
+    """Keep the intervals near the range of the observations, or of their own fill.
+
+    Hardly one value in n lies outside the range of n others, so this costs no coverage.
+    """
+    if len(sample) >= FEW_CELLS:
+        middle = np.median(sample)
+        for end, limit, extreme in ((lower, np.maximum, np.fmin), (upper, np.minimum, np.fmax)):
+            reach = extreme(fitted, extreme.reduce(data, axis=None))
+            reach += _REACH * (reach - middle)
+            limit(end, reach, out=end)
 
 
 def interval(fitted: Array, margins: Array, bounds: Bounds) -> tuple[Array, Array]:
@@ -175,15 +192,15 @@ def calibrate(
     )
     own = describer.variable_of(data.shape, cells)
     errors = (evidence.observed - evidence.predicted) / describer.unit[own]
-    intervals = Intervals.fit(errors, traits, held_tiles(folds))
-
     gaps = np.zeros((len(describer.unit), describer.kinds))
     if len(describer.unit) > 1 or isinstance(holdout, TableHoldout):
         real = np.flatnonzero(problem.gaps)
         np.add.at(gaps, (describer.variable_of(data.shape, real), holdout.depths.flat[real]), 1)
+    weights = importance(own, kinds, gaps)
+    intervals = Intervals.fit(errors, traits, held_tiles(folds), weights)
     fills: list[tuple[Baseline, Array]] = table.simple if table else [("mean", evidence.baseline)]
     simple = [(name, (evidence.observed - fill) / describer.unit[own]) for name, fill in fills]
-    summed = VariableErrors.of(errors, intervals.margins(traits), simple, own, kinds, gaps)
+    summed = VariableErrors.of(errors, intervals.margins(traits), simple, own, weights, len(gaps))
     return Calibration(describer, intervals, summed)
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log, prod, sqrt
+from math import ceil, log, prod, sqrt
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from solvers.algebra import Indices, Mask
@@ -18,6 +19,8 @@ _MIN_CORRELATION = 0.05
 _CHANCE = 0.02
 _MIN_SHARE = 0.05
 _MAX_KINDS = 3
+_WIDEST_BAND = 0.35
+_GOLDEN = (sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,33 @@ class GapKind:
         if len(long) == 1:
             return "fibres"
         return "slices" if prod(shape) // prod(self.tile) in shape else "blocks"
+
+
+@dataclass(frozen=True)
+class Band:
+    """Gaps that run aslant through every slice, as scatter does in fluorescence. No tile fits them."""
+
+    cells: Mask
+    mode: int
+
+    def shifted(self, number: int) -> Mask:
+        """Moved along its mode; the golden ratio spreads any number of copies evenly."""
+        share = 0.1 + 0.8 * (0.3 + number * _GOLDEN) % 0.8
+        return np.roll(self.cells, round(share * self.cells.shape[self.mode]), self.mode)
+
+
+def slanted_band(gaps: Mask, kind: GapKind) -> Band | None:
+    """The gaps of this kind, if they are long in two modes but have no room for their tile."""
+    whole = tuple(mode for mode, size in enumerate(gaps.shape) if kind.tile[mode] == size)
+    partial = [mode for mode, size in enumerate(gaps.shape) if 1 < kind.tile[mode] < size]
+    if not whole or len(partial) != 2:
+        return None
+    shared = room = np.asarray(gaps.all(axis=whole, keepdims=True))
+    for mode in partial:
+        room = sliding_window_view(room, ceil(0.8 * kind.tile[mode]), mode).all(axis=-1)
+    if room.any() or shared.mean() > _WIDEST_BAND:
+        return None
+    return Band(np.broadcast_to(shared, gaps.shape), max(partial, key=gaps.shape.__getitem__))
 
 
 def gap_kinds(gaps: Mask, rng: np.random.Generator) -> list[GapKind]:

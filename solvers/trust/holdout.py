@@ -12,7 +12,7 @@ import numpy as np
 from solvers.algebra import Array, Indices, Mask
 from solvers.table.layout import Layout
 from solvers.trust import runs
-from solvers.trust.gaps import Depths, GapKind, gap_depths, gap_kinds
+from solvers.trust.gaps import Band, Depths, GapKind, gap_depths, gap_kinds, slanted_band
 
 # With fewer tiles than this, one of them is too large a share of the data to go without.
 _MIN_TILES = 8
@@ -55,12 +55,14 @@ class Holdout:
         self._shape = data.shape
         gaps = np.isnan(data)
         self._cells = np.flatnonzero(~gaps if assumed is None else ~gaps & ~assumed)
+        self._bands: dict[GapKind, Band] = {}
         self._read_pattern(gaps, gaps if wanted is None else wanted)
 
     def _read_pattern(self, gaps: Mask, wanted: Mask) -> None:
         self.kinds = [self._affordable(kind) for kind in gap_kinds(wanted, self._rng())]
         self.kinds.sort(key=lambda kind: prod(kind.tile))
         self.depths = gap_depths(gaps, self.kinds)
+        self._bands = {kind: band for kind in self.kinds if (band := slanted_band(wanted, kind))}
 
     @property
     def patterns(self) -> list[str]:
@@ -107,6 +109,8 @@ class Holdout:
             # Larger tiles come later, and take the cells that both would hold out.
             for depth, (turns, width) in enumerate(draws):
                 held = (number * width <= turns) & (turns < (number + 1) * width)
+                if band := self._bands.get(self.kinds[depth]):
+                    held = band.shifted(number).flat[self._cells]
                 tile_of[held] = turns[held] * len(draws) + depth
             members = self._spare_last_cells(np.flatnonzero(tile_of >= 0))
             if len(members) > _MAX_SCORED_CELLS:

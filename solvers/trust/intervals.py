@@ -7,7 +7,6 @@ held-out errors over scales that were learnt without them.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import ceil
 
 import numpy as np
 
@@ -126,8 +125,13 @@ class Intervals:
     by_variable: Array
 
     @classmethod
-    def fit(cls, errors: Array, traits: Traits, tiles: Indices) -> "Intervals":
-        """From held-out cells. The errors within one of the `tiles` are not independent."""
+    def fit(
+        cls, errors: Array, traits: Traits, tiles: Indices, weights: Array | None = None
+    ) -> "Intervals":
+        """From held-out cells. The errors within one of the `tiles` are not independent.
+
+        `weights` make each variable's cells stand for its real gaps.
+        """
         errors = np.abs(errors)
         scores = np.empty(len(errors))
         for learning, judged in cross_fitting(tiles):
@@ -135,7 +139,9 @@ class Intervals:
             scores[judged] = errors[judged] / spread.scale(traits[judged])
         by_kind = _quantiles(scores, traits.kinds)
         scores /= np.maximum(by_kind[traits.kinds[0] if traits.kinds else 0], 1e-300)
-        by_variable = _quantiles(scores, traits.variables) if traits.variables else np.ones(1)
+        by_variable = (
+            _quantiles(scores, traits.variables, weights) if traits.variables else np.ones(1)
+        )
         return cls(Spread.fit(errors, traits), by_kind, by_variable)
 
     def margins(self, traits: Traits) -> Array:
@@ -192,14 +198,22 @@ def _floor(sizes: Array) -> float:
     )
 
 
-def _quantiles(scores: Array, classes: tuple[Indices, int] | None) -> Array:
+def _quantiles(
+    scores: Array, classes: tuple[Indices, int] | None, weights: Array | None = None
+) -> Array:
     """By class; a class of few cells takes the quantile of all."""
     members, count = classes or (np.zeros(0, dtype=np.intp), 1)
-    quantiles = np.full(count, _quantile(scores))
+    weights = np.ones(len(scores)) if weights is None else weights
+    quantiles = np.full(count, _quantile(scores, weights))
     for number in np.flatnonzero(np.bincount(members) >= FEW_CELLS):
-        quantiles[number] = _quantile(scores[members == number])
+        own = members == number
+        quantiles[number] = _quantile(scores[own], weights[own])
     return quantiles
 
 
-def _quantile(scores: Array) -> float:
-    return float(np.sort(scores)[min(ceil(COVERAGE * (len(scores) + 1)), len(scores)) - 1])
+def _quantile(scores: Array, weights: Array) -> float:
+    """With the conformal correction for the cell that is yet to come."""
+    order = np.argsort(scores)
+    totals = weights[order].cumsum()
+    place = np.searchsorted(totals, COVERAGE * totals[-1] * (1 + 1 / len(scores)) - 1e-9)
+    return float(scores[order[min(int(place), len(scores) - 1)]])

@@ -36,27 +36,20 @@ class VariableErrors:
         margins: Array,
         simple: Sequence[tuple[Baseline, Array]],
         variables: Indices,
-        kinds: Indices,
-        gaps: Array,
+        weights: Array,
+        count: int,
     ) -> "VariableErrors":
-        """`gaps` counts the real ones by variable and kind, and `simple` has the fills' errors."""
-        held = np.zeros(gaps.shape)
-        np.add.at(held, (variables, kinds), 1)
-        # A variable without gaps is judged as if it had scattered ones.
-        shares = gaps + (np.arange(gaps.shape[1]) == 0) * ~gaps.any(axis=1, keepdims=True)
-        shares = shares / shares.sum(axis=1, keepdims=True)
-        own = held.sum(axis=1, keepdims=True)
-        weights = (shares * own / (held + 1) + _OTHER_KINDS)[variables, kinds]
-        totals = np.bincount(variables, weights, len(gaps))
+        """`simple` has the simple fills' errors."""
+        totals = np.bincount(variables, weights, count)
 
         def size(values: Array) -> Array:
-            sums = np.bincount(variables, weights * np.square(values), len(gaps))
+            sums = np.bincount(variables, weights * np.square(values), count)
             overall = np.average(np.square(values), weights=weights)
             return np.sqrt(np.where(totals > 0, sums / np.maximum(totals, 1e-300), overall))
 
         theirs = np.array([size(values) for _, values in simple])
         names = np.array([BASELINES.index(name) for name, _ in simple])
-        cells = own.ravel().astype(np.intp)
+        cells = np.bincount(variables, minlength=count)
         return cls(
             size(errors), size(margins), names[theirs.argmin(axis=0)], theirs.min(axis=0), cells
         )
@@ -98,6 +91,17 @@ class VariableErrors:
             "The other data say little about these: treat their fills as that simple one."
         )
         return [Notice(code="no_better_than_baseline", message=message)]
+
+
+def importance(variables: Indices, kinds: Indices, gaps: Array) -> Array:
+    """Weights for held-out cells, given the real gaps' numbers by variable and kind."""
+    held = np.zeros(gaps.shape)
+    np.add.at(held, (variables, kinds), 1)
+    # A variable without gaps is judged as if it had scattered ones.
+    shares = gaps + (np.arange(gaps.shape[1]) == 0) * ~gaps.any(axis=1, keepdims=True)
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    weights = shares * held.sum(axis=1, keepdims=True) / (held + 1) + _OTHER_KINDS
+    return np.asarray(weights[variables, kinds])
 
 
 def overall_rmse(rows: Sequence[VariableError]) -> float | None:
