@@ -130,25 +130,34 @@ def fit_exactly(
     return None
 
 
-def least_on_cells(model: LowRank, core: Array, mask: Array, accuracy: float) -> Array:
+def least_on_cells(
+    model: LowRank, core: Array, mask: Array, accuracy: float, longest: float
+) -> Array | None:
     """The least tensor on the mask's cells whose tangent part is this change of core.
 
-    It is a masked tangent, which conjugate gradients find.
+    It is a masked tangent, which conjugate gradients find. None if its norm would pass `longest`,
+    as when the cells do not determine the model.
     """
     residual = Tangent(core, [np.zeros_like(factor) for factor in model.factors]).flat()
     direction, solution = residual, np.zeros_like(residual)
     first = size = float(residual @ residual)
+    squares = 0.0
     for _ in range(_MOST_STEPS):
         cells = model.expand(direction)
         cells *= mask
         image = model.project(cells).flat()
-        step = size / float(direction @ image)
+        curvature = float(direction @ image)
+        # The squared norm of the answer grows by size^2 / curvature at each step.
+        if not size**2 < (longest**2 - squares) * curvature:
+            return None
+        step = size / curvature
+        squares += step * size
         solution += step * direction
         residual = residual - step * image
         previous, size = size, float(residual @ residual)
         if size < accuracy**2 * first:
-            break
+            cells = model.expand(solution)
+            cells *= mask
+            return cells
         direction = residual + size / previous * direction
-    cells = model.expand(solution)
-    cells *= mask
-    return cells
+    return None

@@ -12,7 +12,7 @@ Where cells are too few for that, X is only kept as a feasible point, while ADMM
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from math import prod, sqrt
+from math import hypot, prod, sqrt
 
 import numpy as np
 
@@ -91,8 +91,7 @@ class Shortcut:
             return False
         del y
         self._open, self._ranks = False, list(model.core.shape)
-        if self._noise(self._ranks) < _MOST_NOISE_TO_LEAP:
-            self._restart(model, mask, accuracy)
+        if self._noise(self._ranks) < _MOST_NOISE_TO_LEAP and self._restart(model, mask, accuracy):
             return True
         x = self._feasible(model, np.empty(state.shape))
         self._kept = model, sum(norm.value(x) for norm in self._norms)
@@ -130,15 +129,20 @@ class Shortcut:
         """After the next split: whether it left the ranks alone, as it does at a fixed point."""
         return [norm.rank for norm in self._norms] == self._ranks
 
-    def _restart(self, model: LowRank, mask: Array, accuracy: float) -> None:
+    def _restart(self, model: LowRank, mask: Array, accuracy: float) -> bool:
+        """False, with the states untouched, if there are no multipliers small enough."""
         splitting, step = self._splitting, self._splitting.step
         signs = [
             step * norm.gamma * fold(rows, mode, model.core.shape)
             for mode, (norm, rows) in enumerate(zip(self._norms, model.rows, strict=True))
         ]
-        outside = least_on_cells(model, np.sum(signs, axis=0), mask, accuracy)
         # Noise spread over more rows has a smaller spectral norm, so longer modes take more.
         shares = [norm.gamma * sqrt(norm.unfolding.rows) for norm in self._norms]
+        core = np.sum(signs, axis=0)
+        longest = hypot(np.linalg.norm(core), _MOST_NOISE_AT_OPTIMUM * step * sum(shares))
+        outside = least_on_cells(model, core, mask, accuracy, longest)
+        if outside is None:
+            return False
         _divide_by_shares(outside, model.factors, shares)
         for mode, (norm, factor) in enumerate(zip(self._norms, model.factors, strict=True)):
             state = splitting.states[splitting.penalties.index(norm)]
@@ -150,6 +154,7 @@ class Shortcut:
             state += mode_product(inside, factor, mode)
             norm.refresh()
         splitting.resum()
+        return True
 
 
 def _divide_by_shares(

@@ -86,6 +86,18 @@ def test_an_exact_fit_is_at_hand_long_before_it_is_certified():
     assert not result.summary.converged
 
 
+def test_the_shortcut_does_no_harm_where_few_cells_leave_its_model_open(monkeypatch):
+    problems = [tucker_problem((5, 5, 5), (1, 1, 1), 0.9, seed) for seed in range(30)]
+    problems += [tucker_problem((4, 6, 7), (2, 2, 2), 0.8, seed) for seed in range(10)]
+    results = [run(problem.data).summary for problem in problems]
+    monkeypatch.setattr("solvers.convex.shortcut.Shortcut.due", lambda *_: False)
+    for problem, result in zip(problems, results, strict=True):
+        plain = run(problem.data).summary
+        assert result.converged
+        assert result.iterations < 2 * plain.iterations + 10
+        assert result.objective == pytest.approx(plain.objective, rel=1e-3)
+
+
 @pytest.mark.parametrize("loss", ["poisson", "bernoulli"])
 class TestCounts:
     def test_predicts_better_than_the_squared_loss_and_the_mean(self, loss):
