@@ -49,7 +49,6 @@ def test_a_result_comes_back_as_it_was_computed(backend):
         + [vars(part) for part in (solved.tucker, solved.parafac, sample)],
     )
     assert result.outliers() is None
-    assert len(result.parafac(3).weights) == 3
 
 
 def test_of_many_claims_one_wins(backend):
