@@ -20,6 +20,15 @@ def seconds_in(duration: str) -> float:
     return seconds
 
 
+def roughly(seconds: float) -> str:
+    """For a message: to two or three digits, in a unit that suits."""
+    units = ((3 * DAY, DAY, "days"), (2 * HOUR, HOUR, "hours"), (120, 60, "minutes"))
+    length, name = next(
+        ((own, name) for least, own, name in units if seconds >= least), (1, "seconds")
+    )
+    return f"{round(seconds / length, 1):g} {name}"
+
+
 def spell(seconds: float) -> str:
     """The duration in the largest unit that divides it."""
     for unit, length in _UNITS.items():

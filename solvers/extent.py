@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
 from solvers.axes import Axis
-from solvers.durations import seconds_in, spell
+from solvers.durations import roughly, seconds_in
 from solvers.encoding import FULL_CIRCLE
 from solvers.settings import Settings
 from solvers.structure import Structure
@@ -120,7 +120,7 @@ def offers(
         notices.append(Notice(code="open_ends", message=message))
     longest = float(runs.steps.max(where=gaps & ~runs.open, initial=0))
     if longest >= long and settings.max_gap is None:
-        length = spell(round(longest) * step) if runs.time else f"{longest:.0f} steps"
+        length = roughly(round(longest) * step) if runs.time else f"{longest:.0f} steps"
         message = (
             f"The longest gap that was filled spans {length}, and a brief event within it would not "
             "show. To leave long gaps empty, set 'max_gap'."

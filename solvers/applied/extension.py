@@ -19,6 +19,7 @@ from solvers.decomposition import find_factors
 from solvers.factors import Parafac
 from solvers.monitor import Monitor, ProgressCallback
 from solvers.parafac import score_slices
+from solvers.possible import given_ranges
 from solvers.preparation import Preparation
 from solvers.problem import Problem
 from solvers.result import Assessment, CellSample, Completion, Estimate
@@ -174,6 +175,8 @@ def _place(
     past = (slice(None),) * mode + (slice(before),)
     data[past], assumed[past] = history, True
     structure, bounds = reference.structure, reference.bounds
+    if line and mode != structure.variables:
+        bounds = _still_kept(bounds, data, model, known)
     if mode == structure.variables:
         structure, bounds = (
             replace(structure, variables=None),
@@ -182,6 +185,18 @@ def _place(
     return Problem(
         data, tuple(known), model.settings, structure, bounds, wanted, assumed
     ), placement
+
+
+def _still_kept(bounds: Bounds, data: Array, model: DenseModel, axes: Sequence[Axis]) -> Bounds:
+    """Without the evident bounds that later observations break, as the first frost does."""
+    mode = model.reference.structure.variables
+    others = tuple(k for k in range(data.ndim) if k != mode)
+    given = given_ranges(model.settings, None if mode is None else axes[mode], bounds.low.size)
+    ends = []
+    for end, sign, own in zip((bounds.low, bounds.high), (-1, 1), given.T, strict=True):
+        broken = (sign * data > sign * end).any(axis=others).ravel() & np.isnan(own)
+        ends.append(np.where(broken.reshape(end.shape), sign * np.inf, end))
+    return Bounds(*ends)
 
 
 def _history(

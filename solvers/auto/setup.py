@@ -55,7 +55,9 @@ class Setup:
         fraction = settings.holdout or min(
             fraction, _ENOUGH_HELD_CELLS * sqrt(holdout.tile_cells) / observed
         )
-        wanted = min(ceil(_TABLE_HELD_CELLS / (fraction * observed)), _MOST_FOLDS)
+        plain = tabular and (problem.layout.flat or problem.data.ndim == 2)
+        enough = _TABLE_HELD_CELLS if plain else _TABLE_HELD_CELLS / 4
+        wanted = min(ceil(enough / (fraction * observed)), _MOST_FOLDS)
         folds = holdout.folds(
             fraction, wanted if isinstance(holdout, TableHoldout) else _MOST_FOLDS
         )
@@ -75,9 +77,7 @@ class Setup:
         counts = () if encoding else count_candidates(data, settings)
         task = Task(data, settings, profile, holdout, encoded, scale, counts)
         if counts or tabular:
-            task = replace(
-                task, least_folds=min(wanted if tabular else ceil(wanted / 4), len(folds))
-            )
+            task = replace(task, least_folds=min(wanted, len(folds)))
         if not tabular:
             return cls(problem, task, folds, encoding, None)
         # Imported here, so that a plain array does not wait for SciPy's sparse matrices.
@@ -88,6 +88,11 @@ class Setup:
         tables = TableFits(problem, data, None if problem.structure.variables is None else sources)
         task = replace(task, required=tables.candidates + counts)
         return cls(problem, task, folds, encoding, tables)
+
+    @property
+    def unfitted(self) -> bool:
+        """Whether a table's models have not been fitted to the first fold."""
+        return self.tables is not None and self.tables.known(self.task.folds[0]) is None
 
     def choices(self) -> dict[str, JsonValue]:
         cycles = self.tables and self.tables.timeline and {"periods": self.tables.periods}

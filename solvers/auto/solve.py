@@ -16,6 +16,7 @@ from solvers.problem import Problem
 from solvers.result import Estimate
 from solvers.settings import Settings
 from solvers.summary import Notice
+from solvers.table.simple import interpolated
 from solvers.trust.assessment import NO_VALIDATION, appraise, negative_observations
 from solvers.trust.baseline import mode_means
 from solvers.trust.outliers import worst_first
@@ -53,10 +54,11 @@ def _estimate(problem: Problem, reporter: Reporter) -> Estimate:
     if setup is None:
         return _fallback(problem, NO_VALIDATION)
     ensemble = select(setup.task, reporter)
-    if ensemble is None:
-        message = "The run stopped before any model was fitted: the gaps hold means."
+    if ensemble is None or (reporter.must_stop() and setup.unfitted):
+        message = "The run stopped before any model was fitted: the gaps hold a simple fill."
         return _fallback(problem, Notice(code="no_validation", message=message))
 
+    encoded = ensemble.evidence()
     fitted, disagreement = setup.decode(*ensemble.tensors())
     estimate = Estimate(
         fitted,
@@ -67,7 +69,6 @@ def _estimate(problem: Problem, reporter: Reporter) -> Estimate:
         candidates=ensemble.candidates(),
         description=ensemble.description,
     )
-    encoded = ensemble.evidence()
     # The candidates' tensors are no longer needed, and the intervals are about to need the room.
     del ensemble
     reporter.stage = "validating"
@@ -83,12 +84,19 @@ def _estimate(problem: Problem, reporter: Reporter) -> Estimate:
 
 
 def _fallback(problem: Problem, notice: Notice) -> Estimate:
-    data, mode = problem.data, problem.structure.variables
-    means = mode_means(data) if mode is None else along(slice_means(data, mode), mode, data.ndim)
-    fitted = problem.bounds.clip(np.where(np.isnan(data), means, data))
-    choices = {"model": "per-mode means"}
+    """Straight lines along the series, or else means."""
+    data, mode, layout = problem.data, problem.structure.variables, problem.layout
+    if problem.timeline:
+        name = description = "interpolation"
+        simple = layout.tensor(interpolated(layout.table(data), problem.timeline), data.shape)
+    else:
+        name, description = "per-mode means", "plain means"
+        simple = (
+            mode_means(data) if mode is None else along(slice_means(data, mode), mode, data.ndim)
+        )
+    fitted = problem.bounds.clip(np.where(np.isnan(data), simple, data))
     return Estimate(
-        fitted, "converged", 0, choices=dict(choices), description="plain means", warnings=[notice]
+        fitted, "converged", 0, choices={"model": name}, description=description, warnings=[notice]
     )
 
 

@@ -20,9 +20,9 @@ from solvers.table.simple import simple_fills
 from solvers.trust.holdout import Fold
 
 _WORDS = {
-    "mean": "each column's mean",
+    "mean": "plain means",
     "interpolation": "interpolation",
-    "seasonal profile": "the cycles",
+    "seasonal profile": "usual levels",
     "smoother": "each series' own course",
     "smoother, then regression": "related series",
     "regression, then smoother": "related series",

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.algebra import Array, Indices
 from solvers.table.autoregression import Autoregression
-from solvers.table.layout import Timeline, column_means, column_sizes
+from solvers.table.layout import Timeline, column_means
 from solvers.table.plan import Plan, Scale
 from solvers.table.rows import Gaussian, Neighbours, predict_rows, related_columns
 from solvers.table.seasons import Seasons
@@ -136,12 +136,10 @@ class Branch:
             rest, rest_doubt = self.remainder.predict(values - across, timeline)
             usual = column_means(np.where(np.isnan(values), np.nan, doubt**2))
             second_variance = rest_doubt**2 + np.maximum(doubt**2 - usual, 0)
-            fills |= {
-                "smoother, then regression": first,
-                "regression, then smoother": across + rest,
-            }
+            # Where most of a row is missing, regression has nothing to offer.
             share = 1 / (1 + np.square(first_variance / second_variance))
             best = share * first + (1 - share) * (across + rest)
+            fills |= {"smoother, then regression": first, "regression, then smoother": best}
             deviation = np.sqrt(np.minimum(first_variance, second_variance))
         if self.autoregressions:
             series, guess = _on_grid(values, best, timeline)

@@ -235,7 +235,7 @@ def summarize(problem: Problem, evidence: Evidence, holdout: Holdout) -> Validat
         or 1.0
     )
     return Validation(
-        cells=len(errors),
+        cells=len(np.unique(held_cells(evidence.folds))),
         rmse=rmse,
         relative_error=rmse / size,
         baseline_rmse=root_mean_square(weights * (evidence.observed - evidence.baseline)),

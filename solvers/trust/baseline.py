@@ -7,11 +7,14 @@ import numpy as np
 from solvers.algebra import Array, Indices
 
 _SWEEPS = 5
+_ENOUGH_CELLS = 500_000
 
 
 def mode_means(data: Array) -> Array:
     """The overall mean plus one effect for each slice of each mode, fitted by backfitting."""
     cells = np.flatnonzero(~np.isnan(data))
+    if len(cells) > (enough := max(_ENOUGH_CELLS, 100 * max(data.shape))):
+        cells = cells[np.random.default_rng(0).random(len(cells), np.float32) < enough / len(cells)]
     values = data.ravel()[cells]
     # Measured from a value that occurs, constant data leave exact zeros.
     origin = values[0] + np.mean(values - values[0])

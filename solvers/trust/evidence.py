@@ -1,12 +1,11 @@
 """Predictions for held-out cells: all that an error estimate rests on."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.algebra import Array, Indices, Mask
-from solvers.trust import intervals
+from solvers.algebra import Array, Indices
 from solvers.trust.baseline import mode_means
 from solvers.trust.gaps import Depths
 from solvers.trust.holdout import Fold
@@ -43,8 +42,3 @@ def held_depths(folds: Sequence[Fold]) -> Depths:
 def held_tiles(folds: Sequence[Fold]) -> Indices:
     """Each held-out cell's tile, numbered from 0 without holes."""
     return np.unique(np.concatenate([fold.tiles for fold in folds]), return_inverse=True)[1]
-
-
-def cross_fitting(folds: Sequence[Fold]) -> Iterator[tuple[Mask, Mask]]:
-    """The folds' cells, in the pairs of `intervals.cross_fitting`."""
-    return intervals.cross_fitting(held_tiles(folds))

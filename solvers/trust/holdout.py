@@ -222,6 +222,6 @@ class TableHoldout(Holdout):
             if (scored := tiles >= 0).any():
                 cells = self._cells[scored]
                 depths = self._classify(self._observed & ~hidden.cells).flat[cells]
-                depths[forecast[scored] & self._ordered] = runs.OPEN_ENDS
+                depths[forecast[scored] & (depths != runs.WHOLE_SERIES)] = runs.OPEN_ENDS
                 folds.append(Fold(cells, tiles[scored], depths, self._cells[held & ~scored]))
         return folds

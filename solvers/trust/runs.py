@@ -4,7 +4,7 @@ An outage is then judged by outages of its own length, a blackout by blackouts, 
 the end by forecasts. Arrays here are members x rows x variables.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ _GUARD = 4
 _OTHER_FORMS = 0.12
 _LONGEST_INVENTED = 72
 _CHANCE = 0.02
+# A row is dark if it has this share of the usual observations, and troubled if it lacks this share.
+_DARK, _TROUBLED = 0.3, 0.3
 
 
 def longest_short_run(observed: Mask) -> float:
@@ -34,7 +36,8 @@ def classify(observed: Mask, short: float) -> Depths:
     rows = observed.shape[1]
     before, after = nearest_observed(observed)
     long = after - before - 1 > short
-    dark = ~observed.any(axis=(0, 2), keepdims=True) & (observed.size > rows)
+    counts = observed.sum(axis=(0, 2), keepdims=True)
+    dark = (counts <= _DARK * counts.mean()) & (observed.size > rows)
     kinds = (2 * long + dark).astype(np.int8)
     kinds[((before < 0) | (after == rows)) & (long | dark)] = OPEN_ENDS
     kinds[(before < 0) & (after == rows)] = WHOLE_SERIES
@@ -55,10 +58,13 @@ class _Runs:
 
     member: Indices
     variable: Indices
+    start: Indices
     length: Indices
     end: Indices
     """1 if it is open towards the future, -1 if towards the past, else 0."""
     event: Indices
+    own: Indices
+    """1 if its event concerns one series alone, and so may move to another member."""
 
     def __getitem__(self, which: Indices) -> "_Runs":
         return _Runs(*(field[which] for field in vars(self).values()))
@@ -68,46 +74,71 @@ def imitate(
     observed: Mask, gaps: Mask, fraction: float, count: int, rng: np.random.Generator, ordered: bool
 ) -> list[Hidden]:
     """`count` sets of observed cells, each with about this fraction of every variable's."""
-    real = _real_runs(observed, gaps)
-    invented = _invented_runs(observed.shape, ordered)
+    real, invented = _real_runs(observed, gaps, ordered), _invented_runs(observed.shape, ordered)
     has_gaps = np.bincount(real.variable, minlength=observed.shape[2]) > 0
     shares = np.where(has_gaps, 1 - _OTHER_FORMS, 0.0)
-    copies = [
-        _copies(runs, observed, fraction * own, count, rng)
-        for runs, own in ((real, shares), (invented, 1 - shares))
-    ]
-    runs = _Runs(*map(np.concatenate, zip(*(vars(own).values() for own, _ in copies), strict=True)))
-    folds = np.concatenate([own for _, own in copies])
-    runs.event[len(copies[0][1]) :] += copies[0][0].event.max(initial=-1) + 1
-    runs, starts, guards = _placed(runs, folds, observed, rng)
-    return [
-        _paint(runs[own], starts[own], guards[own], observed)
-        for own in map(np.flatnonzero, folds == np.arange(count)[:, None])
-    ]
-
-
-def _real_runs(observed: Mask, gaps: Mask) -> _Runs:
-    members, rows, variables = gaps.shape
-    live = observed.any(axis=1, keepdims=True)
-    dark = ~observed.any(axis=(0, 2)) & gaps.any(axis=(0, 2))
-    # A gap that happens to touch a blackout is no part of it.
-    layers = gaps & dark[:, None] & live, gaps & ~(dark[:, None] & live)
-    edges = np.diff(np.moveaxis(np.array(layers, dtype=np.int8), 2, 3), prepend=0, append=0)
-    layer, member, variable, start = np.nonzero(edges == 1)
-    length = np.nonzero(edges == -1)[3] - start
-    telling = (layer == 0) | (length > longest_short_run(observed))
-    end = telling * ((start + length == rows).astype(np.intp) - (start == 0))
-
-    _, same, together = np.unique(
-        (start * (rows + 1) + length) * 2 + layer, return_inverse=True, return_counts=True
+    first, first_folds = _copies(real, observed, fraction * shares, count, rng)
+    second, second_folds = _copies(invented, observed, fraction * (1 - shares), count, rng)
+    second = replace(second, event=second.event + first.event.max(initial=-1) + 1)
+    runs = _Runs(
+        *map(np.concatenate, zip(vars(first).values(), vars(second).values(), strict=True))
     )
+    runs, guards = _placed(runs, observed, rng)
+    folds = np.concatenate([first_folds, second_folds]) == np.arange(count)[:, None]
+    return [_paint(runs[own], guards[own], observed) for own in map(np.flatnonzero, folds)]
+
+
+def _real_runs(observed: Mask, gaps: Mask, ordered: bool) -> _Runs:
+    members, rows, variables = gaps.shape
+    member, variable, start, length = _runs_in(gaps)
+    stretches = _troubled_stretches(observed, gaps) if ordered else np.zeros(rows, dtype=np.intp)
+    before = np.append(0, np.cumsum(stretches > 0))
+    inside = before[start + length] - before[start]
+    # A longer outage that passes through a troubled stretch lends it those rows, and stays whole.
+    lent = (stretches > 0)[:, None] & gaps & observed.any(axis=1, keepdims=True)
+    belongs = 2 * inside > length
+    for run in np.flatnonzero(belongs):
+        lent[member[run], start[run] : start[run] + length[run], variable[run]] = False
+    pieces = _runs_in(lent)
+    member, variable, start, length = map(
+        np.concatenate, zip((member, variable, start, length), pieces, strict=True)
+    )
+    belongs = np.append(belongs, np.ones(len(pieces[0]), dtype=bool))
+    stretch = stretches[np.searchsorted(before, before[start] + 1).clip(max=rows) - 1]
+
+    dark_end = belongs & ~observed.any(axis=(0, 2))[np.where(start == 0, 0, -1)]
+    telling = ordered & (dark_end | (length > longest_short_run(observed)))
+    end = telling * ((start + length == rows).astype(np.intp) - (start == 0))
     # Series that fail together more often than chance allows share a cause, such as a logger.
+    _, same, together = np.unique(
+        start * (rows + 1) + length, return_inverse=True, return_counts=True
+    )
     rate, company = np.bincount(length)[length] / rows, together[same] - 1
     chance = company * (1 + np.log(rate / np.maximum(company, 1))) - rate
-    shared = (company > rate) & (chance < np.log(_CHANCE)) & ((end == 0) | (members == 1))
-    shared = (shared & (length < rows)) | (layer == 0)
-    event = np.where(shared, same, len(together) + np.arange(len(start)))
-    return _Runs(member, variable, length, end, np.unique(event, return_inverse=True)[1])
+    shared = (company > rate) & (chance < np.log(_CHANCE)) & (length < rows)
+    # In a panel, the two open ends of a series go together, as it may have little between them.
+    ends = (end != 0) & (members > 1)
+    keys = [stretch, member * variables + variable, same, np.arange(len(start))]
+    form = np.argmax([belongs, ends, shared, np.ones_like(ends)], axis=0)
+    event = np.unique(np.choose(form, keys) * len(keys) + form, return_inverse=True)[1]
+    return _Runs(member, variable, start, length, end, event, form % 2)
+
+
+def _runs_in(gaps: Mask) -> tuple[Indices, Indices, Indices, Indices]:
+    """Each run's member, variable, first row and length."""
+    edges = np.diff(np.moveaxis(gaps, 1, 2).astype(np.int8), prepend=np.int8(0), append=np.int8(0))
+    member, variable, start = np.nonzero(edges == 1)
+    return member, variable, start, np.nonzero(edges == -1)[2] - start
+
+
+def _troubled_stretches(observed: Mask, gaps: Mask) -> Indices:
+    """Numbers, from 1, the stretches of rows that lack far more than usual; 0 for other rows."""
+    counts = observed.sum(axis=(0, 2))
+    usual, series = np.median(counts), observed.any(axis=1).sum()
+    chance = 4 * np.sqrt(usual * (1 - usual / series))
+    troubled = (counts == 0) | (usual - counts > max(_TROUBLED * usual, chance, 2))
+    troubled &= gaps.any(axis=(0, 2))
+    return np.asarray(troubled * np.cumsum(np.diff(troubled, prepend=False) & troubled))
 
 
 def _invented_runs(shape: tuple[int, ...], ordered: bool) -> _Runs:
@@ -115,15 +146,21 @@ def _invented_runs(shape: tuple[int, ...], ordered: bool) -> _Runs:
     members, rows, variables = shape
     longest = ordered * min(rows // 10, _LONGEST_INVENTED)
     lengths = np.geomspace(4, longest, 4).astype(np.intp) if longest >= 4 else np.zeros(0, np.intp)
-    own = np.append(np.ones(max(lengths.sum(), 1), np.intp), lengths)
-    variable, length = np.repeat(np.arange(variables), len(own)), np.tile(own, variables)
-    member, event = np.zeros_like(length), np.arange(len(length))
-    if members == 1 < variables:
-        variable = np.append(variable, np.tile(np.arange(variables), len(lengths)))
-        length = np.append(length, np.repeat(lengths, variables))
-        event = np.append(event, len(event) + np.repeat(np.arange(len(lengths)), variables))
-        member = np.zeros_like(length)
-    return _Runs(member, variable, length, np.zeros_like(length), event)
+    single = np.append(np.ones(max(lengths.sum(), 1), np.intp), lengths)
+    joint = lengths if members == 1 < variables else lengths[:0]
+    length = np.repeat(np.append(single, joint), variables)
+    own = np.arange(len(length)) < len(single) * variables
+    event = np.where(own, np.arange(len(length)), np.arange(len(length)) // variables * variables)
+    zeros, variable = np.zeros_like(length), np.arange(len(length)) % variables
+    return _Runs(
+        zeros,
+        variable,
+        zeros,
+        length,
+        zeros,
+        np.unique(event, return_inverse=True)[1],
+        own.astype(np.intp),
+    )
 
 
 def _spans(observed: Mask) -> tuple[Indices, Indices]:
@@ -137,18 +174,21 @@ def _copies(
     runs: _Runs, observed: Mask, fractions: Array, count: int, rng: np.random.Generator
 ) -> tuple[_Runs, Indices]:
     """As many copies of each event as hide those fractions, and the fold of each run."""
-    members, rows, variables = observed.shape
+    members, rows, _ = observed.shape
     span = _spans(observed)[1]
     sizes = np.bincount(runs.event)
-    movable = (sizes[runs.event] == 1) & (members > 1)
-    length = np.minimum(
-        runs.length, np.where(movable, rows, np.maximum(span[runs.variable] // 4, 1))
+    movable, span = (runs.own > 0) & (members > 1), span[runs.variable]
+    runs = replace(
+        runs, length=np.minimum(runs.length, np.where(movable, rows, np.maximum(span // 4, 1)))
     )
-    hidden = np.where(_guarded(length, runs.end, span[runs.variable]), _GUARD * length, length)
+    hidden = runs.length * np.where(_guarded(runs.length, runs.end, span) & ~movable, _GUARD, 1)
     wanted = (
-        fractions * members * span / np.maximum(np.bincount(runs.variable, hidden, variables), 1)
+        fractions[runs.variable]
+        * members
+        * span
+        / np.bincount(runs.variable, hidden)[runs.variable]
     )
-    rates = np.bincount(runs.event, wanted[runs.variable]) / np.maximum(sizes, 1)
+    rates = np.bincount(runs.event, wanted) / np.maximum(sizes, 1)
     numbers = (count * rates + rng.random(len(rates))).astype(np.intp)
     events = np.repeat(np.arange(len(rates)), numbers)
     folds = (np.arange(len(events)) + rng.integers(count, size=len(rates))[events]) % count
@@ -156,9 +196,7 @@ def _copies(
     source = np.argsort(runs.event, kind="stable")[
         (sizes.cumsum() - sizes)[events[copy]] + _ranks(copy)
     ]
-    return _Runs(
-        runs.member[source], runs.variable[source], length[source], runs.end[source], copy
-    ), folds[copy]
+    return replace(runs[source], event=copy), folds[copy]
 
 
 def _guarded(length: Indices, end: Indices, span: Indices) -> Mask:
@@ -170,55 +208,54 @@ def _ranks(sorted_keys: Indices) -> Indices:
     return np.arange(len(sorted_keys)) - np.searchsorted(sorted_keys, sorted_keys)
 
 
-def _placed(
-    runs: _Runs, folds: Indices, observed: Mask, rng: np.random.Generator
-) -> tuple[_Runs, Indices, Indices]:
-    """The runs with their new members, their first rows, and how many more rows they hide."""
+def _placed(runs: _Runs, observed: Mask, rng: np.random.Generator) -> tuple[_Runs, Indices]:
+    """The runs in their new places, and how many more rows each one hides."""
     members, rows, variables = observed.shape
-    first, span = _spans(observed)
-    _, leader, event, sizes = np.unique(
-        runs.event, return_index=True, return_inverse=True, return_counts=True
-    )
+    _, leader, event = np.unique(runs.event, return_index=True, return_inverse=True)
     # Each variable's places are dealt without replacement, so that the folds seldom repeat a cell.
-    decks = np.where(sizes > 1, variables, runs.variable[leader])
+    decks = np.where(runs.own, runs.variable, variables)[leader]
     order = np.lexsort((rng.random(len(leader)), decks))
     turns = np.empty(len(leader), dtype=np.intp)
     turns[order] = (
         _ranks(decks[order]) + rng.integers(members * rows, size=variables + 1)[decks[order]]
     )
-    member, row = np.divmod(rng.permutation(members * rows)[turns % (members * rows)], rows)
-    member = np.where(sizes[event] > 1, runs.member, member[event])
-    own = runs.variable[leader]
-    low, reach = (
-        np.where(sizes > 1, whole, part[own])[event]
-        for whole, part in zip(
-            _spans(observed.any(axis=2, keepdims=True)), (first, span), strict=True
-        )
-    )
+    member, row = np.divmod(rng.permutation(members * rows)[turns[event] % (members * rows)], rows)
 
-    guarded = _guarded(runs.length, runs.end, reach)
+    seen = np.concatenate([observed, observed.any(axis=2, keepdims=True)], axis=2)
+    low, reach = (part[decks[event]] for part in _spans(seen))
+    earliest, extent = np.full(len(leader), rows), np.zeros(len(leader), dtype=np.intp)
+    np.minimum.at(earliest, event, runs.start)
+    offset = runs.start - earliest[event]
+    np.maximum.at(extent, event, offset + runs.length)
+    start = low + offset + row * np.maximum(reach - extent[event] + 1, 1) // rows
+
+    # An open end moves to another member, or inwards if there is room for its guard.
+    kept = (runs.end != 0) & (runs.own > 0) & (members > 1)
+    guarded = _guarded(runs.length, runs.end, reach) & ~kept
+    at_edge = (runs.end != 0) & ~guarded & ~kept
     # At the very edge every fold would hide the same cells, so their number varies.
     stretched = np.ceil(runs.length * rng.uniform(0.7, 1.5, len(leader))[event]).astype(np.intp)
-    length = np.where(
-        (runs.end != 0) & ~guarded, np.minimum(stretched, np.maximum(reach - 2, 1)), runs.length
+    length = np.where(at_edge, np.minimum(stretched, np.maximum(reach - 2, 1)), runs.length)
+    start = np.select(
+        [kept, at_edge], [runs.start, np.where(runs.end > 0, low + reach - length, low)], start
     )
-    starts = low + row[event] * np.maximum(reach - length + 1, 1) // rows
-    at_edge = (runs.end != 0) & ~guarded
-    starts = np.where(at_edge, np.where(runs.end > 0, low + reach - length, low), starts)
-    return (
-        _Runs(member, runs.variable, length, runs.end, event),
-        starts,
-        guarded * (_GUARD - 1) * length,
+    placed = replace(
+        runs,
+        member=np.where(runs.own, member, runs.member),
+        start=start,
+        length=length,
+        event=event,
     )
+    return placed, guarded * (_GUARD - 1) * length
 
 
-def _paint(runs: _Runs, starts: Indices, guards: Indices, observed: Mask) -> Hidden:
+def _paint(runs: _Runs, guards: Indices, observed: Mask) -> Hidden:
     cells, forecast = np.zeros((2, *observed.shape), dtype=bool)
     tiles = np.full(observed.shape, -1)
     order = np.argsort(runs.length, kind="stable")
     run = np.repeat(np.arange(len(order)), (runs.length + guards)[order])
     offset, run = _ranks(run), order[run]
-    row = starts[run] + np.where(runs.end[run] < 0, runs.length[run] - 1 - offset, offset)
+    row = runs.start[run] + np.where(runs.end[run] < 0, runs.length[run] - 1 - offset, offset)
     inside = (row >= 0) & (row < observed.shape[1])
     run, offset, row = run[inside], offset[inside], row[inside]
     where = runs.member[run], row, runs.variable[run]
@@ -226,6 +263,8 @@ def _paint(runs: _Runs, starts: Indices, guards: Indices, observed: Mask) -> Hid
     cells[where], forecast[where] = True, scored & (runs.end[run] != 0)
     tiles[where] = np.where(scored, runs.event[run], -1)
     cells &= observed
+    if not (runs.length == observed.shape[1]).any():
+        cells &= (observed & ~cells).any(axis=1, keepdims=True)
     # Nothing can be learnt about a variable of which too little is left.
     cells &= 3 * cells.sum(axis=(0, 1)) <= 2 * observed.sum(axis=(0, 1))
     return Hidden(cells, np.where(cells, tiles, -1), forecast & cells)

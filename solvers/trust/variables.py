@@ -88,7 +88,7 @@ class VariableErrors:
         )
         message = (
             f"On held-out cells the fill is no better than a simple one for {listed}. "
-            "The other data say little about these: treat their fills as that simple one."
+            "Expect no more of these fills than of that simple one."
         )
         return [Notice(code="no_better_than_baseline", message=message)]
 

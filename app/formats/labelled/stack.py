@@ -143,9 +143,10 @@ class Stack:
 
     def shares(self, answer: Answer) -> Iterator[Answer]:
         """For each part, what lies on its own grid of the answer to the whole."""
-        result = to_array(answer.result).reshape(self._shape)
+        whole = [to_array(cells).reshape(self._shape) for cells in (answer.result, answer.original)]
         for number, own in enumerate(self._tensors):
-            part = DenseCells.of(result[np.ix_(*self._places(number))].reshape(own.shape))
+            box = np.ix_(*self._places(number))
+            result, original = (DenseCells.of(array[box].reshape(own.shape)) for array in whole)
             yield replace(
-                answer, result=part, original=own.cells, dims=own.dims, reading=own.reading
+                answer, result=result, original=original, dims=own.dims, reading=own.reading
             )
