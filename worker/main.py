@@ -99,7 +99,7 @@ class Worker:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)
         try:
-            threading.Timer(_STOP_SECONDS, os._exit, [1]).start()
+            threading.Timer(_STOP_SECONDS, os._exit, [code or FAILED]).start()
             self._stopping.set()
             for slot in billiard.active_children():
                 with suppress(OSError):
