@@ -179,7 +179,8 @@ def test_wanted_cells_of_a_sparse_tensor_count_as_its_indices_do(either, tmp_pat
     shape = ["--shape", "700,700,600", "--parafac-components", "0"]
     refused = either("complete", "data.tns", *shape)
     assert (refused.returncode, "--cells" in refused.stderr) == (2, True)
-    succeeded(either("complete", "data.tns", *shape, "--cells", "wanted.txt"))
+    succeeded(either("complete", "data.tns", *shape, "--cells", "wanted.txt", "--plot", "p.png"))
+    assert imread("p.png").std() > 0.1
     cells = pd.read_csv("data-cells.csv")
     assert (cells.iloc[:, :3].to_numpy() == frame.iloc[-50:, :3]).all(axis=None)
     assert (cells.value - truth.to_numpy()[-50:]).std() < 0.4 * truth.std()

@@ -8,9 +8,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.image import imread
 
 import tensorfill
+from benchmarks.fluorescence import fluorescence
 from tests.package.samples import QUICK, cube, ratings, sensors
 
 pytestmark = pytest.mark.filterwarnings("ignore::tensorfill.FillWarning")
@@ -162,3 +164,19 @@ def test_labels_stay_text_in_a_notebook():
     data = cube()[0].rename(site="<b>$\\site$</b>")
     page = tensorfill.complete(data, **QUICK)._repr_html_()
     assert "<b>" not in page and "&lt;b&gt;" in page
+
+
+def test_scatter_is_replaced_and_the_halves_come_back_from_a_service(client):
+    made = fluorescence(2, 0, samples=12, step=10, bad=False)
+    labels = {"sample": range(12)} | {axis.name: axis.positions for axis in made.axes[1:]}
+    data = xr.DataArray(made.data, labels).to_series()
+    settings = {"scatter": "auto", "split_half": "sample", **QUICK}
+    here, there = tensorfill.complete(data, **settings), client.complete(data, **settings)
+    pd.testing.assert_series_equal(there.filled, here.filled, atol=1e-6)
+    assert here.filled.max() < 0.5 * data.max()
+    for own, other in zip(*(r.factors.parafac.halves[1] for r in (here, there)), strict=True):
+        np.testing.assert_allclose(own, other, atol=1e-5)
+    pd.testing.assert_series_equal(
+        there.factors.leverage["sample"], here.factors.leverage["sample"]
+    )
+    assert len(there.plot().axes) == len(here.plot().axes)
