@@ -127,7 +127,7 @@ function scaleAxis(dim, indices, pad) {
 }
 
 /** Where a value lies among rising ones, as an index with a fraction. */
-export function placeAmong(values, value) {
+function placeAmong(values, value) {
   let [low, high] = [0, values.length - 1];
   if (value <= values[low]) return low;
   if (value >= values[high]) return high;

@@ -27,10 +27,11 @@ function roundTimes(step, low, high) {
 /** What changes from tick to tick, and the larger unit that it lies in. */
 function spell(time, step) {
   const date = new Date(Math.round(time * 1000));
-  const [year, month] = [String(date.getUTCFullYear()), MONTH_NAMES[date.getUTCMonth()]];
-  const day = `${date.getUTCDate()} ${month}`;
+  const year = String(date.getUTCFullYear());
+  // Also for months, or a value stamped 30 Sep would pass for October's.
+  const day = `${date.getUTCDate()} ${MONTH_NAMES[date.getUTCMonth()]}`;
   if (step >= 12 * MONTH) return [year, null];
-  if (step >= DAY) return [step >= MONTH ? month : day, year];
+  if (step >= DAY) return [day, year];
   const clock = date.toISOString().split("T")[1].slice(0, step < 1 ? 12 : step < MINUTE ? 8 : 5);
   // Times of day without a date are counted from 0.
   return [clock, time >= 0 && time <= DAY ? null : day];

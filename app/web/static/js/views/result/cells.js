@@ -4,7 +4,7 @@ import { get, post, save } from "../../api.js";
 import { action, card, field, icon, panel, select, table } from "../../controls.js";
 import { fill, h } from "../../dom.js";
 import { labelOf, modeChoices, range } from "../../tensor.js";
-import { cellValue, count, quoted } from "../../text.js";
+import { cellValue, count, counted, quoted } from "../../text.js";
 import { filePicker } from "../upload.js";
 
 const LISTED = 8;
@@ -78,7 +78,7 @@ export function highestCard({ job, tensor, signal }, place) {
     const among = indices.length < dim.size ? `${count(indices.length)} evenly spaced cells of this line` : `this line’s ${count(dim.size)} cells`;
     return [
       table([h("span", dim.name), ">Filled", ">90% interval"], highest.map((i) => [labelOf(dim, indices[i]), cellValue(completed[i]), interval(lower, upper, i)])),
-      h("small.muted", `Among ${among}, of which ${count(observed.filter((value) => value !== null).length)} are observed.`),
+      h("small.muted", `Among ${among}, with ${counted(observed.filter((value) => value !== null).length, "observation")}.`),
     ];
   });
   place.follow(free, view.refresh);

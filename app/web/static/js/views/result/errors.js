@@ -27,7 +27,8 @@ export function gainText(error) {
 /** In a few words. */
 export function againstSimple(validation) {
   const errors = withGaps(validation);
-  if (validation.by_variable.length < 2) return gainText(errors[0] ?? validation);
+  if (validation.by_variable.length > 0 && !errors.length) return "nothing filled";
+  if (errors.length < 2) return gainText(errors[0] ?? validation);
   return `closer for ${count(errors.filter(isBetter).length)} of ${count(errors.length)}`;
 }
 

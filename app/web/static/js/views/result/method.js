@@ -28,11 +28,11 @@ export function methodCard({ job, tensor, signal }) {
       "div.halves",
       h(
         "div.stack",
-        tried.length > 0 && table(["Model", ">Held-out error", ">Share in the answer"], tried),
         parts && table(["Component", ">Rank", ">Share"], parts),
         pairs([["Ended", words(ending)], gap !== null && ["Duality gap", `${number(gap, 2)} after ${counted(iterations, "iteration")}`], ...chosen]),
       ),
       panel(async () => convergence((await get(job.links.history, {}, signal)).items, job.settings)),
     ),
+    tried.length > 0 && table(["Model", ">Held-out error", ">Share in the answer"], tried),
   );
 }

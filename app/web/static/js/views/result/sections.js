@@ -36,7 +36,9 @@ export async function resultSections(result) {
   const filled = gaps || job.settings.scatter !== null;
   const fills = [fillViews(result, place, filled), job.links.outliers && suspectsCard(result)];
   const components = factorsCard(result, place, factorsLead);
-  const factors = [
+  // A single series is its own only component.
+  const single = tensor.shape.filter((size) => size > 1).length < 2;
+  const factors = !single && [
     components,
     parafac?.by_components.length > 0 && countCard(parafac, components.choose),
     factorsLead && parafac && place.plane && !isSparse(job) && residualCard(result, place),
@@ -44,7 +46,7 @@ export async function resultSections(result) {
   return [
     verdict(result),
     factorsLead ? [factors, fills] : [fills, factors],
-    h("div.halves", spectrumCard(result), filled && job.links.holdout && heldOutCard(result, place)),
+    h("div.halves", !single && spectrumCard(result), filled && job.links.holdout && heldOutCard(result, place)),
     h("div.halves", downloadsCard(result, components.chosen), h("div.stack", job.links.model && modelCard(result), repeatCard(result))),
     methodCard(result),
   ];

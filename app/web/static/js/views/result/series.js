@@ -154,6 +154,6 @@ export function seriesCard(result, place, across) {
     keys,
     buttons,
   ];
-  const about = `${rowDim?.size > 1 ? "Each has its own scale. " : ""}Drag across a stretch to zoom.`;
+  const about = `${rowDim?.size > 1 ? "Each on its own scale. " : ""}Drag to zoom.`;
   return card({ title: rowDim ? "The series" : "One line through the data", about, tools }, h("div.toolbar", place.pickers(free)), h("div.series", body, foot));
 }

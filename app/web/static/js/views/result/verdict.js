@@ -35,8 +35,8 @@ function judgeWhole({ job, tensor }) {
   const units = variablesMode(tensor, job);
   const mixed = units !== null && tensor.shape[units] > 1;
   if (notices.some(({ code }) => code === HOPELESS)) {
-    const sizes = !mixed && `It is about ${number(validation.rmse)}, where averages give ${number(validation.baseline_rmse)}.`;
-    return ["warning", "Do not rely on the filled values for more than averages: they are not clearly closer.", sizes];
+    const sizes = !mixed && `The error is about ${number(validation.rmse)}, where averages give ${number(validation.baseline_rmse)}.`;
+    return ["warning", "The fills are not clearly closer than plain averages. Do not rely on them for more.", sizes];
   }
   const tone = ratioOf(validation) < 0.5 ? "good" : "info";
   const gain = gainOver(validation, "plain averages");
@@ -52,18 +52,24 @@ function judgeWhole({ job, tensor }) {
 function judgeFills(result) {
   const { job, tensor } = result;
   const { validation, warnings: notices } = job.result;
+  const errors = validation ? withGaps(validation) : [];
+  // Only the figures by variable say how many gaps were filled.
+  const empty = validation?.by_variable.length ? errors.reduce((left, error) => left - error.gaps, gapCount(tensor)) : 0;
+  if (empty === gapCount(tensor)) {
+    const limited = job.settings.fill !== "all" || job.settings.max_gap !== null;
+    return ["info", `Nothing was filled, of ${counted(empty, "gap")}.`, limited && "The settings fill and max_gap say which gaps stay empty."];
+  }
   const amount = isSparse(job)
     ? `${count(tensor.observed)} cells are observed (${percent(tensor.observed_fraction)}), and the model answers for any other.`
-    : `${counted(gapCount(tensor), "gap")}, ${percent(gapCount(tensor) / cellCount(tensor))} of the cells.`;
+    : `${counted(gapCount(tensor), "gap")}, ${percent(gapCount(tensor) / cellCount(tensor))} of the cells${empty > 0 ? `, of which ${count(empty)} stay empty` : ""}.`;
   if (!validation) return ["info", "No cells were held out, so the error of the filled values is unknown.", amount];
   const basis = `${amount} To measure the error, observed cells were hidden in the pattern of your gaps, for ${counted(validation.cells, "prediction")}.`;
-  const errors = withGaps(validation);
   // Over several units, this share is that of the largest.
   if (validation.relative_error < EXACT && errors.every((error) => ratioOf(error) < 0.01 || !error.rmse)) {
     return ["good", "The filled values should be practically exact.", basis];
   }
   const [tone, claim, caveat] = errors.length > 1 ? judgeVariables(errors) : errors.length ? judgeOne(errors[0]) : judgeWhole(result);
-  const unseen = isSparse(job) && notices.some(({ code }) => code === "empty_slices") && "It does not hold for slices with no observation.";
+  const unseen = isSparse(job) && notices.some(({ code }) => code === "empty_slices") && "Slices with no observation are less sure.";
   return [tone, claim, [basis, caveat, unseen].filter(Boolean).join(" ")];
 }
 

@@ -54,7 +54,7 @@ function modeChart(dim, mode, [factor, ...halves], components) {
     height: 250,
     x: axis,
     y: linearAxis("loading", extent([0], [...marks, ...overlay].map((mark) => mark.y))),
-    marks: [...marks, ...overlay],
+    marks: [...marks.toReversed(), ...overlay],
     stops: { x },
     describe: (i) => ({
       title: sliceName(dim, indices[i]),
