@@ -70,6 +70,8 @@ def test_a_table_leads_with_each_variables_error_and_shows_its_series(
         wanted = [error["rmse"], error["baseline_rmse"]]
         assert [figure(rmse), figure(size)] == pytest.approx(wanted, rel=0.01)
     assert page.locator("main img, main canvas").count() == 0
+    own = page.locator(".series header", has_text="co2").inner_text()
+    assert figure(re.search(r"about (\S+)", own)[1]) == pytest.approx(errors[1]["rmse"], rel=0.05)
 
     for number, name in enumerate(readings):
         ticks = page.locator(f"#series-{number} text.upright").all_text_contents()

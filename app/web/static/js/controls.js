@@ -20,13 +20,23 @@ export const icon = (name) =>
 
 /** The service's messages put option names in backticks. */
 const prose = (message) =>
-  sentence(message).split(/`([a-z_]+)`/).map((part, i) => (i % 2 ? h("code", part) : part));
+  sentence(message)
+    .split(/`([a-z_]+)`/)
+    .map((part, i) => (i % 2 ? h("code", part) : part));
 
 export const notice = (tone, message, ...actions) =>
   h(`div.notice.${tone}`, { role: tone === "error" ? "alert" : "note" }, icon(tone), h("p", prose(message)), actions);
 
 // These report what was done, and cast no doubt on it.
-const REMARKS = ["bounds_applied", "limits", "limits_filled", "long_gaps", "percentages", "sheets_joined", "step_assumed"];
+const REMARKS = [
+  "bounds_applied",
+  "limits",
+  "limits_filled",
+  "long_gaps",
+  "percentages",
+  "sheets_joined",
+  "step_assumed",
+];
 export const isRemark = ({ code }) => REMARKS.includes(code);
 
 /** `offer(warning)` gives the buttons that act on one. */
@@ -61,7 +71,14 @@ export function failure(error, retry) {
 export const heading = (title, facts, ...actions) =>
   h(
     "header.heading",
-    h("div", h("h1", title), h("p.facts", facts.filter(Boolean).map((fact) => h("span", fact)))),
+    h(
+      "div",
+      h("h1", title),
+      h(
+        "p.facts",
+        facts.filter(Boolean).map((fact) => h("span", fact)),
+      ),
+    ),
     h("div.actions", actions),
   );
 
@@ -73,7 +90,8 @@ export const card = ({ title, about, tools }, ...content) =>
     content,
   );
 
-export const folded = (title, about, ...content) => h("details.card", h("summary", title, h("span.muted", about)), content);
+export const folded = (title, about, ...content) =>
+  h("details.card", h("summary", title, h("span.muted", about)), content);
 
 export const figures = (items) =>
   h(
@@ -82,13 +100,21 @@ export const figures = (items) =>
   );
 
 export const pairs = (items) =>
-  h("dl.pairs", items.filter(Boolean).map(([name, value]) => [h("dt", name), h("dd", value)]));
+  h(
+    "dl.pairs",
+    items.filter(Boolean).map(([name, value]) => [h("dt", name), h("dd", value)]),
+  );
 
 /** A header that starts with ">" heads a column of numbers. */
 export function table(headers, rows) {
   const cell = (tag, column) => (headers[column].startsWith?.(">") ? `${tag}.number` : tag);
   const head = headers.map((text, i) => h(cell("th", i), { scope: "col" }, text.replace?.(/^>/, "") ?? text));
-  const body = rows.map((row) => h("tr", row.map((value, i) => h(cell("td", i), value))));
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      row.map((value, i) => h(cell("td", i), value)),
+    ),
+  );
   return h("div.scroller", h("table", h("thead", h("tr", head)), h("tbody", body)));
 }
 
@@ -110,8 +136,15 @@ export const group = (legend, content, help) =>
 
 /** `choices` are [value, text] pairs; the values keep their type, as `.chosen`. */
 export function select(choices, chosen, onChange, id) {
-  const element = h("select", { id }, choices.map(([value, text]) => h("option", { value }, text)));
-  element.selectedIndex = Math.max(0, choices.findIndex(([value]) => value === chosen));
+  const element = h(
+    "select",
+    { id },
+    choices.map(([value, text]) => h("option", { value }, text)),
+  );
+  element.selectedIndex = Math.max(
+    0,
+    choices.findIndex(([value]) => value === chosen),
+  );
   Object.defineProperty(element, "chosen", { get: () => choices[element.selectedIndex][0] });
   element.onchange = () => onChange?.(element.chosen);
   return element;

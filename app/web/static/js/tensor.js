@@ -16,7 +16,8 @@ export async function loadTensor(id, signal) {
 
 /** Where the labels leave it open, a job may have found a mode to be ordered. */
 export function learnOrder(tensor, job) {
-  for (const mode of job.settings.smooth ?? job.result?.choices.smooth ?? []) tensor.dims[modeNumber(tensor, mode)].ordered = true;
+  for (const mode of job.settings.smooth ?? job.result?.choices.smooth ?? [])
+    tensor.dims[modeNumber(tensor, mode)].ordered = true;
 }
 
 export const tensorName = (tensor) => tensor.name ?? `Tensor ${tensor.id.slice(0, 8)}`;
@@ -35,7 +36,8 @@ export function labelOf(dim, index) {
 }
 
 /** A label that can stand without its mode's name. */
-export const sliceName = (dim, index) => (typeof dim.labels?.[index] === "string" ? dim.labels[index] : `${dim.name} ${labelOf(dim, index)}`);
+export const sliceName = (dim, index) =>
+  typeof dim.labels?.[index] === "string" ? dim.labels[index] : `${dim.name} ${labelOf(dim, index)}`;
 
 /** A mode's number, from its number or its name; null for anything else. */
 export function modeNumber(tensor, mode) {
@@ -47,7 +49,13 @@ export function modeNumber(tensor, mode) {
 export function variablesMode(tensor, job = null) {
   if (job?.settings.standardize === false) return null;
   const found = job?.result?.validation?.variables ?? job?.settings.standardize ?? job?.result?.choices.standardize;
-  return modeNumber(tensor, found) ?? modeNumber(tensor, tensor.dims.findIndex((dim) => dim.kind === "variables"));
+  return (
+    modeNumber(tensor, found) ??
+    modeNumber(
+      tensor,
+      tensor.dims.findIndex((dim) => dim.kind === "variables"),
+    )
+  );
 }
 
 /** At most `most` whole numbers from `first` to `last`, evenly spaced. */
@@ -64,7 +72,8 @@ export function inOrder(dim) {
 }
 
 /** Whether the mode, drawn upright, starts at the bottom. */
-export const growsUpward = (dim) => NORTH.test(dim.name) || (dim.ordered && Boolean(dim.positions) && !dim.time && !DOWN.test(dim.name));
+export const growsUpward = (dim) =>
+  NORTH.test(dim.name) || (dim.ordered && Boolean(dim.positions) && !dim.time && !DOWN.test(dim.name));
 
 /** The modes that run north and east, or null. */
 export function mapModes({ dims }) {

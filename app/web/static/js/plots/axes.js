@@ -109,7 +109,9 @@ function isScale(dim) {
   if (!dim.labels && dim.size > MOST_NAMED_PLACES) return true;
   if (!dim.ordered || dim.size < 3) return false;
   if (!dim.labels) return true;
-  return Boolean(dim.positions) && (dim.time || dim.size > MOST_NAMED_PLACES || Number(dim.labels[0]) === dim.positions[0]);
+  return (
+    Boolean(dim.positions) && (dim.time || dim.size > MOST_NAMED_PLACES || Number(dim.labels[0]) === dim.positions[0])
+  );
 }
 
 function scaleAxis(dim, indices, pad) {
@@ -123,7 +125,10 @@ function scaleAxis(dim, indices, pad) {
   }
   // Without separators, since these are as often years as amounts.
   const format = (value) => String(Number(value.toPrecision(12))).replace("-", "−");
-  return { values, axis: linearAxis(dim.name, [values[0], values.at(-1)], { pad, whole: values.every(Number.isInteger), format }) };
+  return {
+    values,
+    axis: linearAxis(dim.name, [values[0], values.at(-1)], { pad, whole: values.every(Number.isInteger), format }),
+  };
 }
 
 /** Where a value lies among rising ones, as an index with a fraction. */
@@ -142,7 +147,9 @@ function placeAmong(values, value) {
 function labelTicks(dim, indices, length, horizontal) {
   const total = indices.length;
   const text = (place) => labelOf(dim, indices[place]);
-  const widths = range(Math.min(total, 40)).map((i, _, { length: n }) => textWidth(text(Math.ceil(((i + 1) * total) / n) - 1)));
+  const widths = range(Math.min(total, 40)).map((i, _, { length: n }) =>
+    textWidth(text(Math.ceil(((i + 1) * total) / n) - 1)),
+  );
   const room = horizontal ? Math.min(WIDEST_LABEL, Math.max(...widths)) + 14 : LINE_HEIGHT;
   // Names cannot be guessed from their neighbours, so slant them if that shows them all.
   const named = dim.labels && !dim.ordered;
@@ -169,4 +176,6 @@ export function bandAxis(dim, indices, { reversed = false } = {}) {
 
 /** A mode along a chart: the axis, and the value on it of each of `indices`, which are in its order. */
 export const modeAxis = (dim, indices) =>
-  isScale(dim) ? scaleAxis(dim, indices, Math.max(0.008, dim.ordered ? 0 : 0.6 / indices.length)) : { values: range(indices.length), axis: bandAxis(dim, indices) };
+  isScale(dim)
+    ? scaleAxis(dim, indices, Math.max(0.008, dim.ordered ? 0 : 0.6 / indices.length))
+    : { values: range(indices.length), axis: bandAxis(dim, indices) };

@@ -20,7 +20,9 @@ function runs(...lists) {
 
 function circles({ x, y, radius = 3 }) {
   const arcs = `a${radius} ${radius} 0 1 0 ${2 * radius} 0a${radius} ${radius} 0 1 0 ${-2 * radius} 0`;
-  return runs(x, y).flat().map((i) => `M${x[i] - radius} ${y[i]}${arcs}`);
+  return runs(x, y)
+    .flat()
+    .map((i) => `M${x[i] - radius} ${y[i]}${arcs}`);
 }
 
 // "h0" makes a lone point visible, as a round cap.
@@ -43,37 +45,53 @@ const SHAPES = {
   cloud: circles,
   band,
   envelope: band,
-  whiskers: ({ x, y, upper }) => runs(x, y, upper).flat().map((i) => `M${x[i]} ${y[i]}V${upper[i]}`),
+  whiskers: ({ x, y, upper }) =>
+    runs(x, y, upper)
+      .flat()
+      .map((i) => `M${x[i]} ${y[i]}V${upper[i]}`),
   bars({ x, y, slot: [place, slots] }, area) {
     const width = Math.min(18, (0.78 * (area.right - area.left)) / x.length / slots);
     const offset = (place - slots / 2) * width;
     const drawn = width > 4 ? width - 1 : width;
-    return runs(x, y).flat().map((i) => `M${x[i] + offset} ${area.toY(0)}V${y[i]}h${drawn}V${area.toY(0)}z`);
+    return runs(x, y)
+      .flat()
+      .map((i) => `M${x[i] + offset} ${area.toY(0)}V${y[i]}h${drawn}V${area.toY(0)}z`);
   },
 };
 
 /** Each stands beside its point, on the side that has room, unless an earlier one is in the way. */
 function drawNames({ x, y, texts }, area) {
   const taken = [];
-  return runs(x, y).flat().map((i) => {
-    const text = shorten(texts[i], 140);
-    const width = textWidth(text);
-    const left = x[i] + 8 + width < area.right ? x[i] + 8 : x[i] - 8 - width;
-    if (taken.some((box) => Math.abs(box.y - y[i]) < 12 && left < box.right && left + width > box.left)) return null;
-    taken.push({ left, right: left + width, y: y[i] });
-    return svg("text", { class: "name", x: left + width / 2, y: y[i] + 4 }, text);
-  });
+  return runs(x, y)
+    .flat()
+    .map((i) => {
+      const text = shorten(texts[i], 140);
+      const width = textWidth(text);
+      const left = x[i] + 8 + width < area.right ? x[i] + 8 : x[i] - 8 - width;
+      if (taken.some((box) => Math.abs(box.y - y[i]) < 12 && left < box.right && left + width > box.left)) return null;
+      taken.push({ left, right: left + width, y: y[i] });
+      return svg("text", { class: "name", x: left + width / 2, y: y[i] + 4 }, text);
+    });
 }
 
 function drawMark(mark, area) {
   const pixels = (values, convert) => values?.map((value) => (value == null ? NaN : round(convert(value))));
-  const placed = { ...mark, x: pixels(mark.x, area.toX), y: pixels(mark.y, area.toY), upper: pixels(mark.upper, area.toY) };
+  const placed = {
+    ...mark,
+    x: pixels(mark.x, area.toX),
+    y: pixels(mark.y, area.toY),
+    upper: pixels(mark.upper, area.toY),
+  };
   if (mark.kind === "names") return svg("g", {}, drawNames(placed, area));
   const shapes = SHAPES[mark.kind](placed, area);
   // A cloud's dots are separate paths, so that they darken where they overlap.
   const paths = mark.kind === "cloud" ? shapes : [shapes.join("")];
   const attributes = { class: `mark ${mark.kind}`, "--colour": mark.colour };
-  return svg("g", attributes, paths.map((d) => svg("path", { d })));
+  return svg(
+    "g",
+    attributes,
+    paths.map((d) => svg("path", { d })),
+  );
 }
 
 /**
@@ -130,7 +148,11 @@ export function chart({ label, id, height = 240, stacked, x, y, marks, stops, de
       if (!area) return;
       const at = view.pointer(event);
       visit(nearest(at), at[1]);
-      if (grabbed) selection.setAttribute("d", `M${grabbed[0]} ${area.top}H${clamp(at[0], area.left, area.right)}V${area.bottom}H${grabbed[0]}z`);
+      if (grabbed)
+        selection.setAttribute(
+          "d",
+          `M${grabbed[0]} ${area.top}H${clamp(at[0], area.left, area.right)}V${area.bottom}H${grabbed[0]}z`,
+        );
     },
     onpointerup(event) {
       if (!grabbed) return;

@@ -38,9 +38,11 @@ export function figure({ label, id, height }, draw) {
     },
     /** `rows` are [name, value, colour]. The read-out keeps to the side that has room. */
     readOut([x, y], { title, rows }) {
-      const lines = rows.filter(Boolean).map(([name, value, colour]) =>
-        h("div", colour && h("i.swatch.dots", { "--colour": colour }), h("span", name), h("b", value)),
-      );
+      const lines = rows
+        .filter(Boolean)
+        .map(([name, value, colour]) =>
+          h("div", colour && h("i.swatch.dots", { "--colour": colour }), h("span", name), h("b", value)),
+        );
       fill(tip, h("strong", title), lines);
       const left = x + 14 + tip.offsetWidth < element.clientWidth ? x + 14 : Math.max(0, x - 14 - tip.offsetWidth);
       const top = Math.max(0, Math.min(y + 12, height - tip.offsetHeight));
@@ -85,8 +87,15 @@ function horizontal(axis, left, width) {
     pixels,
     depth: 24 + (slanted ? 0.66 * Math.max(...ticks.map(breadth)) : ticks.some((tick) => tick.under) ? 14 : 0),
     draw: (y) => [
-      svg("path", { class: "axis", d: `M${left} ${crisp(y + 0.5)}H${right}${pixels.map((x) => `M${x} ${y}v4`).join("")}` }),
-      svg("g", { class: "ticks" }, ticks.map((tick) => label(tick, y))),
+      svg("path", {
+        class: "axis",
+        d: `M${left} ${crisp(y + 0.5)}H${right}${pixels.map((x) => `M${x} ${y}v4`).join("")}`,
+      }),
+      svg(
+        "g",
+        { class: "ticks" },
+        ticks.map((tick) => label(tick, y)),
+      ),
     ],
   };
 }
@@ -97,13 +106,21 @@ function horizontal(axis, left, width) {
  */
 export function frame(width, height, x, y, { grid = true, stacked = false } = {}) {
   const yRoom = stacked ? STACKED_LEFT - 8 : Math.min(130, width * 0.24);
-  const yTicks = y.ticks(height - TOP - (stacked ? 0 : 44), false).map((tick) => ({ ...tick, text: shorten(tick.text, yRoom) }));
-  const left = stacked ? STACKED_LEFT : TITLE + 10 + Math.ceil(Math.max(16, ...yTicks.map((tick) => textWidth(tick.text))));
+  const yTicks = y
+    .ticks(height - TOP - (stacked ? 0 : 44), false)
+    .map((tick) => ({ ...tick, text: shorten(tick.text, yRoom) }));
+  const left = stacked
+    ? STACKED_LEFT
+    : TITLE + 10 + Math.ceil(Math.max(16, ...yTicks.map((tick) => textWidth(tick.text))));
   const across = horizontal(x, left, width);
   const { toX, right } = across;
   const bottom = height - (stacked ? 5 : TITLE + across.depth);
   const toY = (value) => bottom - y.position(value) * (bottom - TOP);
-  const upright = apart(yTicks, (tick) => toY(tick.value), () => 12);
+  const upright = apart(
+    yTicks,
+    (tick) => toY(tick.value),
+    () => 12,
+  );
   const lines = upright.map(({ value }) => `M${left} ${crisp(toY(value))}H${right}`);
   if (stacked) lines.push(...across.pixels.map((pixel) => `M${pixel} ${TOP}V${bottom}`));
   const drawing = svg(
@@ -114,7 +131,11 @@ export function frame(width, height, x, y, { grid = true, stacked = false } = {}
     !stacked && [
       across.draw(bottom),
       svg("text", { class: "title", x: (left + right) / 2, y: height - 5 }, shorten(x.title, right - left)),
-      svg("text", { class: "title", transform: `translate(11 ${(TOP + bottom) / 2}) rotate(-90)` }, shorten(y.title, bottom - TOP)),
+      svg(
+        "text",
+        { class: "title", transform: `translate(11 ${(TOP + bottom) / 2}) rotate(-90)` },
+        shorten(y.title, bottom - TOP),
+      ),
     ],
   );
   return { drawing, toX, toY, left, right, top: TOP, bottom };
@@ -152,7 +173,7 @@ export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const legend = (items) =>
   h(
     "ul.legend",
-    items.filter((item) => item?.name).map(({ name, kind, colour }) =>
-      h("li", h(`i.swatch.${kind}`, { "--colour": colour }), h("span", name)),
-    ),
+    items
+      .filter((item) => item?.name)
+      .map(({ name, kind, colour }) => h("li", h(`i.swatch.${kind}`, { "--colour": colour }), h("span", name))),
   );

@@ -13,7 +13,9 @@ const USUAL_WIDTH = 470;
 /** The places among `indices`, by position along the mode. */
 function byPosition(dim, indices) {
   const places = range(indices.length);
-  return dim.ordered && dim.positions ? places.sort((a, b) => dim.positions[indices[a]] - dim.positions[indices[b]]) : places;
+  return dim.ordered && dim.positions
+    ? places.sort((a, b) => dim.positions[indices[a]] - dim.positions[indices[b]])
+    : places;
 }
 
 /**
@@ -30,7 +32,10 @@ export function heatmap({ label, id, dims, indices, levels, colours, describe, o
   // From the top left. Within this function, a cell is a place on the screen.
   const shown = [upward ? rising[0].toReversed() : rising[0], rising[1]];
   const given = (cell) => cell.map((place, side) => shown[side][place]);
-  const canvas = paint(shown[0].map((row) => shown[1].map((column) => levels[row][column])), colours);
+  const canvas = paint(
+    shown[0].map((row) => shown[1].map((column) => levels[row][column])),
+    colours,
+  );
   const [cursor, outline] = ["cursor", "outline"].map((kind) => svg("path", { class: `cell-${kind}` }));
   name ??= (side, place) => labelOf(dims[side], indices[side][place]);
   let area;
@@ -38,7 +43,12 @@ export function heatmap({ label, id, dims, indices, levels, colours, describe, o
   let outlined = null;
 
   const view = figure({ label, id, height }, (width) => {
-    const axis = (side, options) => bandAxis(dims[side], rising[side].map((place) => indices[side][place]), options);
+    const axis = (side, options) =>
+      bandAxis(
+        dims[side],
+        rising[side].map((place) => indices[side][place]),
+        options,
+      );
     const used = aspect ? clamp((height - MARGIN) / aspect + MARGIN, Math.min(width, 200), width) : width;
     area = frame(used, height, axis(1), axis(0, { reversed: !upward }), { grid: false });
     const box = { left: area.left, top: area.top, width: area.right - area.left, height: area.bottom - area.top };
@@ -59,7 +69,9 @@ export function heatmap({ label, id, dims, indices, levels, colours, describe, o
   function visit(cell) {
     current = cell;
     cursor.setAttribute("d", rectangle(cell));
-    const title = given(cell).map((place, side) => `${dims[side].name} ${name(side, place)}`).join(" · ");
+    const title = given(cell)
+      .map((place, side) => `${dims[side].name} ${name(side, place)}`)
+      .join(" · ");
     view.readOut([area.toX(cell[1]), toY(cell[0])], { title, rows: describe(given(cell)) });
   }
 

@@ -18,7 +18,8 @@ const MONTH_NAMES = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Se
 function roundTimes(step, low, high) {
   const months = Math.round(step / MONTH);
   const origin = step >= 7 * DAY && step < MONTH ? FIRST_MONDAY : 0;
-  const nth = (n) => (step < MONTH ? origin + n * step : Date.UTC(1970, n * months - (months > 12 ? 1970 * 12 : 0)) / 1000);
+  const nth = (n) =>
+    step < MONTH ? origin + n * step : Date.UTC(1970, n * months - (months > 12 ? 1970 * 12 : 0)) / 1000;
   const first = Math.floor((low - nth(0)) / step) - 1;
   const candidates = Array.from({ length: Math.ceil((high - low) / step) + 4 }, (_, i) => nth(first + i));
   return candidates.filter((time) => time >= low && time <= high);
@@ -32,7 +33,10 @@ function spell(time, step) {
   const day = `${date.getUTCDate()} ${MONTH_NAMES[date.getUTCMonth()]}`;
   if (step >= 12 * MONTH) return [year, null];
   if (step >= DAY) return [day, year];
-  const clock = date.toISOString().split("T")[1].slice(0, step < 1 ? 12 : step < MINUTE ? 8 : 5);
+  const clock = date
+    .toISOString()
+    .split("T")[1]
+    .slice(0, step < 1 ? 12 : step < MINUTE ? 8 : 5);
   // Times of day without a date are counted from 0.
   return [clock, time >= 0 && time <= DAY ? null : day];
 }
@@ -50,13 +54,17 @@ export function timeAxis(title, [low, high], { pad, offset }) {
       // Below a minute the labels are longer.
       const step = STEPS.find((step) => step >= least * (step < MINUTE ? 1.5 : 1)) ?? STEPS.at(-1);
       // A clock that is put forward skips some.
-      const moments = roundTimes(step, low + offset(low), high + offset(high)).filter((time) => offset(place(time)) === offset(time - offset(time)));
+      const moments = roundTimes(step, low + offset(low), high + offset(high)).filter(
+        (time) => offset(place(time)) === offset(time - offset(time)),
+      );
       const spelled = moments.map((time) => spell(time, step));
       return moments.map((time, i) => {
         const [text, larger] = spelled[i];
         const under = larger === spelled[i - 1]?.[1] ? null : larger;
         const value = place(time);
-        return horizontal ? { value, text, under } : { value, text: step < DAY && under ? `${under} ${text}` : [text, under].join(" ").trim() };
+        return horizontal
+          ? { value, text, under }
+          : { value, text: step < DAY && under ? `${under} ${text}` : [text, under].join(" ").trim() };
       });
     },
   };

@@ -30,7 +30,11 @@ function envelopes(x, { values, filled, lower, upper }) {
       }
       return found;
     });
-  const between = (lows, highs, inGaps) => ({ x: middles, y: ends(lows, inGaps, Math.min), upper: ends(highs, inGaps, Math.max) });
+  const between = (lows, highs, inGaps) => ({
+    x: middles,
+    y: ends(lows, inGaps, Math.min),
+    upper: ends(highs, inGaps, Math.max),
+  });
   return [
     lower && { ...INTERVAL, kind: "band", ...between(lower, upper, true) },
     { ...OBSERVED, kind: "envelope", colour: PALE, ...between(values, values, false) },
@@ -58,10 +62,22 @@ export function traceMarks(x, entries, joined) {
   const radius = x.length > MOST_DOTTED ? 1.7 : 2.4;
   const dotted = !joined || x.length <= MOST_DOTTED;
   return [
-    lower && { ...INTERVAL, kind: joined ? "band" : "whiskers", x: at, y: where(lower, reach), upper: where(upper, reach) },
+    lower && {
+      ...INTERVAL,
+      kind: joined ? "band" : "whiskers",
+      x: at,
+      y: where(lower, reach),
+      upper: where(upper, reach),
+    },
     joined && { ...FILLED, kind: "trace", x: at, y: where(values, reach) },
     joined && { ...OBSERVED, kind: "trace", x: at, y: where(values, seen) },
     dotted && { ...OBSERVED, kind: "dots", x: at, y: where(values, seen), radius },
-    { ...FILLED, kind: "dots", x: at, y: where(values, (i) => gap(i) && (dotted || !(filled[i - 1] || filled[i + 1]))), radius },
+    {
+      ...FILLED,
+      kind: "dots",
+      x: at,
+      y: where(values, (i) => gap(i) && (dotted || !(filled[i - 1] || filled[i + 1]))),
+      radius,
+    },
   ];
 }

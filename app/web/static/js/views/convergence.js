@@ -32,7 +32,13 @@ export function convergence(history, settings) {
   }));
   const span = [0, history.at(-1).seconds];
   if (settings.method !== "auto") {
-    marks.push({ name: "Tolerance", kind: "dashed", colour: "var(--muted)", x: span, y: span.map(() => settings.tolerance) });
+    marks.push({
+      name: "Tolerance",
+      kind: "dashed",
+      colour: "var(--muted)",
+      x: span,
+      y: span.map(() => settings.tolerance),
+    });
   }
   const drawing = chart({
     label: "Convergence",
@@ -43,7 +49,9 @@ export function convergence(history, settings) {
     stops: { x: history.map((step) => step.seconds) },
     describe: (i) => ({
       title: `Step ${count(history[i].iteration)}, ${duration(history[i].seconds)}`,
-      rows: series.map(({ key, name, steps }, s) => steps.includes(history[i]) && [name, number(history[i][key]), seriesColour(s)]),
+      rows: series.map(
+        ({ key, name, steps }, s) => steps.includes(history[i]) && [name, number(history[i][key]), seriesColour(s)],
+      ),
     }),
   });
   return [legend(marks), drawing];

@@ -27,20 +27,37 @@ export function ticks(choices, given) {
 
 /** `parse` makes a value of a text. One that is left as it was keeps its value, whatever its form. */
 export function textInput(given, placeholder, parse) {
-  const shown = given == null ? "" : Array.isArray(given) ? given.join(", ") || "none" : typeof given === "object" ? JSON.stringify(given) : String(given);
+  const shown =
+    given == null
+      ? ""
+      : Array.isArray(given)
+        ? given.join(", ") || "none"
+        : typeof given === "object"
+          ? JSON.stringify(given)
+          : String(given);
   const input = h("input", { type: "text", value: shown, placeholder, spellcheck: false });
-  return reading(input, () => (input.value === shown ? given : input.value.trim() ? parse(input.value.trim()) : undefined));
+  return reading(input, () =>
+    input.value === shown ? given : input.value.trim() ? parse(input.value.trim()) : undefined,
+  );
 }
 
 /** A number, or else the text, such as a duration, for the service to judge. */
 export const numberOrText = (text) => (Number.isFinite(Number(text)) ? Number(text) : text);
-export const listOf = (text) => text.split(",").map((item) => item.trim()).filter(Boolean).map(numberOrText);
+export const listOf = (text) =>
+  text
+    .split(",")
+    .map((item) => item.trim())
+    .filter(Boolean)
+    .map(numberOrText);
 
 /** What settings call the slices of a mode, if it is one whose slices can all be listed. */
-export const variableNames = (dim) => (dim && dim.size <= MOST_VARIABLES ? range(dim.size).map((i) => labelOf(dim, i)) : []);
+export const variableNames = (dim) =>
+  dim && dim.size <= MOST_VARIABLES ? range(dim.size).map((i) => labelOf(dim, i)) : [];
 
 function rangeInput(name, given) {
-  const ends = ["Low", "High"].map((end, i) => numberInput(given?.[i], { min: "", placeholder: end, ariaLabel: `${end} bound for ${name}` }));
+  const ends = ["Low", "High"].map((end, i) =>
+    numberInput(given?.[i], { min: "", placeholder: end, ariaLabel: `${end} bound for ${name}` }),
+  );
   return reading(h("div.range", h("span", name), ends), () => ends.map((end) => end.chosen ?? null));
 }
 
@@ -48,13 +65,24 @@ export function boundsInput(given, names) {
   const common = rangeInput("all values", Array.isArray(given) ? given : null);
   const own = names.map((name) => rangeInput(name, Array.isArray(given) ? null : given?.[name]));
   const lists = { common: h("div.long", common), own: h("div.long", own) };
-  const kinds = [["found", "As the data show"], ["none", "None"], ["common", "The same for all"], ...(names.length ? [["own", "By variable"]] : [])];
+  const kinds = [
+    ["found", "As the data show"],
+    ["none", "None"],
+    ["common", "The same for all"],
+    ...(names.length ? [["own", "By variable"]] : []),
+  ];
   const showChosen = () => Object.entries(lists).forEach(([name, list]) => (list.hidden = name !== kind.chosen));
-  const kind = select(kinds, given == null ? "found" : given === false ? "none" : Array.isArray(given) ? "common" : "own", showChosen);
+  const kind = select(
+    kinds,
+    given == null ? "found" : given === false ? "none" : Array.isArray(given) ? "common" : "own",
+    showChosen,
+  );
   kind.ariaLabel = "Kind of bounds";
   showChosen();
   return reading(h("div.field", kind, lists.common, lists.own), () => {
-    const bounded = own.map((input, i) => [names[i], input.chosen]).filter(([, ends]) => ends.some((end) => end !== null));
+    const bounded = own
+      .map((input, i) => [names[i], input.chosen])
+      .filter(([, ends]) => ends.some((end) => end !== null));
     return { none: false, common: common.chosen, own: Object.fromEntries(bounded) }[kind.chosen];
   });
 }

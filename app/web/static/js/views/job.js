@@ -23,7 +23,10 @@ export async function jobView({ id, query, signal, show }) {
 
   if (!job.finished_at) {
     const progress = progressCard(job, signal);
-    page(action("button", "Cancel", messages, () => post(`${job.links.self}/cancel`)), progress.element);
+    page(
+      action("button", "Cancel", messages, () => post(`${job.links.self}/cancel`)),
+      progress.element,
+    );
     job = await progress.ended;
   }
 
@@ -38,7 +41,12 @@ export async function jobView({ id, query, signal, show }) {
   const discard = action("button", "Delete", messages, () => deleteJob(job));
   if (job.result) {
     learnOrder(tensor, job);
-    const actions = [discard, adjust, copyButton("Copy link", () => location.href), downloadButton(job, tensor, messages)];
+    const actions = [
+      discard,
+      adjust,
+      copyButton("Copy link", () => location.href),
+      downloadButton(job, tensor, messages),
+    ];
     page(actions, await resultSections({ job, tensor, query, signal, rerun }));
   } else {
     const [symbol, title, message] = job.error
@@ -49,7 +57,10 @@ export async function jobView({ id, query, signal, show }) {
 }
 
 async function deleteJob(job) {
-  const content = h("p.muted", `Its results${job.links.model ? " and its model" : ""} are deleted for good, and links to it stop working.`);
+  const content = h(
+    "p.muted",
+    `Its results${job.links.model ? " and its model" : ""} are deleted for good, and links to it stop working.`,
+  );
   if (!(await modal({ title: "Delete this job?", content, action: "Delete", danger: true }))) return;
   await remove(job.links.self);
   go("/jobs", { replace: true });

@@ -32,10 +32,18 @@ export async function jobsView({ query, signal, show }) {
     await learnTensors(items);
     busy = items.some((job) => !job.finished_at);
     if (!items.length) return nothing(status);
-    const older = action("button", "Show older jobs", h("div"), () => ((limit = Math.min(2 * limit, LONGEST)), list.refresh()));
+    const older = action(
+      "button",
+      "Show older jobs",
+      h("div"),
+      () => ((limit = Math.min(2 * limit, LONGEST)), list.refresh()),
+    );
     older.id = "older";
     return [
-      table(["Data", "Status", "Method", "Against a simple fill", "Created"], items.map((job) => row(job, tensors.get(job.tensor_id)))),
+      table(
+        ["Data", "Status", "Method", "Against a simple fill", "Created"],
+        items.map((job) => row(job, tensors.get(job.tensor_id))),
+      ),
       more && limit < LONGEST && h("div.actions", older),
     ];
   });
@@ -53,7 +61,12 @@ export async function jobsView({ query, signal, show }) {
 const nothing = (status) =>
   status
     ? state("list", `No ${status} jobs`, "Choose another status to see the others.")
-    : state("list", "No jobs yet", "Each file that you fill is listed here.", h("a.button.primary", { href: "#/" }, "Fill a file"));
+    : state(
+        "list",
+        "No jobs yet",
+        "Each file that you fill is listed here.",
+        h("a.button.primary", { href: "#/" }, "Fill a file"),
+      );
 
 const row = (job, tensor) => [
   [h("a", { href: `#/jobs/${job.id}`, id: `job-${job.id}` }, tensorName(tensor)), h("small", shapeText(tensor.shape))],

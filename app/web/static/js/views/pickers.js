@@ -25,7 +25,13 @@ export function indexPicker(dim, onChange) {
   const { size } = dim;
   const slider = h("input", { type: "range", min: 0, max: size - 1, oninput: () => onChange(slider.valueAsNumber) });
   const listed = size <= LONGEST_LIST;
-  const label = listed ? select(range(size).map((i) => [i, labelOf(dim, i)]), 0, onChange) : h("input", { type: "text", onchange: () => find(label.value.trim()) });
+  const label = listed
+    ? select(
+        range(size).map((i) => [i, labelOf(dim, i)]),
+        0,
+        onChange,
+      )
+    : h("input", { type: "text", onchange: () => find(label.value.trim()) });
   label.ariaLabel = `${dim.name}, by label`;
   const element = field(dim.name, slider);
   element.classList.add("slider");
@@ -38,7 +44,11 @@ export function indexPicker(dim, onChange) {
     label.setCustomValidity("");
   };
   function find(text) {
-    const index = dim.labels ? dim.labels.findIndex((known) => String(known) === text) : /^\d+$/.test(text) ? Number(text) : -1;
+    const index = dim.labels
+      ? dim.labels.findIndex((known) => String(known) === text)
+      : /^\d+$/.test(text)
+        ? Number(text)
+        : -1;
     label.setCustomValidity(index >= 0 && index < size ? "" : "The mode has no such label.");
     if (label.reportValidity()) onChange(index);
   }

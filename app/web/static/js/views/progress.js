@@ -17,9 +17,14 @@ const STAGES = {
 };
 
 function wording({ status, progress, attempts }) {
-  if (status === "queued") return ["Waiting for a worker", "The job is stored. You can leave, and come back to this address."];
+  if (status === "queued")
+    return ["Waiting for a worker", "The job is stored. You can leave, and come back to this address."];
   if (!progress) return ["Starting", "Loading the data."];
-  const facts = [`Step ${count(progress.iteration)}`, duration(progress.seconds), attempts > 1 && `attempt ${attempts}`];
+  const facts = [
+    `Step ${count(progress.iteration)}`,
+    duration(progress.seconds),
+    attempts > 1 && `attempt ${attempts}`,
+  ];
   return [STAGES[progress.stage] ?? sentence(progress.stage), facts.filter(Boolean).join(" · ")];
 }
 
@@ -27,7 +32,13 @@ function wording({ status, progress, attempts }) {
 export function progressCard(job, signal) {
   const [title, detail, trouble] = [h("h2", { role: "status" }), h("p.muted"), h("div")];
   const curve = h("div.curve", h("p.muted", "The error appears here as it falls, once the solver is at work."));
-  const element = h("section.card", { "aria-label": "Progress" }, h("div.working", h("span.spinner"), h("div", title, detail)), trouble, curve);
+  const element = h(
+    "section.card",
+    { "aria-label": "Progress" },
+    h("div.working", h("span.spinner"), h("div", title, detail)),
+    trouble,
+    curve,
+  );
 
   const redraw = coalesced(async () => {
     const drawing = convergence((await get(job.links.history, {}, signal)).items, job.settings);

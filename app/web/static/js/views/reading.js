@@ -16,7 +16,11 @@ const OPTIONS = {
   mask: ["Mask", "A variable or column that is true where a cell is observed."],
   duplicates: ["A cell with several values", null, { error: "Refuse the file", mean: "Take their mean" }],
   header_row: ["Header row", "Counted from 1; several as 1,2; 0 if there is none."],
-  delimiter: ["Between columns", null, { comma: "Comma", semicolon: "Semicolon", tab: "Tab", space: "Space", "|": "|" }],
+  delimiter: [
+    "Between columns",
+    null,
+    { comma: "Comma", semicolon: "Semicolon", tab: "Tab", space: "Space", "|": "|" },
+  ],
   decimal: ["Decimal mark", null, { ".": "Point: 1.5", ",": "Comma: 1,5" }],
   date_order: ["Dates", null, { dmy: "Day first", mdy: "Month first", ymd: "Year first" }],
   encoding: ["Text encoding", "Such as utf-8 or cp1252."],
@@ -36,7 +40,11 @@ function columnPicker(candidates, inUse, given) {
   const boxes = candidates.map((name) => checkbox(name, { checked: inUse.includes(name) }));
   const element = group(named(OPTIONS.dims[0], "dims"), boxes, "Each becomes a mode.");
   let value = given ?? "";
-  element.onchange = () => (value = candidates.filter((_, i) => boxes[i].control.checked).map(quoted).join(","));
+  element.onchange = () =>
+    (value = candidates
+      .filter((_, i) => boxes[i].control.checked)
+      .map(quoted)
+      .join(","));
   return { element, read: () => value };
 }
 
@@ -58,7 +66,11 @@ export function readingForm({ options, choices, columns = [], asked, onSubmit })
       ? columnPicker(choices.dims, columns, options.dims)
       : control(name, options[name], choices[name], name === asked)),
   }));
-  const fields = (prominent) => h("div.fields", controls.filter((c) => c.prominent === prominent).map((c) => c.element));
+  const fields = (prominent) =>
+    h(
+      "div.fields",
+      controls.filter((c) => c.prominent === prominent).map((c) => c.element),
+    );
 
   function onsubmit(event) {
     event.preventDefault();

@@ -11,7 +11,12 @@ const METHODS = [
   ["mixture", "Mixture: simple along some mode"],
   ["as_matrix", "As a matrix: simple along one mode"],
 ];
-const LOSSES = [["squared", "Measurements"], ["absolute", "Measurements, some grossly wrong"], ["poisson", "Counts"], ["bernoulli", "Yes or no, as 1 or 0"]];
+const LOSSES = [
+  ["squared", "Measurements"],
+  ["absolute", "Measurements, some grossly wrong"],
+  ["poisson", "Counts"],
+  ["bernoulli", "Yes or no, as 1 or 0"],
+];
 const AUTO = ["auto"];
 const INFORMED = ["auto", "constraint"];
 const CONVEX = ["constraint", "mixture", "as_matrix"];
@@ -60,13 +65,26 @@ function controlsFor(tensor, earlier, onMethod) {
   const angles = (given.angles ?? []).map((name) => (names.includes(String(name)) ? String(name) : names[name]));
   const smooth = (given.smooth ?? []).map((mode) => modeNumber(tensor, mode));
   return {
-    fill: [select([["all", "All gaps"], ["inside", "Only inside each series"]], given.fill)],
+    fill: [
+      select(
+        [
+          ["all", "All gaps"],
+          ["inside", "Only inside each series"],
+        ],
+        given.fill,
+      ),
+    ],
     max_gap: [textInput(given.max_gap, "Any", numberOrText)],
     loss: [select(LOSSES, given.loss)],
     bounds: [boundsInput(given.bounds, names)],
     nonnegative: [tick("Values cannot be negative", given.nonnegative)],
     standardize: [modeList("standardize", [undefined, "Find out"], [false, "None"])],
-    angles: names.length > 0 && [ticks(names.map((name) => [name, name]), angles)],
+    angles: names.length > 0 && [
+      ticks(
+        names.map((name) => [name, name]),
+        angles,
+      ),
+    ],
     smooth: [ticks(modes, smooth), (chosen) => (chosen.length || given.smooth?.length === 0 ? chosen : undefined)],
     periods: [textInput(given.periods, "Find out", (text) => (text === "none" ? [] : listOf(text)))],
     parafac_components: [numberInput(given.parafac_components, { step: 1, max: 50, placeholder: "Find out" })],
@@ -74,7 +92,10 @@ function controlsFor(tensor, earlier, onMethod) {
     scatter: [textInput(given.scatter, "No", (text) => (text === "auto" ? text : listOf(text)))],
     method: [select(METHODS, given.method, onMethod)],
     mode: [modeList("mode")],
-    holdout: [tick("Estimate the error", !CONVEX.includes(given.method) || given.holdout > 0), (chosen) => (chosen ? given.holdout || 0.1 : undefined)],
+    holdout: [
+      tick("Estimate the error", !CONVEX.includes(given.method) || given.holdout > 0),
+      (chosen) => (chosen ? given.holdout || 0.1 : undefined),
+    ],
     lambda: [numberInput(given.lambda, { placeholder: "Default" })],
     time_limit_seconds: [numberInput(given.time_limit_seconds, { min: 0.1, placeholder: "None" })],
     max_iterations: [numberInput(given.max_iterations, { step: 1, min: 1, placeholder: "2000" })],
@@ -96,7 +117,14 @@ export function settingsForm(tensor, earlier) {
       return { name, element, methods, read: () => convert(control.chosen) };
     });
   const sections = Object.entries(SECTIONS).map(([title, own]) =>
-    h("div.section", h("h3", title), h("div.fields", parts.filter(({ name }) => name in own).map(({ element }) => element))),
+    h(
+      "div.section",
+      h("h3", title),
+      h(
+        "div.fields",
+        parts.filter(({ name }) => name in own).map(({ element }) => element),
+      ),
+    ),
   );
 
   function showRelevant() {

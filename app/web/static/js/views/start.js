@@ -19,7 +19,10 @@ export function startView({ show }) {
     h(
       "header.hero",
       h("h1", "Fill the gaps in your data"),
-      h("p.muted", "Sensor tables, climate grids, spectra, ratings: get your own file back filled, with the error to expect."),
+      h(
+        "p.muted",
+        "Sensor tables, climate grids, spectra, ratings: get your own file back filled, with the error to expect.",
+      ),
     ),
     h(
       "section.drop",
@@ -30,6 +33,9 @@ export function startView({ show }) {
       h("div.actions", filePicker("button.primary", "Choose a file", takeFile), example),
       messages,
     ),
-    h("ol.steps", STEPS.map(([title, text]) => h("li", h("h3", title), h("p.muted", text)))),
+    h(
+      "ol.steps",
+      STEPS.map(([title, text]) => h("li", h("h3", title), h("p.muted", text))),
+    ),
   );
 }

@@ -39,7 +39,12 @@ export async function tensorView({ id, query, signal, show }) {
     tensorName(tensor),
     heading(tensorName(tensor), [`Uploaded ${moment(tensor.created_at)}`], start(purpose)),
     messages,
-    model && notice("info", "The model of the job that you came from will fill this file, with that job’s settings. It does not change.", anew),
+    model &&
+      notice(
+        "info",
+        "The model of the job that you came from will fill this file, with that job’s settings. It does not change.",
+        anew,
+      ),
     figures([
       ["Shape", shapeText(tensor.shape), `${amount(cellCount(tensor))} cells`],
       ["Observed", percent(tensor.observed_fraction), `${count(tensor.observed)} cells`],
@@ -75,7 +80,10 @@ function labelRange(dim) {
 function readingCard(tensor, reread) {
   const { reading } = tensor;
   const facts = [
-    ["Format", [reading.format, reading.table && `${reading.table} table`, reading.compression].filter(Boolean).join(", ")],
+    [
+      "Format",
+      [reading.format, reading.table && `${reading.table} table`, reading.compression].filter(Boolean).join(", "),
+    ],
     ["Variable", reading.variables?.join(", ") ?? reading.variable],
     ["Mask", reading.mask],
     ["Worksheet", reading.sheets?.join(", ") ?? reading.sheet],
@@ -85,7 +93,12 @@ function readingCard(tensor, reread) {
     ["Date order", reading.date_order],
     ["Indices start at", reading.index_base?.toString()],
   ];
-  const modes = tensor.dims.map((dim) => [dim.name, dim.time ? "time" : (KINDS[dim.kind] ?? "–"), count(dim.size), labelRange(dim)]);
+  const modes = tensor.dims.map((dim) => [
+    dim.name,
+    dim.time ? "time" : (KINDS[dim.kind] ?? "–"),
+    count(dim.size),
+    labelRange(dim),
+  ]);
   return card(
     { title: "How it was read", about: "A mode is one direction of the data, such as time or sensor." },
     table(["Mode", "Kind", ">Size", "Labels"], modes),
@@ -111,18 +124,28 @@ function mending(tensor, reread) {
   return fill(
     holder,
     notice("info", "The browser no longer has the file, so choose it once more."),
-    h("div.actions", filePicker("button", "Choose the file", (file) => form(file, {}))),
+    h(
+      "div.actions",
+      filePicker("button", "Choose the file", (file) => form(file, {})),
+    ),
   );
 }
 
 function gapCard(tensor, signal) {
   const plane = bestPlane(tensor);
   let showPlane;
-  const tools = planePicker(tensor, { plane, watch: (listener) => (showPlane = listener), moved: () => (showPlane(), map.refresh()) });
+  const tools = planePicker(tensor, {
+    plane,
+    watch: (listener) => (showPlane = listener),
+    moved: () => (showPlane(), map.refresh()),
+  });
   const map = panel(async () => {
     const shorter = Math.min(MOST_BINS / 4, ...plane.map((mode) => tensor.shape[mode]));
     // Bins that each hold a few observations, so that a sparse tensor shows where they crowd.
-    const query = { modes: plane.join(), max_cells: Math.min(shorter * MOST_BINS, Math.max(MOST_BINS * 10, tensor.observed >> 3)) };
+    const query = {
+      modes: plane.join(),
+      max_cells: Math.min(shorter * MOST_BINS, Math.max(MOST_BINS * 10, tensor.observed >> 3)),
+    };
     const { modes, edges, observed_fraction: shares } = await get(`/v1/tensors/${tensor.id}/gaps`, query, signal);
     const dims = modes.map((mode) => tensor.dims[mode]);
     const top = tensor.observed_fraction < 0.2 ? extent(shares)[1] || 1 : 1;
@@ -139,7 +162,10 @@ function gapCard(tensor, signal) {
         name: bin,
         describe: ([row, column]) => [["Observed", percent(shares[row][column])]],
       }),
-      colourBar(linearAxis("Share observed", [0, top], { pad: 0, format: (share) => `${number(share * 100, 2)}%` }), SHARES),
+      colourBar(
+        linearAxis("Share observed", [0, top], { pad: 0, format: (share) => `${number(share * 100, 2)}%` }),
+        SHARES,
+      ),
     ];
   });
   return card({ title: "Where the gaps are", tools: tensor.shape.length > 2 && tools }, map);

@@ -53,7 +53,11 @@ export async function uploadView({ signal, show }) {
     go(`/tensors/${id}${model ? `?model=${model}` : ""}`, { replace: true });
   } catch (error) {
     const retry = (changed) => takeFile(file, { options: changed, replaces, model });
-    show(file.name, title(), error.status === 422 ? refusal(error, options, retry) : stopped(error, () => retry(options)));
+    show(
+      file.name,
+      title(),
+      error.status === 422 ? refusal(error, options, retry) : stopped(error, () => retry(options)),
+    );
   }
 }
 

@@ -27,20 +27,33 @@ export function downloadsCard({ job, tensor }, components) {
       what,
       formats.map((format) => {
         const label = format === "original" ? "Your own file" : `.${format}`;
-        const button = action("button.small", label, messages, () => download(`${job.links.self}/${route}`, { format, ...query() }));
+        const button = action("button.small", label, messages, () =>
+          download(`${job.links.self}/${route}`, { format, ...query() }),
+        );
         button.ariaLabel = `${what} as ${label.replace(".", "").toLowerCase()}`;
         return button;
       }),
       help,
     );
-  const bounds = [[{ bound: "lower" }, "The lower end of the 90% interval"], [{ bound: "upper" }, "The upper end of the 90% interval"]];
+  const bounds = [
+    [{ bound: "lower" }, "The lower end of the 90% interval"],
+    [{ bound: "upper" }, "The upper end of the 90% interval"],
+  ];
   const values = select([
     [{}, "Your values, with the gaps filled"],
     [{ observed: "fitted" }, "The model’s value, in every cell"],
     ...(job.result.validation ? bounds : []),
   ]);
-  const whole = [buttons("Completed data", TENSOR_FORMATS, "completed", () => values.chosen), field("Its cells hold", values)];
-  const onRequest = () => h("details", h("summary", `All ${compact(cellCount(tensor))} cells, if the service allows so many`), h("div.stack", whole));
+  const whole = [
+    buttons("Completed data", TENSOR_FORMATS, "completed", () => values.chosen),
+    field("Its cells hold", values),
+  ];
+  const onRequest = () =>
+    h(
+      "details",
+      h("summary", `All ${compact(cellCount(tensor))} cells, if the service allows so many`),
+      h("div.stack", whole),
+    );
   return card(
     { title: "Downloads" },
     !isSparse(job) && whole,
@@ -54,11 +67,18 @@ export function downloadsCard({ job, tensor }, components) {
 export function modelCard({ job, tensor }) {
   const messages = h("div");
   return card(
-    { title: "The model", about: "It fills later times or further samples without a new fit, so earlier answers stay as they are." },
+    {
+      title: "The model",
+      about: "It fills later times or further samples without a new fit, so earlier answers stay as they are.",
+    },
     h(
       "div.actions",
-      filePicker("button", [icon("upload"), "Fill new data"], (file) => takeFile(file, { options: uploadOf(tensor)?.options, model: job.id })),
-      action("button", [icon("download"), `Save the model (${bytes(job.model_bytes)})`], messages, () => download(job.links.model)),
+      filePicker("button", [icon("upload"), "Fill new data"], (file) =>
+        takeFile(file, { options: uploadOf(tensor)?.options, model: job.id }),
+      ),
+      action("button", [icon("download"), `Save the model (${bytes(job.model_bytes)})`], messages, () =>
+        download(job.links.model),
+      ),
     ),
     messages,
   );

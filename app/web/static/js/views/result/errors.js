@@ -21,7 +21,11 @@ export function gainText(error) {
   if (ratio < 1e-4) return "far closer";
   if (ratio < 0.5) return `${number(1 / ratio, 2)} times closer`;
   if (isBetter(error)) return `${percent(1 - ratio)} closer`;
-  return ratio < 1 / CLEARLY_BETTER ? "no closer" : ratio < 2 ? `${percent(ratio - 1)} worse` : `${number(ratio, 2)} times worse`;
+  return ratio < 1 / CLEARLY_BETTER
+    ? "no closer"
+    : ratio < 2
+      ? `${percent(ratio - 1)} worse`
+      : `${number(ratio, 2)} times worse`;
 }
 
 /** In a few words. */
@@ -35,16 +39,31 @@ export function againstSimple(validation) {
 function row(error) {
   const bar = h(isBetter(error) ? "span.share.good" : "span.share.warning", { "--share": Math.min(1, ratioOf(error)) });
   const simple = [compact(error.baseline_rmse), h("span.muted", error.baseline)];
-  return [String(error.label), count(error.gaps), h("b", compact(error.rmse)), h("span.simple", simple), h("span.gain", bar, gainText(error))];
+  return [
+    String(error.label),
+    count(error.gaps),
+    h("b", compact(error.rmse)),
+    h("span.simple", simple),
+    h("span.gain", bar, gainText(error)),
+  ];
 }
 
 /** Of a long list, the weakest come first, and the rest on demand. */
 export function errorTable(validation) {
   const errors = withGaps(validation);
   const holder = h("div.errors");
-  const list = (shown, more) => fill(holder, table(["Variable", ">Gaps", ">Error (RMSE)", "Best simple fill", "Error as a share of that"], shown.map(row)), more);
+  const list = (shown, more) =>
+    fill(
+      holder,
+      table(["Variable", ">Gaps", ">Error (RMSE)", "Best simple fill", "Error as a share of that"], shown.map(row)),
+      more,
+    );
   if (errors.length <= MOST_LISTED) return list(errors);
   const weakest = errors.toSorted((a, b) => ratioOf(b) - ratioOf(a));
-  const all = h("button.link", { type: "button", onclick: () => list(weakest) }, `These are the weakest. Show all ${count(errors.length)}`);
+  const all = h(
+    "button.link",
+    { type: "button", onclick: () => list(weakest) },
+    `These are the weakest. Show all ${count(errors.length)}`,
+  );
   return list(weakest.slice(0, MOST_LISTED / 2), all);
 }

@@ -15,7 +15,9 @@ const LISTED_SUSPECTS = 10;
 const MOST_POINTS = 4000;
 
 function scatter(sample, kept) {
-  const [labels, observed, predicted] = [sample.labels, sample.observed, sample.predicted].map((list) => kept.map((i) => list[i]));
+  const [labels, observed, predicted] = [sample.labels, sample.observed, sample.predicted].map((list) =>
+    kept.map((i) => list[i]),
+  );
   const bounds = extent(observed, predicted);
   const axis = (title) => linearAxis(title, bounds);
   const marks = [
@@ -35,7 +37,10 @@ function scatter(sample, kept) {
       stops: { x: order.map((i) => observed[i]), y: order.map((i) => predicted[i]) },
       describe: (stop) => ({
         title: labels[order[stop]].join(" · "),
-        rows: [["True", cellValue(observed[order[stop]])], ["Predicted", cellValue(predicted[order[stop]])]],
+        rows: [
+          ["True", cellValue(observed[order[stop]])],
+          ["Predicted", cellValue(predicted[order[stop]])],
+        ],
       }),
     }),
   ];
@@ -45,14 +50,29 @@ function scatter(sample, kept) {
 export function heldOutCard({ job, tensor, signal }, { variables }) {
   const dim = tensor.dims[variables];
   const names = variableNames(dim);
-  const variable = names.length > 1 && select(names.map((name, index) => [index, name]), 0, () => view.refresh());
+  const variable =
+    names.length > 1 &&
+    select(
+      names.map((name, index) => [index, name]),
+      0,
+      () => view.refresh(),
+    );
   let sample;
   const view = panel(async () => {
     sample ??= await get(job.links.holdout, { limit: variable ? null : MOST_POINTS }, signal);
-    const kept = range(sample.indices.length).filter((i) => !variable || sample.indices[i][variables] === variable.chosen);
+    const kept = range(sample.indices.length).filter(
+      (i) => !variable || sample.indices[i][variables] === variable.chosen,
+    );
     return scatter(sample, kept.slice(0, MOST_POINTS));
   });
-  return card({ title: "The test", about: "Observed cells were hidden, and then predicted.", tools: variable && field("Variable", variable) }, view);
+  return card(
+    {
+      title: "The test",
+      about: "Observed cells were hidden, and then predicted.",
+      tools: variable && field("Variable", variable),
+    },
+    view,
+  );
 }
 
 export const suspectsCard = ({ job, tensor, signal }) =>
@@ -60,12 +80,17 @@ export const suspectsCard = ({ job, tensor, signal }) =>
     { title: "Suspect values", about: `${counted(job.result.outliers, "observed cell")} lay far from the model.` },
     job.result.outliers > 0 &&
       panel(async () => {
-        const { total, labels, observed, predicted } = await get(job.links.outliers, { limit: LISTED_SUSPECTS }, signal);
+        const { total, labels, observed, predicted } = await get(
+          job.links.outliers,
+          { limit: LISTED_SUSPECTS },
+          signal,
+        );
         const rows = labels.map((cell, i) => [...cell.map(String), cellValue(observed[i]), cellValue(predicted[i])]);
         return [
           // As elements, a name cannot be mistaken for a header's markup.
           table([...tensor.dims.map((dim) => h("span", dim.name)), ">Observed", ">Model"], rows),
-          total > rows.length && h("p.muted", `The worst ${rows.length} of ${count(total)}. The API’s /outliers has them all.`),
+          total > rows.length &&
+            h("p.muted", `The worst ${rows.length} of ${count(total)}. The API’s /outliers has them all.`),
         ];
       }),
   );

@@ -11,8 +11,14 @@ function choice(tensor, name, value) {
   if (["standardize", "new_mode", "new_slices"].includes(name)) return tensor.dims[value].name;
   if (name === "smooth") return value.map((mode) => tensor.dims[mode].name).join(", ") || "no";
   if (typeof value === "number") return number(value);
-  if (name === "bounds" && Array.isArray(value)) return `${number(value[0] ?? -Infinity)} to ${number(value[1] ?? Infinity)}`;
-  if (value.constructor === Object) return Object.entries(value).map(([key, own]) => `${key}: ${choice(tensor, name, own)}`).join("; ") || "no";
+  if (name === "bounds" && Array.isArray(value))
+    return `${number(value[0] ?? -Infinity)} to ${number(value[1] ?? Infinity)}`;
+  if (value.constructor === Object)
+    return (
+      Object.entries(value)
+        .map(([key, own]) => `${key}: ${choice(tensor, name, own)}`)
+        .join("; ") || "no"
+    );
   return value === true ? "yes" : [value].flat().join(", ") || "no";
 }
 
@@ -29,7 +35,11 @@ export function methodCard({ job, tensor, signal }) {
       h(
         "div.stack",
         parts && table(["Component", ">Rank", ">Share"], parts),
-        pairs([["Ended", words(ending)], gap !== null && ["Duality gap", `${number(gap, 2)} after ${counted(iterations, "iteration")}`], ...chosen]),
+        pairs([
+          ["Ended", words(ending)],
+          gap !== null && ["Duality gap", `${number(gap, 2)} after ${counted(iterations, "iteration")}`],
+          ...chosen,
+        ]),
       ),
       panel(async () => convergence((await get(job.links.history, {}, signal)).items, job.settings)),
     ),

@@ -20,9 +20,19 @@ const REMEDIES = {
 };
 
 /** For `warnings`. A warning that only names a setting leads to its control. */
-export const offersFor = (result) => ({ code, message }) => {
-  const remedy = REMEDIES[code]?.(result, message);
-  if (remedy) return result.rerun("button.small", ...remedy);
-  const name = [...message.matchAll(/'([a-z_]+)'/g)].map((match) => match[1]).findLast(hasControl);
-  return name && h("a.button.small", { href: `#/tensors/${result.tensor.id}?from=${result.job.id}&set=${name}` }, "Set ", h("code", name));
-};
+export const offersFor =
+  (result) =>
+  ({ code, message }) => {
+    const remedy = REMEDIES[code]?.(result, message);
+    if (remedy) return result.rerun("button.small", ...remedy);
+    const name = [...message.matchAll(/'([a-z_]+)'/g)].map((match) => match[1]).findLast(hasControl);
+    return (
+      name &&
+      h(
+        "a.button.small",
+        { href: `#/tensors/${result.tensor.id}?from=${result.job.id}&set=${name}` },
+        "Set ",
+        h("code", name),
+      )
+    );
+  };

@@ -7,7 +7,8 @@ import { indexPicker } from "../pickers.js";
 
 /** The middle, in the most doubtful sample. In a sparse tensor, a cell whose slices have observations. */
 async function firstCell({ job, tensor, signal }, variables) {
-  const [observed] = isSparse(job) && job.links.holdout ? (await get(job.links.holdout, { limit: 1 }, signal)).indices : [];
+  const [observed] =
+    isSparse(job) && job.links.holdout ? (await get(job.links.holdout, { limit: 1 }, signal)).indices : [];
   const cell = observed ?? tensor.shape.map((size, mode) => (mode === variables ? 0 : Math.floor((size - 1) / 2)));
   const { sample_mode: samples, doubtful_samples: doubtful } = job.result.parafac ?? {};
   return doubtful?.length ? cell.with(samples, doubtful[0]) : cell;
@@ -58,7 +59,10 @@ export async function sharedPlace(result) {
         return picker;
       }),
     /** The query for the view through the cell along these modes. */
-    through: (free) => ({ modes: free.join(), at: place.at.map((index, mode) => (free.includes(mode) ? 0 : index)).join() }),
+    through: (free) => ({
+      modes: free.join(),
+      at: place.at.map((index, mode) => (free.includes(mode) ? 0 : index)).join(),
+    }),
     /** Call `refresh` whenever that view becomes another. */
     follow(free, refresh) {
       const current = () => JSON.stringify(place.through(free()));

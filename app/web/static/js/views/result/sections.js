@@ -17,7 +17,11 @@ import { verdict } from "./verdict.js";
 /** Series, wherever the data are a table of them; heat maps where two modes share a unit. */
 function fillViews(result, place, filled) {
   const { job, tensor } = result;
-  if (isSparse(job)) return [h("div.halves", cellsCard(result, place), highestCard(result, place)), place.plane && sliceCard(result, place)];
+  if (isSparse(job))
+    return [
+      h("div.halves", cellsCard(result, place), highestCard(result, place)),
+      place.plane && sliceCard(result, place),
+    ];
   const lines = tensor.dims.filter((dim) => dim.ordered).length;
   const isTable = tensor.shape.length === 2 && (lines === 1 || tensor.shape.includes(1));
   const across = place.variables ?? (isTable ? 1 - place.along : null);
@@ -47,7 +51,11 @@ export async function resultSections(result) {
     verdict(result),
     factorsLead ? [factors, fills] : [fills, factors],
     h("div.halves", !single && spectrumCard(result), filled && job.links.holdout && heldOutCard(result, place)),
-    h("div.halves", downloadsCard(result, components.chosen), h("div.stack", job.links.model && modelCard(result), repeatCard(result))),
+    h(
+      "div.halves",
+      downloadsCard(result, components.chosen),
+      h("div.stack", job.links.model && modelCard(result), repeatCard(result)),
+    ),
     methodCard(result),
   ];
 }

@@ -31,33 +31,45 @@ function longestGap(filled) {
 function readOut({ values, filled, lower, upper }, i) {
   if (values[i] === null) return [["Left empty", ""]];
   if (!filled[i]) return [["Observed", cellValue(values[i])]];
-  return [["Filled", cellValue(values[i])], lower && ["90% interval", `${cellValue(lower[i])} to ${cellValue(upper[i])}`]];
+  return [
+    ["Filled", cellValue(values[i])],
+    lower && ["90% interval", `${cellValue(lower[i])} to ${cellValue(upper[i])}`],
+  ];
 }
 
 function gapFacts({ values, filled }) {
   const gaps = filled.filter(Boolean).length;
   const empty = values.filter((value) => value === null).length;
-  return gaps ? [gaps > empty && `${count(gaps - empty)} filled`, empty > 0 && `${count(empty)} left empty`] : ["no gaps"];
+  return gaps
+    ? [gaps > empty && `${count(gaps - empty)} filled`, empty > 0 && `${count(empty)} left empty`]
+    : ["no gaps"];
 }
 
 /** One series through `cell`. `view()` says what is on show; call the element's `.refresh()` when that changes. */
 function seriesRow({ job, tensor, signal }, { name, id, cell, along, joined, error, height, view, zoom }) {
   const dim = tensor.dims[along];
   const thinned = dim.size > MOST_CELLS;
-  const fetchAt = (indices) => post(job.links.entries, { indices: indices.map((index) => cell.with(along, index)) }, signal);
+  const fetchAt = (indices) =>
+    post(job.links.entries, { indices: indices.map((index) => cell.with(along, index)) }, signal);
   let whole;
 
   async function entriesOn({ places, indices }) {
     if (thinned) return fetchAt(indices);
     whole ??= await fetchAt(range(dim.size).map(inOrder(dim)));
-    return Object.fromEntries(Object.entries(whole).map(([key, list]) => [key, list?.slice(places[0], places.at(-1) + 1)]));
+    return Object.fromEntries(
+      Object.entries(whole).map(([key, list]) => [key, list?.slice(places[0], places.at(-1) + 1)]),
+    );
   }
 
   function gapButton() {
     const [first, last] = longestGap(whole.filled);
     const margin = Math.max(20, 1.5 * (last - first));
     const onclick = () => zoom.show(first - margin, last + margin);
-    return last >= first && dim.size > 3 * margin && h("button.link", { type: "button", id: `${id}-gap`, onclick }, "Longest gap");
+    return (
+      last >= first &&
+      dim.size > 3 * margin &&
+      h("button.link", { type: "button", id: `${id}-gap`, onclick }, "Longest gap")
+    );
   }
 
   return panel(async () => {
@@ -67,7 +79,12 @@ function seriesRow({ job, tensor, signal }, { name, id, cell, along, joined, err
     const marks = traceMarks(x, entries, joined).filter(Boolean);
     const facts = [...(thinned ? [] : gapFacts(whole)), error?.gaps > 0 && `error about ${compact(error.rmse, 2)}`];
     return [
-      h("header", h("h3", name), h("span.muted", facts.filter(Boolean).join(" · ")), !thinned && dim.ordered && gapButton()),
+      h(
+        "header",
+        h("h3", name),
+        h("span.muted", facts.filter(Boolean).join(" · ")),
+        !thinned && dim.ordered && gapButton(),
+      ),
       chart({
         label: `${name} along ${dim.name}`,
         id,
@@ -94,6 +111,8 @@ export function seriesCard(result, place, across) {
   const free = () => [place.along, across].filter((mode) => mode !== null);
   const [keys, buttons, body, foot] = [h("div"), h("div.actions"), h("div.rows"), h("div.foot")];
   const angles = job.settings.angles.map(String);
+  // With further modes, a variable's error is that of all its series together.
+  const errors = rowDim && tensor.shape.length === 2 && validation?.variables === across ? validation.by_variable : [];
   let [zoom, zoomed, shown, rows] = [null, null, null, []];
 
   function measure() {
@@ -102,7 +121,8 @@ export function seriesCard(result, place, across) {
     const indices = places.map(inOrder(dim));
     shown = { places, indices, ...modeAxis(dim, indices) };
     const stretch = `${dim.name}: ${labelOf(dim, indices[0])} to ${labelOf(dim, indices.at(-1))}`;
-    const thinning = places.length <= zoom.last - zoom.first && ` (${counted(places.length, "evenly spaced point")}; zoom in for all)`;
+    const thinning =
+      places.length <= zoom.last - zoom.first && ` (${counted(places.length, "evenly spaced point")}; zoom in for all)`;
     fill(foot, ruler(shown.axis), h("small.muted", stretch, thinning));
   }
 
@@ -127,8 +147,7 @@ export function seriesCard(result, place, across) {
         along,
         // A line from 359 to 1 would cross the whole circle.
         joined: dim.ordered && !(rowDim && angles.includes(labelOf(rowDim, slice))),
-        // With further modes, a variable's error is that of all its series together.
-        error: tensor.shape.length === 2 && validation?.variables === across ? validation.by_variable[slice] : null,
+        error: errors.find(({ label }) => label === (rowDim.labels?.[slice] ?? slice)),
         height: slices.length > 4 ? 92 : slices.length > 1 ? 130 : 240,
         view: () => shown,
         zoom,
@@ -146,14 +165,31 @@ export function seriesCard(result, place, across) {
 
   build();
   place.follow(free, settled(build));
-  const pageName = (n) => [n * ROWS, Math.min((n + 1) * ROWS, rowDim.size) - 1].map((i) => labelOf(rowDim, i)).join(" to ");
+  const pageName = (n) =>
+    [n * ROWS, Math.min((n + 1) * ROWS, rowDim.size) - 1].map((i) => labelOf(rowDim, i)).join(" to ");
   const directions = place.modes.filter((mode) => mode !== across);
   const tools = [
-    directions.length > 1 && field("Along", select(modeChoices(tensor, directions), place.along, (mode) => ((place.along = mode), place.moved()))),
-    pages > 1 && field("Series", select(range(Math.min(pages, MOST_PAGES)).map((n) => [n, pageName(n)]), page, turn)),
+    directions.length > 1 &&
+      field(
+        "Along",
+        select(modeChoices(tensor, directions), place.along, (mode) => ((place.along = mode), place.moved())),
+      ),
+    pages > 1 &&
+      field(
+        "Series",
+        select(
+          range(Math.min(pages, MOST_PAGES)).map((n) => [n, pageName(n)]),
+          page,
+          turn,
+        ),
+      ),
     keys,
     buttons,
   ];
   const about = `${rowDim?.size > 1 ? "Each on its own scale. " : ""}Drag to zoom.`;
-  return card({ title: rowDim ? "The series" : "One line through the data", about, tools }, h("div.toolbar", place.pickers(free)), h("div.series", body, foot));
+  return card(
+    { title: rowDim ? "The series" : "One line through the data", about, tools },
+    h("div.toolbar", place.pickers(free)),
+    h("div.series", body, foot),
+  );
 }

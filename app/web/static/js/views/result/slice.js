@@ -13,7 +13,8 @@ import { planePicker } from "../pickers.js";
 
 const MOST_SPARSE_CELLS = 10_000;
 
-const eachCell = (grid, convert) => grid.map((line, row) => line.map((value, column) => (value === null ? null : convert(value, row, column))));
+const eachCell = (grid, convert) =>
+  grid.map((line, row) => line.map((value, column) => (value === null ? null : convert(value, row, column))));
 
 const nearest = (indices, index) =>
   indices.reduce((best, shown, i) => (Math.abs(shown - index) < Math.abs(indices[best] - index) ? i : best), 0);
@@ -29,7 +30,10 @@ function valueScale({ tensor }, { variables, at }, grids) {
   const title = variables === null ? valueName(tensor) : sliceName(tensor.dims[variables], at[variables]);
   const values = grids.flat(2);
   // A peak's tails span magnitudes too, but are nothing to look at. Mixed units mark data that are.
-  const axis = variables !== null && spansMagnitudes(values) ? signedLogAxis(title, values, { pad: 0 }) : linearAxis(title, extent(values), { pad: 0 });
+  const axis =
+    variables !== null && spansMagnitudes(values)
+      ? signedLogAxis(title, values, { pad: 0 })
+      : linearAxis(title, extent(values), { pad: 0 });
   return { axis, colours: VALUES };
 }
 
@@ -39,7 +43,11 @@ function planeView(result, place, { id, query, layers, blank, outlined }) {
   const free = () => place.plane;
   let outline = () => {};
   const view = panel(async () => {
-    const slice = await get(job.links.slice, { ...place.through(free()), ...query, max_cells: isSparse(job) ? MOST_SPARSE_CELLS : null }, signal);
+    const slice = await get(
+      job.links.slice,
+      { ...place.through(free()), ...query, max_cells: isSparse(job) ? MOST_SPARSE_CELLS : null },
+      signal,
+    );
     const { modes, indices } = slice;
     const { shown, rows } = layers(slice);
     const maps = shown.map(({ title, grid, scale }) =>
@@ -65,7 +73,10 @@ function planeView(result, place, { id, query, layers, blank, outlined }) {
     outline();
     const thinned = modes.some((mode, side) => indices[side].length < tensor.shape[mode]);
     return [
-      h(maps.length > 2 ? "div.thirds" : "div.halves", maps.map((map, i) => h("div", h("h3", shown[i].title), map))),
+      h(
+        maps.length > 2 ? "div.thirds" : "div.halves",
+        maps.map((map, i) => h("div", h("h3", shown[i].title), map)),
+      ),
       h(
         "div.keys",
         [...new Set(shown.map(({ scale }) => scale))].map(({ axis, colours }) => colourBar(axis, colours)),
@@ -84,16 +95,23 @@ const planeTools = ({ tensor }, place) => place.modes.length > 2 && planePicker(
 export function sliceCard(result, place) {
   function layers({ observed, completed }) {
     const scale = valueScale(result, place, [completed]);
-    const kind = (row, column) => (observed[row][column] !== null ? "Observed" : completed[row][column] === null ? "Left empty" : "Filled");
+    const kind = (row, column) =>
+      observed[row][column] !== null ? "Observed" : completed[row][column] === null ? "Left empty" : "Filled";
     const seen = !isSparse(result.job) || observed.some((line) => line.some((value) => value !== null));
     return {
-      shown: [...(seen ? [{ title: "Observed", grid: observed, scale }] : []), { title: "Completed", grid: completed, scale }],
+      shown: [
+        ...(seen ? [{ title: "Observed", grid: observed, scale }] : []),
+        { title: "Completed", grid: completed, scale },
+      ],
       rows: (row, column) => [[kind(row, column), cellValue(completed[row][column])]],
     };
   }
   const about = "Pick a cell to move the other views to it.";
   const title = isSparse(result.job) ? "A slice, from the model" : "Before and after";
-  return card({ title, about, tools: planeTools(result, place) }, planeView(result, place, { id: "slice", layers, blank: "No value", outlined: !isSparse(result.job) }));
+  return card(
+    { title, about, tools: planeTools(result, place) },
+    planeView(result, place, { id: "slice", layers, blank: "No value", outlined: !isSparse(result.job) }),
+  );
 }
 
 export function residualCard(result, place) {
@@ -102,7 +120,11 @@ export function residualCard(result, place) {
     const scale = valueScale(result, place, [observed, modelled]);
     const size = Math.max(...extent(residuals).map(Math.abs));
     const signed = { axis: linearAxis("residual", [-size, size], { pad: 0 }), colours: SIGNED };
-    const shown = [{ title: "Observed", grid: observed, scale }, { title: "Modelled", grid: modelled, scale }, { title: "Residual", grid: residuals, scale: signed }];
+    const shown = [
+      { title: "Observed", grid: observed, scale },
+      { title: "Modelled", grid: modelled, scale },
+      { title: "Residual", grid: residuals, scale: signed },
+    ];
     return { shown, rows: (row, column) => shown.map(({ title, grid }) => [title, cellValue(grid[row][column])]) };
   }
   const { components } = result.job.result.parafac;

@@ -26,7 +26,10 @@ function drawing(tensor, { singular_values: spectra, ranks }) {
     x,
     y: values.slice(0, longest).map((value) => (value > ROUNDING * values[0] ? value / values[0] : null)),
   }));
-  const points = modes.flatMap((mark, mode) => [{ ...mark, kind: "rings" }, { ...mark, kind: "dots", y: mark.y.slice(0, ranks[mode]) }]);
+  const points = modes.flatMap((mark, mode) => [
+    { ...mark, kind: "rings" },
+    { ...mark, kind: "dots", y: mark.y.slice(0, ranks[mode]) },
+  ]);
   return [
     legend(modes),
     chart({
@@ -34,7 +37,13 @@ function drawing(tensor, { singular_values: spectra, ranks }) {
       id: "spectrum",
       height: 300,
       x: linearAxis("singular value", [1, longest], { whole: true, pad: 0.03 }),
-      y: logAxis("share of the largest", extent([1], modes.map((mark) => mark.y))),
+      y: logAxis(
+        "share of the largest",
+        extent(
+          [1],
+          modes.map((mark) => mark.y),
+        ),
+      ),
       marks: [...modes, ...points],
       stops: { x },
       describe: (i) => ({
@@ -47,6 +56,9 @@ function drawing(tensor, { singular_values: spectra, ranks }) {
 
 export const spectrumCard = ({ job, tensor, signal }) =>
   card(
-    { title: "Ranks", about: "The strength of each pattern in the filled data. The solid ones count towards a mode’s rank." },
+    {
+      title: "Ranks",
+      about: "The strength of each pattern in the filled data. The solid ones count towards a mode’s rank.",
+    },
     panel(async () => drawing(tensor, await get(job.links.spectrum, {}, signal))),
   );

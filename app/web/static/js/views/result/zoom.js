@@ -22,7 +22,9 @@ export function zoomOver(size, query, onChange) {
     ["−", "Zoom out", () => widen(0.75), isWhole],
     ["All", "Show all", () => show(0, size - 1), isWhole],
   ];
-  zoom.buttons = steps.map(([text, name, onclick]) => h("button.small", { type: "button", title: name, ariaLabel: name, onclick }, text));
+  zoom.buttons = steps.map(([text, name, onclick]) =>
+    h("button.small", { type: "button", title: name, ariaLabel: name, onclick }, text),
+  );
   // Disabling a button would drop the keyboard's focus.
   const mark = () => zoom.buttons.forEach((button, i) => (button.ariaDisabled = String(steps[i][3]())));
 

@@ -20,7 +20,10 @@ const MOST_COMPONENTS = 50;
 export function factorsCard(result, place, lead) {
   const { job, tensor, query, signal } = result;
   const own = job.result.parafac;
-  const choices = range(MOST_COMPONENTS).map((i) => [i + 1, i + 1 === own?.components ? `${i + 1} (this job’s)` : i + 1]);
+  const choices = range(MOST_COMPONENTS).map((i) => [
+    i + 1,
+    i + 1 === own?.components ? `${i + 1} (this job’s)` : i + 1,
+  ]);
   const first = recall(query, "components", [MOST_COMPONENTS + 1])?.[0] || own?.components;
   const count = select(own ? choices : [[undefined, "Choose…"], ...choices], first, refit);
   let fitting;

@@ -32,9 +32,17 @@ function figureChart(rows, chosen, choose, [key, title, , reach, format]) {
     height: 200,
     x: linearAxis("components", [x[0] - 0.3, x.at(-1) + 0.3], { whole: true, pad: 0 }),
     y: linearAxis("", [bounds[0] - 1e-9, bounds[1]], { pad: 0.06, format }),
-    marks: [{ ...CHOSEN, x: [chosen, chosen], y: bounds }, { kind: "trace", colour: "var(--edge)", x, y }, { ...VALID, ...only(true) }, { ...INVALID, ...only(false) }],
+    marks: [
+      { ...CHOSEN, x: [chosen, chosen], y: bounds },
+      { kind: "trace", colour: "var(--edge)", x, y },
+      { ...VALID, ...only(true) },
+      { ...INVALID, ...only(false) },
+    ],
     stops: { x },
-    describe: (i) => ({ title: counted(x[i], "component"), rows: FIGURES.map(([name, label, text]) => [label, text(rows[i][name])]) }),
+    describe: (i) => ({
+      title: counted(x[i], "component"),
+      rows: FIGURES.map(([name, label, text]) => [label, text(rows[i][name])]),
+    }),
     onPick: (i) => choose(x[i]),
   });
   return h("div", h("h3", title), plot);
@@ -43,13 +51,28 @@ function figureChart(rows, chosen, choose, [key, title, , reach, format]) {
 /** `choose(n)` shows the model of n components. */
 export function countCard({ by_components: rows, components }, choose) {
   const lines = rows.map((row) => [
-    h("button.link", { type: "button", ariaLabel: `Show ${counted(row.components, "component")}`, onclick: () => choose(row.components) }, row.components),
+    h(
+      "button.link",
+      {
+        type: "button",
+        ariaLabel: `Show ${counted(row.components, "component")}`,
+        onclick: () => choose(row.components),
+      },
+      row.components,
+    ),
     ...FIGURES.map(([key, , text]) => text(row[key])),
     row.valid ? h("b", row.components === components ? "Valid, and chosen" : "Valid") : h("span.muted", row.reason),
   ]);
   return card(
-    { title: "How many components", about: "Each number was fitted to all the samples, and to random halves of them.", tools: legend([VALID, INVALID, CHOSEN]) },
-    h("div.thirds", FIGURES.map((figure) => figureChart(rows, components, choose, figure))),
+    {
+      title: "How many components",
+      about: "Each number was fitted to all the samples, and to random halves of them.",
+      tools: legend([VALID, INVALID, CHOSEN]),
+    },
+    h(
+      "div.thirds",
+      FIGURES.map((figure) => figureChart(rows, components, choose, figure)),
+    ),
     table([">Components", ...FIGURES.map(([, title]) => `>${title}`), "Verdict"], lines),
   );
 }

@@ -17,7 +17,10 @@ function landscape(dims, factors, component) {
   const [low, high] = extent([0], grid);
   const [emitted, excited] = factors.map((factor, side) => {
     const size = (index) => Math.abs(factor[index][component]);
-    return labelOf(dims[side], range(factor.length).reduce((best, index) => (size(index) > size(best) ? index : best)));
+    return labelOf(
+      dims[side],
+      range(factor.length).reduce((best, index) => (size(index) > size(best) ? index : best)),
+    );
   });
   const swatch = h("i.swatch.line", { "--colour": seriesColour(component) });
   return h(
@@ -38,5 +41,8 @@ function landscape(dims, factors, component) {
 
 export function landscapes(tensor, { weights, factors, landscape_modes: modes }) {
   const [dims, own] = [tensor.dims, factors].map((list) => modes.map((mode) => list[mode]));
-  return h("div.tiles", range(Math.min(weights.length, MOST_SHOWN)).map((component) => landscape(dims, own, component)));
+  return h(
+    "div.tiles",
+    range(Math.min(weights.length, MOST_SHOWN)).map((component) => landscape(dims, own, component)),
+  );
 }

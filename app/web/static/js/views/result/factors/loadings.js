@@ -13,7 +13,10 @@ const MOST_SHOWN = 8;
 const MOST_POINTS = 1200;
 const MOST_BARS = 80;
 const LEADERS = 4;
-const HALVES = [{ name: "One half of the samples", kind: "dashed" }, { name: "The other half", kind: "dotted" }];
+const HALVES = [
+  { name: "One half of the samples", kind: "dashed" },
+  { name: "The other half", kind: "dotted" },
+];
 
 /** With variables in units of their spread, so that the largest does not flatten the rest. */
 function evened(factor, scales) {
@@ -26,8 +29,13 @@ function evened(factor, scales) {
 function leaders(dim, factor, components) {
   const rows = components.map((component) => {
     const size = (index) => Math.abs(factor[index][component]);
-    const heaviest = range(dim.size).sort((a, b) => size(b) - size(a)).slice(0, LEADERS);
-    return [String(component + 1), heaviest.map((index) => `${labelOf(dim, index)} (${number(factor[index][component], 2)})`).join(", ")];
+    const heaviest = range(dim.size)
+      .sort((a, b) => size(b) - size(a))
+      .slice(0, LEADERS);
+    return [
+      String(component + 1),
+      heaviest.map((index) => `${labelOf(dim, index)} (${number(factor[index][component], 2)})`).join(", "),
+    ];
   });
   return table([">Component", h("span", `Largest loadings along ${dim.name}`)], rows);
 }
@@ -53,7 +61,13 @@ function modeChart(dim, mode, [factor, ...halves], components) {
     id: `loadings-${mode}`,
     height: 250,
     x: axis,
-    y: linearAxis("loading", extent([0], [...marks, ...overlay].map((mark) => mark.y))),
+    y: linearAxis(
+      "loading",
+      extent(
+        [0],
+        [...marks, ...overlay].map((mark) => mark.y),
+      ),
+    ),
     marks: [...marks.toReversed(), ...overlay],
     stops: { x },
     describe: (i) => ({
@@ -85,7 +99,10 @@ export function loadings(tensor, { weights, factors, halves, scales, scaled_mode
   function draw(alone) {
     buttons.forEach((button, component) => (button.ariaPressed = String(component === alone)));
     const shown = alone === null ? range(Math.min(weights.length, most)) : [alone];
-    refill(charts, byMode.map((own, mode) => modeChart(tensor.dims[mode], mode, own, shown)));
+    refill(
+      charts,
+      byMode.map((own, mode) => modeChart(tensor.dims[mode], mode, own, shown)),
+    );
   }
   draw(null);
   const hints = [

@@ -20,20 +20,29 @@ function drawing(dim, leverage, residuals, { doubtful, excluded }, onPick) {
   const worst = [...new Set([...doubtful.filter((i) => known.includes(i)), ...extremes(LISTED)])];
   const usual = spaced(0, known.length - 1, MOST_POINTS).map((i) => known[i]);
   const shown = [...new Set([...extremes(MOST_POINTS / 10), ...usual])].sort((a, b) => leverage[a] - leverage[b]);
-  const named = known.length <= MOST_NAMED ? [...doubtful, ...known] : doubtful.length ? doubtful : [...new Set(extremes(2))];
+  const named =
+    known.length <= MOST_NAMED ? [...doubtful, ...known] : doubtful.length ? doubtful : [...new Set(extremes(2))];
   const at = (indices) => ({ x: indices.map((i) => leverage[i]), y: indices.map((i) => residuals[i]) });
   const marks = [
-    { name: "Ordinary", kind: shown.length > 200 ? "cloud" : "dots", colour: seriesColour(0), ...at(shown), radius: 3.5 },
+    {
+      name: "Ordinary",
+      kind: shown.length > 200 ? "cloud" : "dots",
+      colour: seriesColour(0),
+      ...at(shown),
+      radius: 3.5,
+    },
     doubtful.length > 0 && { name: "Doubtful", kind: "dots", colour: seriesColour(1), ...at(doubtful), radius: 4.5 },
     { kind: "names", ...at(named), texts: named.map((i) => labelOf(dim, i)) },
   ];
   const remark = (i) => (excluded.includes(i) ? "left out of the loadings" : doubtful.includes(i) ? "doubtful" : "");
-  const rows = worst.slice(0, Math.max(LISTED, Math.min(doubtful.length, MOST_NAMED))).map((i) => [
-    h("button.link", { type: "button", onclick: () => onPick(i) }, labelOf(dim, i)),
-    number(leverage[i], 2),
-    number(residuals[i]),
-    remark(i),
-  ]);
+  const rows = worst
+    .slice(0, Math.max(LISTED, Math.min(doubtful.length, MOST_NAMED)))
+    .map((i) => [
+      h("button.link", { type: "button", onclick: () => onPick(i) }, labelOf(dim, i)),
+      number(leverage[i], 2),
+      number(residuals[i]),
+      remark(i),
+    ]);
   const plot = chart({
     label: `Leverage and residual along ${dim.name}`,
     id: "leverage",
@@ -42,10 +51,19 @@ function drawing(dim, leverage, residuals, { doubtful, excluded }, onPick) {
     y: linearAxis("residual (RMS)", extent([0], residuals), { pad: 0.08 }),
     marks,
     stops: at(shown),
-    describe: (i) => ({ title: sliceName(dim, shown[i]), rows: [["Leverage", number(leverage[shown[i]])], ["Residual", number(residuals[shown[i]])]] }),
+    describe: (i) => ({
+      title: sliceName(dim, shown[i]),
+      rows: [
+        ["Leverage", number(leverage[shown[i]])],
+        ["Residual", number(residuals[shown[i]])],
+      ],
+    }),
     onPick: (i) => onPick(shown[i]),
   });
-  return [h("div", doubtful.length > 0 && legend(marks), plot), table([h("span", dim.name), ">Leverage", ">Residual", ""], rows)];
+  return [
+    h("div", doubtful.length > 0 && legend(marks), plot),
+    table([h("span", dim.name), ">Leverage", ">Residual", ""], rows),
+  ];
 }
 
 /** Picking a slice shows it in the views that share `place`. */
