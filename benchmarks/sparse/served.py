@@ -32,7 +32,7 @@ class Run:
 
     @property
     def warnings(self) -> list[str]:
-        return [warning["code"] for warning in self.job["result"]["warnings"]]
+        return sorted({warning["code"] for warning in self.job["result"]["warnings"]})
 
 
 @contextmanager
