@@ -24,6 +24,7 @@ from solvers.trust.slices import root_mean_square
 # A model of exact ranks that comes this near the best speaks for the ranks.
 _NEAR_ENOUGH = 1.03
 _STEPS_TO_ROUNDING = 10
+_MOST_DESCRIBED = 3
 
 
 class Ensemble:
@@ -37,7 +38,7 @@ class Ensemble:
     @property
     def description(self) -> str:
         models = (self._pool[number].candidate.model for number in self._blend.members)
-        words = list(dict.fromkeys(model.description for model in models))
+        words = list(dict.fromkeys(model.description for model in models))[:_MOST_DESCRIBED]
         if len(words) == 1:
             return words[0]
         return f"a blend of {', '.join(words[:-1])} and {words[-1]}"

@@ -34,15 +34,12 @@ class SampledCP:
     rank: int
     seed: int
 
+    description = "a sum of components"
     stopping = Stopping(most=40, patience=4, resolution=1e-5)
 
     @property
     def name(self) -> str:
         return f"Bayesian CP (rank {self.rank})"
-
-    @property
-    def description(self) -> str:
-        return f"a sum of up to {self.rank} components"
 
     @property
     def options(self) -> dict[str, JsonValue]:

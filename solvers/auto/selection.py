@@ -109,18 +109,18 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
     least = min(task.least_folds, len(task.folds))
     wanted = min(len(task.folds), ceil(_ENOUGH_CELLS / task.fold_worth))
     wanted = least if race.solved or task.required else max(least, wanted)
-    folds, allowance = 1, _CONFIRMING * race.budget
+    # On a small tensor one fold says little, and further ones cost little.
+    folds, allowance = 1, max(_CONFIRMING * race.budget, min(task.data.size / 2000, 0.5))
     while folds < wanted and race.scored:
         # Members count for more than folds, once there are three of those.
         needed = max(min(wanted, max(least, 3)) - folds, 1)
         contenders = _contenders(task, finalists or race.scored, folds, allowance / needed)
+        if _fold_cost(task, contenders) * (least - folds) > max(allowance, 0):
+            contenders = _indispensable(task, contenders, folds, allowance / (least - folds))
         cost = _fold_cost(task, contenders)
         affordable = folds + int(allowance / cost) if cost else wanted
-        if affordable < least and not _are_decisive(task, contenders, folds):
-            finalists[:] = _required(task, contenders)
-            return
         # Folds come in pairs, for two threads.
-        target = min(wanted, 2 * folds + 1, affordable)
+        target = min(wanted, 2 * folds + 1, max(least, affordable))
         if target <= folds:
             return
         finalists[:] = contenders
@@ -128,11 +128,20 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
         folds, allowance = target, allowance - cost * (target - folds)
 
 
-def _are_decisive(task: Task, trials: Sequence[Trial], folds: int) -> bool:
-    """Whether the raced trials so far outdo the required ones that fewer folds will do."""
+def _indispensable(
+    task: Task, trials: Sequence[Trial], folds: int, allowance: float
+) -> list[Trial]:
+    """Where folds must be run over the budget: the heaviest raced trials, or else none of them."""
     scale, required = task.scale_at(folds), _required(task, trials)
     alone = blend_of(required, folds, scale)[1] if required else inf
-    return blend_of(trials, folds, scale)[1] < (1 - _DECISIVE_GAIN) * alone
+    chance = 1.5 / sqrt(folds * task.fold_worth)
+    if blend_of(trials, folds, scale)[1] * (1 + _DECISIVE_GAIN + chance) > alone:
+        return required
+    kept: list[Trial] = []
+    for trial in trials:
+        if trial not in required and (not kept or _fold_cost(task, [*kept, trial]) <= allowance):
+            kept.append(trial)
+    return kept + required
 
 
 def _required(task: Task, trials: Iterable[Trial]) -> list[Trial]:

@@ -26,7 +26,7 @@ class Task:
     required: tuple[Candidate, ...] = ()
     """Candidates that are run whatever the budget, on the whole tensor and every fold in use."""
     least_folds: int = 1
-    """The blend and its error rest on this many folds, unless a costly model is far the best."""
+    """The blend and its error rest on at least this many folds, whatever they cost."""
 
     @property
     def fold_worth(self) -> float:

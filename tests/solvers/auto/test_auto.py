@@ -1,18 +1,31 @@
 """What `auto` promises, on tensors small enough to test. The benchmark has the full-size cases."""
 
 import tracemalloc
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import islice
+from threading import get_ident
 
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
+from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy.cases import hide_tiles
 from benchmarks.accuracy.scoring import Run
 from benchmarks.problems import Problem, hide, load_amino, load_hangzhou, tucker_problem
 from solvers import Settings, complete, estimate_memory
+from solvers.auto.blend import ErrorScale
 from solvers.auto.candidate import Candidate
+from solvers.auto.kriging import Kriging
+from solvers.auto.model import Fit, Stopping
+from solvers.auto.profile import Profile
 from solvers.auto.proposals import Proposals
+from solvers.auto.race import Race
+from solvers.auto.reporter import Reporter
+from solvers.auto.task import Task
+from solvers.blocks import threads_for
+from solvers.monitor import Monitor
+from solvers.trust.holdout import Holdout
 
 SHAPE, RANKS = (24, 20, 16), (3, 4, 2)
 
@@ -31,6 +44,21 @@ def waves():
     rng, time = np.random.default_rng(0), np.linspace(0, 5, 40)
     profiles = np.column_stack([1.1 + np.sin(time), np.exp(-((time - 2) ** 2))])
     return np.einsum("ir,jr,kr->ijk", profiles, rng.random((12, 2)), rng.random((9, 2)))
+
+
+@dataclass(eq=False)
+class Approach:
+    """A model whose error shrinks by a fixed factor at each step."""
+
+    truth: np.ndarray
+    rate: float
+    stopping = Stopping(most=50, patience=2)
+
+    def step_cost(self, _shape):
+        return 0.01
+
+    def steps(self, *_):
+        return (Fit((1 - self.rate**step) * self.truth) for step in range(1, 50))
 
 
 def test_exact_ranks_from_a_twentieth_of_the_cells():
@@ -61,8 +89,58 @@ def test_the_result_says_what_was_done_and_claims_no_certificate():
     assert (summary.duality_gap, summary.objective, summary.warnings) == (None, None, [])
 
 
+@pytest.mark.parametrize("whole", [True, False], ids=["side by side", "in blocks"])
+def test_one_seed_gives_one_answer_on_any_number_of_threads(monkeypatch, whole):
+    if whole:
+        monkeypatch.setattr("solvers.auto.task._LEAST_THREADED", 0)
+    else:
+        monkeypatch.setattr("solvers.auto.linear._BLOCK_CELLS", 200)
+        monkeypatch.setattr("solvers.blocks._MIN_CELLS_A_THREAD", 100)
+    data, fits, threads = hide(noisy().truth[:8, :7, :6], 0.6, seed=0).data, [], set()
+
+    def spy(function):
+        return lambda *args, **kwargs: (threads.add(get_ident()), function(*args, **kwargs))[1]
+
+    monkeypatch.setattr(
+        *((Kriging, "step", spy(Kriging.step)) if whole else (np, "matmul", spy(np.matmul)))
+    )
+    for count in (1, 3):
+        with threadpool_limits(count):
+            fits.append(complete(data, Settings(parafac_components=0)).fitted)
+        assert (len(threads) > 1) == (count > 1)
+    np.testing.assert_array_equal(*fits)
+
+
+def test_whole_fibres_of_gaps_take_few_iterations():
+    truth = tucker_problem((20, 20, 30), (3, 3, 2), 1, seed=0, noise=0.02).data
+    problem = hide_tiles(truth / truth.std(), (1, 1, 30), 0.6, seed=0)
+
+    def error(**options):
+        fits = Kriging(2.0, common=0.0, **options).steps(problem.data, None, lambda: None)
+        return problem.error(next(islice(fits, 11, None)).tensor)
+
+    assert error(fibres=2, iterations=3) < 1.1 * error(iterations=30) < 0.7 * error(iterations=3)
+
+
+def test_losers_are_dropped_early_and_the_leader_is_not():
+    data = noisy().data
+    with threads_for(data.size):
+        settings = Settings()
+        profile, holdout = Profile.of(data, settings), Holdout(data, 0)
+        scale = ErrorScale.of(data, profile, holdout)
+        task = Task(data, settings, profile, holdout, holdout.folds(0.2), scale)
+        race = Race(task, 10.0, Reporter(Monitor()))
+        truth = tucker_problem(SHAPE, RANKS, 1, seed=0).truth
+        models = Approach(truth, rate=0.7), Approach(truth, rate=0.99)
+        race.run([lambda *_, model=model: Candidate(model) for model in models], lanes=2)
+    fast, slow = race.trials
+    assert fast.score < 0.21
+    assert slow.scores[-1] < slow.scores[-2]
+    assert len(slow.scores) <= 3 < len(fast.scores)
+
+
 def test_one_seed_gives_one_answer_at_any_scale():
-    problem = hide(noisy().truth[:9, :8, :7], 0.6, seed=0)
+    problem = hide(noisy().truth[:7, :6, :5], 0.6, seed=0)
     first, second, other = (Run.of(problem, seed=seed).completion.fitted for seed in (1, 1, 2))
     assert (first == second).all()
     assert (first != other).any()
@@ -154,7 +232,7 @@ def test_an_empty_slice_stays_empty_if_smoothing_is_forbidden():
 
 
 def test_mixed_units_are_noticed_unless_that_is_forbidden():
-    problem = hide(waves() * np.array([1e9, 1, 1e-3] * 3), 0.4, seed=0)
+    problem = hide(waves()[..., :6] * np.array([1e9, 1, 1e-3] * 2), 0.4, seed=0)
     run = Run.of(problem)
     assert run.completion.summary.choices["standardize"] == 2
     np.testing.assert_allclose(run.completion.fitted[..., 2], problem.truth[..., 2], rtol=0.05)
@@ -227,7 +305,8 @@ def test_awkward_tensors_are_filled_with_sane_values(seed):
     assert "parafac_failed" not in [warning.code for warning in result.summary.warnings]
 
 
-def test_a_large_tensor_is_tuned_on_a_part_within_the_estimated_memory():
+def test_a_large_tensor_is_tuned_on_a_part_within_the_estimated_memory(monkeypatch):
+    monkeypatch.setattr("solvers.auto.part._PART_CELLS", 20_000)
     problem, stages = tucker_problem((90, 90, 80), (4, 4, 4), 0.2, seed=0, noise=0.05), set()
     tracemalloc.start()
     result = complete(problem.data, progress=lambda progress: stages.add(progress.stage))
