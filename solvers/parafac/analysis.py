@@ -12,7 +12,7 @@ from solvers.factors import Parafac, Tucker
 from solvers.parafac import cautions, split_half
 from solvers.parafac.decompose import check, known_slices, search_core, tucker_share
 from solvers.parafac.diagnostics import leverage
-from solvers.parafac.fitting import consistency, finished, fit_count
+from solvers.parafac.fitting import consistency, finished, fit_count, is_matrix, principal_count
 from solvers.parafac.model import TINY
 from solvers.parafac.observed import ObservedTensor
 from solvers.parafac.presentation import present, present_half
@@ -55,7 +55,8 @@ def fit_observed(
     elif count == "auto":
         core, factors = problem.tucker.core, problem.tucker.factors
         share = problem.variation / max(tensor.squares, TINY) or 1.0
-        start = search_core(search, core, count, factors, effort=ROUTINE, variation=share)
+        wanted = principal_count(tensor, problem.tucker) if is_matrix(tensor) else count
+        start = search_core(search, core, wanted, factors, effort=ROUTINE, variation=share)
         found = finished(search, tensor, start, ROUTINE)
     else:
         found = fit_count(search, tensor, count, THOROUGH)

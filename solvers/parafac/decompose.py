@@ -18,7 +18,7 @@ from solvers.parafac.target import Target, compress, leading_part
 
 Components = int | Literal["auto"]
 
-_MAX_CHOSEN = 40
+MAX_CHOSEN = 40
 _NEGLIGIBLE_WEIGHT = 1e-7
 """Relative to the tensor's norm. Such a component changes the residual by less than rounding."""
 _SAME_COMPONENTS = 0.9
@@ -103,12 +103,12 @@ def search_core(
     norm = float(np.linalg.norm(core))
     core /= norm
     root = norm ** (1 / core.ndim) * peak ** (1 / core.ndim)
-    small, bases = compress(core, _MAX_CHOSEN if components == "auto" else _room(components))
+    small, bases = compress(core, MAX_CHOSEN if components == "auto" else _room(components))
     if factors is not None:
         bases = _times(factors, bases)
 
     if sum(size > 1 for size in small.shape) <= 2:
-        found = Found(singular_vectors(small, _MAX_CHOSEN if components == "auto" else components))
+        found = Found(singular_vectors(small, MAX_CHOSEN if components == "auto" else components))
     elif components == "auto":
         chosen = choose(search, small, core.shape, variation)
         found = _best_start(search, small, len(chosen[0]), effort, chosen)

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.algebra import Array
-from solvers.parafac.decompose import Found, search_core, singular_vectors, useful
+from solvers.algebra import Array, multi_mode_product
+from solvers.factors import Tucker
+from solvers.parafac.decompose import MAX_CHOSEN, Found, search_core, singular_vectors, useful
 from solvers.parafac.diagnostics import core_consistency, independent
 from solvers.parafac.finish import finish
 from solvers.parafac.model import to_tensor, unit
@@ -46,6 +47,23 @@ def is_matrix(tensor: ObservedTensor) -> bool:
     return tensor.values.squeeze().ndim <= 2
 
 
+def principal_count(tensor: ObservedTensor, tucker: Tucker) -> int:
+    """How many of a matrix's components would best predict a cell that was left out.
+
+    This is Josse and Husson's generalised cross-validation, which needs no refit.
+    """
+    if not tucker.core.size:
+        return 0
+    sides = sorted(tensor.values.shape)[-2:]
+    squares = np.linalg.svdvals(tucker.core.reshape(-1, max(tucker.core.shape))) ** 2
+    misfit = (multi_mode_product(tucker.core, tucker.factors) - tensor.values) * tensor.observed
+    dropped = np.append(np.cumsum(squares[::-1])[-2::-1], 0) * tensor.count / tensor.values.size
+    counts = np.arange(1, len(squares) + 1)
+    spare = tensor.count - counts * (sum(sides) - counts)
+    errors = (np.vdot(misfit, misfit) + dropped) / np.maximum(spare, 1) ** 2
+    return 1 + int(np.where(spare > 0, errors, np.inf)[:MAX_CHOSEN].argmin())
+
+
 def _orthogonal(loadings: Sequence[Array]) -> list[Array]:
     """The same matrix, as its SVD."""
     bases, triangles = zip(*(np.linalg.qr(rows.T) for rows in loadings), strict=True)
@@ -59,7 +77,10 @@ def consistency(
     """The core consistency against the data, or else why there is none."""
     used, shape = len(loadings[0]), tensor.values.shape
     if is_matrix(tensor):
-        return None, "A matrix has none: its components can always be rotated not to interact."
+        return (
+            None,
+            "A matrix has none: these are principal components, and any rotation fits as well.",
+        )
     if used < max(components, 1):
         return None, f"The data have a use for only {used} of the components."
     shortest = min(size for size in shape if size > 1)

@@ -5,7 +5,6 @@ from functools import reduce
 from itertools import accumulate, combinations, pairwise
 
 import numpy as np
-from scipy.linalg import lapack
 
 from solvers.algebra import Array
 from solvers.parafac.alternating import ROUNDING
@@ -63,6 +62,8 @@ class _Linearisation:
 
     def solve(self, right: Array, shift: float) -> Array:
         """Solve (J'J + shift I) step = right. The step is zero if rounding makes that singular."""
+        from scipy.linalg import lapack  # Slow to import, and a matrix never needs it.
+
         components = len(right)
         edges = [0, *accumulate(rows.size for rows in self._loadings)]
         spans = [slice(*span) for span in pairwise(edges)]

@@ -135,6 +135,13 @@ def test_neither_units_nor_an_offset_hide_a_variable(shape):
     assert np.abs(found.parafac.scaled_factors()[1]).max(axis=1).min() > 0.05
 
 
+@pytest.mark.parametrize("fraction", [1, 0.8])
+def test_a_matrix_gets_the_components_that_stand_above_its_noise(fraction):
+    whole, _ = noisy((200, 9), 3, noise=0.2)
+    found = factors_of(hide(whole, fraction, 0).data, whole)
+    assert (found.tucker.core.shape, len(found.parafac.weights)) == ((9, 9), 3)
+
+
 def test_a_common_offset_adds_one_rank_and_hides_none():
     plain, _ = noisy((12, 10, 8), 3, noise=0)
     found = factors_of(plain / plain.std() + 273.15)
