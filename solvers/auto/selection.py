@@ -27,6 +27,8 @@ _ENOUGH_CELLS = 8000
 _CONFIRMING = 0.6
 # What the lighter members must take off the score, for each time that folds overrun that share.
 _SLIGHT_GAIN = 0.001
+_MOST_OVERRUN = 10
+# What the raced models must gain on the required ones to be run on folds beyond the budget.
 _DECISIVE_GAIN = 0.1
 
 
@@ -115,7 +117,7 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
         # Members count for more than folds, once there are three of those.
         needed = max(min(wanted, max(least, 3)) - folds, 1)
         contenders = _contenders(task, finalists or race.scored, folds, allowance / needed)
-        if _fold_cost(task, contenders) * (least - folds) > max(allowance, 0):
+        if _fold_cost(task, contenders) * (least - folds) > allowance:
             contenders = _indispensable(task, contenders, folds, allowance / (least - folds))
         cost = _fold_cost(task, contenders)
         affordable = folds + int(allowance / cost) if cost else wanted
@@ -125,7 +127,7 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
             return
         finalists[:] = contenders
         _repeat_on(task, contenders, range(folds, target), reporter)
-        folds, allowance = target, allowance - cost * (target - folds)
+        folds, allowance = target, max(allowance - cost * (target - folds), 0.0)
 
 
 def _indispensable(
@@ -163,7 +165,7 @@ def _contenders(task: Task, trials: Sequence[Trial], folds: int, allowance: floa
     while (cost := _fold_cost(task, raced)) > allowance:
         heavier = raced[: len(raced) * 2 // 3]
         loss = blend_of(heavier + required, folds, scale)[1] - best if heavier or required else inf
-        if loss > _SLIGHT_GAIN * best * cost / max(allowance, 1e-9):
+        if loss > _SLIGHT_GAIN * best * cost / max(allowance, cost / _MOST_OVERRUN):
             break
         raced = heavier
     kept = raced + required
