@@ -102,7 +102,7 @@ def test_without_a_worker_jobs_queue_and_the_service_is_not_ready(idle):
 def test_a_job_that_cannot_fit_is_refused_with_the_figures(idle):
     tensor = {"shape": [300, 300, 300], "indices": [[0, 0, 0]], "values": [1]}
     before = stored_ids(idle.client)
-    response = idle.client.post("/v1/jobs", json={"tensor": tensor})
+    response = idle.client.post("/v1/jobs", json={"tensor": tensor, "settings": QUICK})
     problem(response, 413, "27,000,000 cells", "600 MB", "TENSORFILL_MAX_JOB_MEMORY_BYTES")
     assert stored_ids(idle.client) == before
 

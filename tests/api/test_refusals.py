@@ -88,7 +88,7 @@ def test_a_huge_shape_is_refused_from_its_description(client):
     tensor = {"shape": [10**7] * 3, "indices": [[0, 0, 0]], "values": [1]}
     problem(client.post("/v1/tensors", json=tensor), 413, "cells")
     request = {"tensor": tensor | {"shape": [10**4] * 3}, "settings": QUICK}
-    problem(client.post("/v1/jobs", json=request), 413, "1,000,000,000,000 cells")
+    problem(client.post("/v1/jobs", json=request), 413, "TENSORFILL_MAX_CELLS")
 
 
 def test_bad_forms(client):

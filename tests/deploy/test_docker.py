@@ -46,6 +46,7 @@ def test_the_compose_file_fits_the_schema_and_opens_only_loopback(services):
         )
 
 
+@pytest.mark.faults
 def test_the_compose_files_commands_and_environment_run_a_job(services, site, postgres):
     account = services["postgres"]["environment"]
     postgres.execute("CREATE USER {POSTGRES_USER} PASSWORD '{POSTGRES_PASSWORD}'".format(**account))
