@@ -18,7 +18,9 @@ from solvers.sparse.shards import LocalSource
 from solvers.sparse.survey import survey
 from solvers.sparse.sweeps import Sweeper
 
-SHAPE, CELLS, RANK = (20_000, 20_000, 2_500), 5_000_000, 16
+SHAPE, CELLS = (20_000, 20_000, 2_500), 5_000_000
+RANK = 15
+"""The one that the search settles on for this tensor."""
 
 
 def sweeps() -> str:
@@ -69,4 +71,4 @@ def _smurff(cells: Observations, threads: int) -> float:
     columns = [np.ascontiguousarray(column) for column in cells.indices.T]
     session.setTrain(smurff.SparseTensor((cells.values, columns), cells.shape))
     session.init()
-    return _least_seconds(session.step, 2)
+    return _least_seconds(session.step, 1)

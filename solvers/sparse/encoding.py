@@ -41,10 +41,12 @@ class Encoding:
         return by_variable if self.variables is None else by_variable[indices[:, self.variables]]
 
     def standard(self, values: Array, indices: Integers) -> Array:
-        return (values - self.pick(self.centres, indices)) / self.pick(self.scales, indices)
+        centred: Array = values - self.pick(self.centres, indices)
+        return np.asarray(centred / self.pick(self.scales, indices))
 
     def natural(self, values: Array, indices: Integers) -> Array:
-        return values * self.pick(self.scales, indices) + self.pick(self.centres, indices)
+        scaled: Array = values * self.pick(self.scales, indices)
+        return np.asarray(scaled + self.pick(self.centres, indices))
 
 
 def number_rows(counts: list[Integers]) -> tuple[list[Integers], Integers]:

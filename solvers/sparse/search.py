@@ -29,7 +29,9 @@ _RESOLUTION = 2e-4
 _STILL_FALLING = 0.03
 _ROUGH = 0.01
 _EXACT = 1e-5
-_NEAR = 1.01
+# Ratios of errors: the gain that pays for a higher rank, and the lag at which a line is dropped.
+_CLEAR = 1.01
+_BEHIND = 1.03
 # A component has faded once its square is this share of the noise.
 _FADED = 1e-6
 _KEPT_TRIALS = 4
@@ -74,6 +76,7 @@ class Search:
         self.source.arrange(self.survey.encoding, self.survey.split, self.checkpoint)
         effects = [self._try(starts.constant(self.survey, family)) for family in self.families]
         self.baseline = min(self.mean, effects[0], key=_error)
+        # The effects show cheaply which families are worth components. Counts keep their own.
         if self.survey.count_loss is None:
             effects = list(dict.fromkeys([effects[0], min(effects, key=_error)]))
         elif self.settings.loss == self.survey.count_loss:
@@ -89,8 +92,8 @@ class Search:
             lines = [
                 (new, level)
                 for (old, _), (new, level) in zip(lines, grown, strict=True)
-                if _EXACT < new.error <= _NEAR**3 * least
-                and new.error * (_NEAR if number else 1) < old.error
+                if _EXACT < new.error <= _BEHIND * least
+                and new.error * (_CLEAR if number else 1) < old.error
                 and self._uses_all(new, rank)
             ]
         leader = min(self.allowed(), key=_error)
@@ -113,7 +116,7 @@ class Search:
         for _ in range(_REFIT_SWEEPS if trial is not self.mean else 0):
             replace(self._sweeper, with_held=True).sweep(fit, learning=False)
             self.sweeps += 1
-        return fit
+        return fit if np.isfinite(fit.table).all() else trial.fit
 
     def supported_ranks(self, trial: Trial) -> list[int]:
         errors = self.scorer.values - trial.fit.predict(self.scorer.rows)[0]
@@ -133,7 +136,7 @@ class Search:
         if level:
             start = starts.level(self.survey, trial.fit.family, rank, self._rng)
             fresh = self._try(start, "level start")
-            if trial.fit.rank and fresh.error * _NEAR < trial.error:
+            if trial.fit.rank and fresh.error * _CLEAR < trial.error:
                 return fresh, True
         start = starts.spectral(self.survey, trial.fit, rank, self._rng)
         grown = self._try(start, "spectral start")
@@ -188,8 +191,8 @@ class Search:
         return Trial(name, fit, bounded, self.scorer.error(bounded))
 
     def _pruned(self, fit: Fit) -> Fit:
-        spans_ = map(self.survey.encoding.span, self.survey.modes)
-        sizes = [np.einsum("ir,ir->r", m, m) / len(m) for m in (fit.means[s] for s in spans_)]
+        by_mode = (fit.means[self.survey.encoding.span(mode)] for mode in self.survey.modes)
+        sizes = [np.einsum("ir,ir->r", m, m) / len(m) for m in by_mode]
         noise = 1 / np.mean(fit.precision(self.scorer.rows[:_SCORED_BLOCK]))
         kept = np.prod(sizes, axis=0, dtype=np.float64) > _FADED * noise
         kept[0] = True

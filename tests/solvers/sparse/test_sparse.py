@@ -79,6 +79,13 @@ def test_exact_data_are_recovered():
     assert problem.rmse(solve(problem.training).model.predict(problem.test.indices).values) < 1e-4
 
 
+def test_a_mode_of_length_one_changes_nothing():
+    problem = cp_problem((200, 1, 150), 2, 8000, gaussian(0.1), "normal", tested=1000)
+    result = solve(problem.training)
+    assert result.summary.ranks == [2, 1, 2]
+    assert problem.rmse(result.model.predict(problem.test.indices).values) < 0.115
+
+
 def test_eight_modes_with_a_few_huge_values():
     problem = cp_problem((6,) * 8, 2, 10_000, gaussian(0.1), tested=1000)
     result = solve(problem.training, max_iterations=12)
