@@ -1,1 +1,1 @@
-"""The accuracy of `auto` with default settings, for docs/auto.md."""
+"""The accuracy of `auto` with default settings."""

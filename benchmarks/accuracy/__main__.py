@@ -1,4 +1,4 @@
-"""Measures the accuracy of `auto` and writes the tables into docs/auto.md."""
+"""Measures the accuracy of `auto` and writes the tables into docs/benchmarks/accuracy.md."""
 
 import argparse
 import time
@@ -8,17 +8,22 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.accuracy import generated, real
-from benchmarks.report import machine, publish
+from benchmarks.accuracy import generated, real, stored, tables
+from benchmarks.report import publish
 
 SELF_CONTAINED: dict[str, Callable[[], str]] = {
     "recovery": generated.recovery,
     "hard": generated.hard_cases,
     "bundled": real.bundled,
+    "tensorly": real.peers,
+    "tables": tables.generated,
 }
 NEEDING_DATA: dict[str, Callable[[Path], str]] = {
     "hangzhou": real.hangzhou,
     "measured": real.measured,
+    "stations": tables.measured,
+    "published": tables.published,
+    "applied": stored.applied,
 }
 
 
@@ -43,9 +48,6 @@ def main() -> None:
             markdown = in_folder(arguments.data) if in_folder else SELF_CONTAINED[name]()
         publish("benchmarks/accuracy.md", f"accuracy-{name}", markdown)
         print(f"{name} took {time.monotonic() - started:.0f} s.\n")
-    publish(
-        "benchmarks/accuracy.md", "accuracy-machine", f"Measured on {machine()}, on one thread."
-    )
 
 
 if __name__ == "__main__":

@@ -21,7 +21,6 @@ class Case:
     name: str
     gaps: str
     problem: Problem
-    scattered: bool = True
 
 
 def bundled_cases() -> list[Case]:
@@ -65,7 +64,7 @@ def _scattered(name: str, truth: Array, fraction: float) -> Case:
 
 
 def _tiled(name: str, gaps: str, truth: Array, tile: Sequence[int]) -> Case:
-    return Case(name, gaps, hide_tiles(truth, tile, 0.3, SEED), scattered=False)
+    return Case(name, gaps, hide_tiles(truth, tile, 0.3, SEED))
 
 
 def _world_bank(folder: Path) -> Array:

@@ -4,7 +4,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.accuracy.scoring import Run, judged
+from benchmarks.accuracy.scoring import Run
 from benchmarks.problems import Problem, hide, tucker_problem
 from benchmarks.report import table
 
@@ -13,55 +13,40 @@ RANKS = (7, 8, 9)
 _SEEDS = range(10)
 _FEW_SEEDS = range(3)
 _NEEDED = 9
-# The error under which a run counts as a recovery, by the fraction observed.
-_LIMITS = {0.1: 1e-4, 0.05: 1e-2, 0.045: 1e-2, 0.04: 1e-2, 0.035: 1e-2, 0.03: 1e-2}
+_FRACTIONS = (0.05, 0.045, 0.04, 0.035, 0.03)
+_RECOVERED = 1e-2
 
 
 def recovery() -> str:
     """Ever fewer cells, until more than one seed in ten fails."""
-    rows, lowest = [], "none of these"
-    for fraction, limit in _LIMITS.items():
+    rows = []
+    for fraction in _FRACTIONS:
         runs = [Run.of(tucker_problem(SHAPE, RANKS, fraction, seed)) for seed in _SEEDS]
-        recovered = sum(run.error < limit and run.ranks == RANKS for run in runs)
-        count = judged(f"{recovered} of {len(runs)}", recovered >= _NEEDED or fraction < 0.05)
-        errors = [run.error for run in runs]
-        figures = [f"{median(errors):.1e}", f"{max(errors):.1e}", _seconds(runs)]
-        rows.append([f"{fraction:.1%}", f"{limit:.0e}", count, *figures])
+        recovered = sum(run.error < _RECOVERED and run.ranks == RANKS for run in runs)
+        rows.append([f"{fraction:.1%}", recovered, f"{median(run.error for run in runs):.1e}"])
         if recovered < _NEEDED:
             break
-        lowest = f"{fraction:.1%}"
-    headers = ["Observed", "Limit", "Under it, exact ranks", "Median error", "Worst", "Seconds"]
-    return (
-        f"{table(headers, rows)}\n\nThe lowest fraction that works for 9 seeds in 10 is {lowest}."
-    )
+    return table(["Observed", "Seeds recovered", "Median error"], rows)
 
 
 def hard_cases() -> str:
-    rows = [_noisy(), _one_low_mode(), _outliers(), _pure_noise()]
-    return table(
-        ["Case", "Target", "Result (unless stated, the worst of 3 seeds)", "Seconds"], rows
-    )
+    return table(["Case", "Result"], [_noisy(), _one_low_mode(), _outliers(), _pure_noise()])
 
 
 def _noisy() -> list[str]:
     runs = [Run.of(tucker_problem(SHAPE, RANKS, 0.2, seed, noise=0.1)) for seed in _FEW_SEEDS]
     error, exact = max(run.error for run in runs), all(run.ranks == RANKS for run in runs)
-    result = judged(f"{error:.4f}, {'exact' if exact else 'wrong'} ranks", error < 0.045 and exact)
-    case = "(7, 8, 9), 20% observed, 10% noise"
-    return [case, "error under 0.045, exact ranks", result, _seconds(runs)]
+    return ["20% observed, 10% noise", f"{error:.4f}, {'exact' if exact else 'wrong'} ranks"]
 
 
 def _one_low_mode() -> list[str]:
     runs = [Run.of(tucker_problem(SHAPE, (50, 50, 5), 0.6, seed)) for seed in _SEEDS]
-    errors = [run.error for run in runs]
-    result = f"median {median(errors):.1e}; " + judged(
-        f"worst {max(errors):.1e}", max(errors) < 1e-2
-    )
-    over = [run for run in runs if run.error >= 1e-2]
-    result += f". {len(over)} of {len(runs)} seeds are over: " + ", ".join(
-        f"{run.error:.3f} (oracle {_oracle_error(run.problem):.3f})" for run in over
-    )
-    return ["(50, 50, 5), 60% observed", "error under 1e-2", result, _seconds(runs)]
+    worst = max(runs, key=lambda run: run.error)
+    return [
+        "Ranks (50, 50, 5), 60% observed",
+        f"median of ten {median(run.error for run in runs):.1e}; worst {worst.error:.3f}, where "
+        f"the true covariance gives {_oracle_error(worst.problem):.3f}",
+    ]
 
 
 def _oracle_error(problem: Problem) -> float:
@@ -89,12 +74,7 @@ def _outliers() -> list[str]:
         false.append(int((~hits).sum()))
     error = max(run.error for run in runs)
     result = f"{error:.1e}, {min(named):.1%} named, {max(false)} named wrongly"
-    return [
-        '(7, 8, 9), 60% observed, 5% of them off by 10 deviations, `"loss": "absolute"`',
-        "error under 1e-2, 95% named",
-        judged(result, error < 1e-2 and min(named) >= 0.95),
-        _seconds(runs),
-    ]
+    return ['60% observed, 5% of them gross errors, `"loss": "absolute"`', result]
 
 
 def _pure_noise() -> list[str]:
@@ -104,9 +84,4 @@ def _pure_noise() -> list[str]:
         "no_better_than_baseline" in [notice.code for notice in run.completion.summary.warnings]
         for run in runs
     )
-    result = judged("warned" if warned else "silent", warned)
-    return ["Pure noise, 50% observed", "the warning", result, _seconds(runs)]
-
-
-def _seconds(runs: list[Run]) -> str:
-    return f"{median(run.seconds for run in runs):.1f}"
+    return ["Pure noise", "warned" if warned else "no warning"]

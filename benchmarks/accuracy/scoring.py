@@ -53,8 +53,3 @@ class Run:
         return float(
             ((bounds.lower <= truth) & (truth <= bounds.upper))[self.problem.hidden].mean()
         )
-
-
-def judged(text: str, met: bool) -> str:
-    """A figure, marked if it misses its target."""
-    return text if met else f"**{text} (missed)**"

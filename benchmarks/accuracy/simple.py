@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Mask
 
 
 def simple_fills(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -31,7 +31,7 @@ def simple_fills(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {name: fill.fillna(mean) for name, fill in fills.items()}
 
 
-def column_errors(fill: Array, truth: Array, hidden: np.ndarray) -> Array:
+def column_errors(fill: Array, truth: Array, hidden: Mask) -> Array:
     """The RMSE of each column's hidden cells; NaN if it has none."""
     squares = np.where(hidden, fill - truth, 0) ** 2
     counts = hidden.sum(axis=0)

@@ -11,8 +11,10 @@ from sklearn.datasets import load_wine
 from solvers.algebra import Mask
 
 CASES = Path(__file__).resolve().parents[2] / "tests" / "cases" / "tables"
-GENERATED = ("water", "rooms", "panel", "load_outage", "blackout", "empty_rows", "upsample")
-GENERATED += ("irregular", "single", "solar", "adoption", "binary")  # type: ignore[assignment]
+GENERATED = (
+    *("water", "rooms", "panel", "load_outage", "blackout", "empty_rows"),
+    *("upsample", "irregular", "single", "solar", "binary"),
+)
 # These are also given each kind of gap anew; the other generated series repeat them.
 _MASKED = ("rooms", "blackout", "solar")
 _SHARE = 0.1

@@ -1,0 +1,94 @@
+"""Tables of sensors and samples, through the command line and column by column."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from statistics import geometric_mean
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.accuracy.command import Completed
+from benchmarks.accuracy.simple import best_simple_errors, column_errors
+from benchmarks.accuracy.table_cases import TableCase, generated_tables, measured_tables
+from benchmarks.report import table
+from solvers.algebra import Array
+
+# With fewer gaps, or gaps that mostly have no true value, a column cannot show its calibration.
+_ENOUGH_GAPS = 50
+_SCORED_SHARE = 0.8
+# The least MAE in TSI-Bench's tables (Du and others, 2024).
+_PUBLISHED_ITALY = {
+    "point01": 0.135,
+    "point05": 0.214,
+    "point09": 0.454,
+    "subseq05": 0.329,
+    "block05": 0.377,
+}
+_PUBLISHED_AQI = "9.51 (CSDI), 9.03 (PriSTI), 7.98 (RDPI)"
+
+
+def completed(data: pd.DataFrame | Array) -> Completed:
+    with TemporaryDirectory() as folder:
+        if isinstance(data, pd.DataFrame):
+            data.to_csv(path := Path(folder) / "table.csv")
+        else:
+            np.save(path := Path(folder) / "table.npy", data)
+        return Completed.of(path)
+
+
+def generated() -> str:
+    return _report(generated_tables())
+
+
+def measured(folder: Path) -> str:
+    return _report(measured_tables(folder))
+
+
+def _report(cases: Iterable[TableCase]) -> str:
+    rows, means, estimates, coverages = [], [], [], []
+    for case in cases:
+        run, truth, hidden = completed(case.table), case.truth.to_numpy(), case.hidden
+        filled = run.filled.reshape(truth.shape)
+        assert not np.isnan(filled).any(), f"{case.name} has cells left empty"
+        errors = column_errors(filled, truth, hidden)
+        ratios = (errors / best_simple_errors(case.table, case.truth))[hidden.any(axis=0)]
+        means.append(geometric_mean(ratios))
+        covered = run.covers(truth) & hidden
+        figures = [f"{means[-1]:.2f}", f"{ratios.max():.2f}", f"{covered.sum() / hidden.sum():.0%}"]
+        rows.append([f"`{case.name}`, {case.gaps}", *figures])
+        for column, row in enumerate(run.validation["by_variable"]):
+            gaps = hidden[:, column]
+            runs = np.count_nonzero(np.diff(gaps, prepend=False) & gaps)
+            if runs >= _ENOUGH_GAPS and gaps.sum() >= _SCORED_SHARE * row["gaps"]:
+                estimates.append(row["rmse"] / errors[column])
+                coverages.append(covered[:, column].sum() / gaps.sum())
+    near = sum(0.75 <= ratio <= 1.25 for ratio in estimates)
+    right = sum(0.85 <= share <= 0.95 for share in coverages)
+    return (
+        f"{table(['Table and gaps', 'Mean', 'Worst', 'Coverage'], rows)}\n\n"
+        f"Over all: {geometric_mean(means):.2f}. Of {len(estimates)} columns with {_ENOUGH_GAPS} "
+        f"separate gaps or more, {near} have an estimate within 25% of their true error (range "
+        f"{min(estimates):.2f} to {max(estimates):.2f}), and {right} a coverage of 85 to 95% "
+        f"({min(coverages):.0%} to {max(coverages):.0%})."
+    )
+
+
+def published(folder: Path) -> str:
+    """The masks of two public benchmarks."""
+    path = folder / "aqi36_missing.csv"
+    given, truth = (
+        pd.read_csv(own, index_col=0, parse_dates=True)
+        for own in (path, folder / "aqi36_ground.csv")
+    )
+    months = pd.DatetimeIndex(given.index).month.isin([3, 6, 9, 12])[:, None]
+    scored = (given.isna() & truth.notna()).to_numpy() & months
+    error = np.abs(Completed.of(path).filled - truth.to_numpy())[scored].mean()
+    rows = [[f"AQI-36, {scored.sum():,} cells", f"{error:.2f}", _PUBLISHED_AQI]]
+    italy = np.load(folder / "italy_air_masks.npz")
+    for name, theirs in _PUBLISHED_ITALY.items():
+        hidden = italy[f"hide_{name}"]
+        errors = np.abs(completed(np.where(hidden, np.nan, italy["Z"])).filled - italy["Z"])
+        error = errors[hidden & italy["test_rows"][:, None]].mean()
+        rows.append([f"Italy, `{name}`", f"{error:.3f}", f"{theirs:.3f}"])
+    return table(["Case", "MAE", "Published"], rows)

@@ -1,0 +1,224 @@
+"""What the solvers make of times, units, bounds and limits, on small generated tables."""
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from solvers import Axis, Censored, InputError, Settings, complete
+
+NAMES = ["temp", "dust", "power"]
+
+
+def sensors(rows=240, seed=0, missing=0.12):
+    rng = np.random.default_rng(seed)
+    day, slow = np.sin(2 * np.pi * np.arange(rows) / 24), np.zeros(rows)
+    for row in range(1, rows):
+        slow[row] = 0.95 * slow[row - 1] + 0.25 * rng.standard_normal()
+    noise = 0.08 * rng.standard_normal((3, rows))
+    truth = np.column_stack([3 * (day + slow + noise[0]), np.exp(slow + noise[1]), day + noise[2]])
+    return truth, np.where(rng.random(truth.shape) < missing, np.nan, truth)
+
+
+def solve(data, *, hours=None, censored=None, **settings):
+    hours = np.arange(len(data)) if hours is None else hours
+    axes = [
+        Axis.of_times("time", [f"h{hour}" for hour in hours], 1.7e9 + 3600.0 * hours),
+        Axis("sensor", NAMES[: data.shape[1]], "variables"),
+    ]
+    settings = Settings(parafac_components=0, **settings)
+    return complete(data, settings, axes=axes, censored=censored)
+
+
+def bare(data, **settings):
+    return complete(data, Settings(parafac_components=0, **settings))
+
+
+def errors(result, truth):
+    gaps = np.isnan(result.data)
+    return np.sqrt(np.where(gaps, (result.fitted - truth) ** 2, 0).sum(axis=0) / gaps.sum(axis=0))
+
+
+def warnings(result):
+    return {warning.code: warning.message for warning in result.summary.warnings}
+
+
+@pytest.mark.parametrize(("seed", "method"), [(0, solve), (1, bare), (2, "samples")])
+def test_no_error_depends_on_a_columns_unit_or_zero(seed, method):
+    truth, data = sensors(150, seed)
+    if method == "samples":
+        order = np.random.default_rng(seed).permutation(150)
+        truth, data, method = truth[order], data[order], bare
+    plain = errors(method(data), truth)
+    for factor, shift in ((1000, 0), (1, 273.15)):
+        factors, shifts = np.ones(3), np.zeros(3)
+        factors[seed], shifts[seed] = factor, shift
+        changed = errors(method(data * factors + shifts), truth * factors + shifts)
+        np.testing.assert_allclose(changed / factors, plain, rtol=0.05)
+
+
+def test_a_variable_that_gains_nothing_is_named():
+    _, data = sensors()
+    data[:, 1] += 100 * np.random.default_rng(0).standard_normal(len(data))
+    message = warnings(solve(data))["no_better_than_baseline"]
+    assert "'dust'" in message
+    assert "'temp'" not in message
+
+
+def test_empty_rows_at_the_end_are_a_forecast_with_widening_intervals():
+    truth, data = sensors(480)
+    data[-12:] = np.nan
+    result = solve(data)
+    assert "forecast" in result.summary.validation.pattern
+    assert np.abs(result.fitted - truth)[-12:, 2].max() < 0.35
+    widths = (result.assessment.upper - result.assessment.lower)[:, 0]
+    assert widths[-3:].mean() > 1.3 * widths[-12]
+    assert "open_ends" in warnings(result)
+
+
+def test_smoothing_can_be_forbidden_and_unordered_rows_stay_empty():
+    _, data = sensors(100)
+    data[50] = np.nan
+    assert np.isfinite(bare(data).fitted[50]).all()
+    assert np.isnan(solve(data, smooth=()).fitted[50]).all()
+    shuffled = bare(data[np.random.default_rng(0).permutation(100)])
+    assert np.isnan(shuffled.fitted).all(axis=1).sum() == np.isnan(data).all(axis=1).sum()
+    assert "empty_slices" in warnings(shuffled)
+
+
+def test_rows_may_come_in_any_order_of_time():
+    _, data = sensors(100)
+    order = np.random.default_rng(0).permutation(100)
+    np.testing.assert_allclose(solve(data[order], hours=order).fitted, solve(data).fitted[order])
+
+
+@pytest.mark.parametrize("period", [17, 12.42])
+def test_the_cycle_of_a_bare_series_is_found_unless_forbidden(period):
+    rng = np.random.default_rng(0)
+    truth = (np.sin(2 * np.pi * np.arange(400) / period) ** 3 + rng.normal(0, 0.05, 400))[:, None]
+    data = truth.copy()
+    data[200:240] = np.nan
+    found, forbidden = bare(data), bare(data, periods=())
+    assert found.summary.choices["periods"][0] == pytest.approx(period, rel=0.003)
+    assert forbidden.summary.choices["periods"] == []
+    assert errors(found, truth)[0] < 0.15 < errors(forbidden, truth)[0]
+    assert bare(data, periods={"0": [period]}).summary.choices["periods"] == [period]
+
+
+def test_a_random_walk_has_no_cycle():
+    data = np.random.default_rng(0).standard_normal((300, 1)).cumsum(axis=0)
+    data[::7] = np.nan
+    assert bare(data).summary.choices["periods"] == []
+
+
+def test_days_and_hours_are_one_time():
+    truth, data = sensors(24 * 8)
+    days, hours = 1.7e9 // 86400 * 86400 + 86400.0 * np.arange(8), 3600.0 * np.arange(24)
+    axes = [Axis.of_times("day", range(8), days), Axis.of_times("hour", range(24), hours)]
+    axes.append(Axis("sensor", NAMES, "variables"))
+    result = complete(data.reshape(8, 24, 3), Settings(parafac_components=0), axes=axes)
+    assert result.summary.choices["periods"] == ["1d"]
+    assert np.abs(result.completed.reshape(-1, 3) - truth)[:, 2].max() < 0.35
+
+
+def test_given_bounds_are_obeyed_and_evident_ones_can_be_forbidden():
+    _, data = sensors(100)
+    result = solve(data, bounds={"temp": (-1, 1)})
+    for values in (result.fitted, result.assessment.lower, result.assessment.upper):
+        assert np.abs(values[:, 0]).max() == 1
+    assert result.summary.choices["bounds"] == {"temp": [-1, 1], "dust": [0, None]}
+    assert "'temp'" in warnings(result)["observations_out_of_bounds"]
+    clipped = np.maximum(data, 0)
+    assert solve(clipped).assessment.lower.min() == 0
+    assert solve(clipped, bounds=False).assessment.lower.min() < 0
+
+
+def test_limits_inform_the_fit():
+    truth, data = sensors()
+    over = truth[:, 0] > 2.5
+    data[over, 0] = np.nan
+    cells = np.column_stack([np.flatnonzero(over), np.zeros(over.sum(), dtype=int)])
+    result = solve(
+        data, censored=Censored(cells, np.full(len(cells), 2.5), np.full(len(cells), np.inf))
+    )
+    assert result.assessment.lower[over, 0].min() >= 2.5
+    assert np.std((result.fitted - truth)[over, 0]) < 0.8 * np.std(truth[over, 0])
+    with pytest.raises(InputError, match="make it NaN"):
+        solve(truth, censored=Censored(cells[:1], np.zeros(1), np.ones(1)))
+
+
+@pytest.mark.parametrize("method", ["auto", "constraint"])
+def test_fill_and_max_gap_leave_what_they_say(method):
+    data = sensors(60, missing=0)[0]
+    data[:4, 0] = data[20:26, 1] = data[40:43, 2] = np.nan
+
+    def left(**settings):
+        return np.isnan(solve(data, method=method, **settings).completed).sum(axis=0).tolist()
+
+    assert left(fill="inside") == [4, 0, 0]
+    assert left(max_gap=3) == [4, 6, 0]
+    assert left(max_gap="5h") == [0, 6, 0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"bounds": {"rh": (0, 1)}}, "names the variable 'rh'.*'temp', 'dust'"),
+        ({"angles": [7]}, "names the variable 7"),
+        ({"periods": {"depth": [3]}}, "names mode 'depth'"),
+        ({"bounds": (2, 1)}, "low end first"),
+        ({"max_gap": "soon"}, "not a duration"),
+    ],
+)
+def test_settings_that_do_not_fit_the_table_are_refused(settings, cause):
+    with pytest.raises((InputError, ValidationError), match=cause):
+        solve(sensors(10)[1], **settings)
+
+
+def test_a_duration_needs_times():
+    with pytest.raises(InputError, match="no mode holds times"):
+        bare(sensors(10)[1], max_gap="1h")
+
+
+def test_a_run_that_is_stopped_at_once_still_interpolates():
+    truth, data = sensors()
+    result = solve(data, time_limit_seconds=1e-9)
+    assert {"no_validation", "not_converged"} <= warnings(result).keys()
+    assert errors(result, truth)[0] < 0.3 * truth[:, 0].std()
+
+
+def test_a_long_table_gets_trees_that_learn_what_a_gaussian_cannot():
+    rng = np.random.default_rng(0)
+    truth = rng.standard_normal((4000, 3))
+    truth[:, 2] = np.where(truth[:, 0] * truth[:, 1] > 0, 1, -1) + 0.1 * truth[:, 2]
+    data = truth.copy()
+    data[::5, 2] = np.nan
+    result = bare(data, holdout=0.5)
+    assert np.sqrt(np.mean((result.fitted - truth)[::5, 2] ** 2)) < 0.5
+    errors = {candidate.name: candidate.rmse for candidate in result.summary.candidates}
+    assert errors["boosted trees"] < errors["regression"]
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_awkward_tables_are_filled_with_sane_values(seed):
+    rng = np.random.default_rng(seed)
+    rows = [2, 5, 7, 12, 60][seed % 5]
+    kinds = [
+        np.full(rows, 7.0),
+        np.zeros(rows),
+        np.arange(rows) * 1e12,
+        1e9 + rng.standard_normal(rows),
+        1e-100 * rng.random(rows),
+        rng.standard_cauchy(rows),
+        rng.random(rows) < 0.1,
+    ]
+    truth = np.column_stack([kinds[k] for k in rng.integers(7, size=1 + seed % 3)]).astype(float)
+    data = np.where(rng.random(truth.shape) < [0, 0.3, 0.8][seed // 3 % 3], np.nan, truth)
+    data[0] = truth[0]
+    hours = np.arange(rows) if seed % 2 else np.cumsum(rng.choice([1e-3, 1, 500], rows))
+    result = solve(data, hours=hours)
+    low, high = np.nanmin(data, axis=0), np.nanmax(data, axis=0)
+    few = np.count_nonzero(~np.isnan(data), axis=0) < 3
+    slack = 30 * (high - low) + np.where(few, 3, 1e-3) * np.abs(high) + 1e-6 * (high == 0)
+    assert ((low - slack <= result.fitted) & (result.fitted <= high + slack)).all()
+    if result.assessment:
+        assert (result.assessment.lower <= result.assessment.upper).all()
