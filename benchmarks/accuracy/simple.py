@@ -22,7 +22,7 @@ def simple_fills(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     index = table.index
     if isinstance(index, pd.DatetimeIndex):
         fills["interpolation"] = table.interpolate("time", limit_direction="both")
-        for name, keys in (("day", index.hour), ("week", 24 * index.dayofweek + index.hour)):
+        for name, keys in (("day", index.hour), ("week", 24 * index.day_of_week + index.hour)):
             fills[f"hour of the {name}"] = table.fillna(table.groupby(keys).transform("mean"))
     elif isinstance(index, pd.MultiIndex):
         fills["interpolation"] = table.groupby(level=0).transform(

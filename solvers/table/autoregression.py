@@ -145,7 +145,7 @@ def _whitener(filter: Array, gram: Array, rows: int) -> Array:
 class _Field:
     def __init__(self, model: Autoregression, missing: Mask, start: Array) -> None:
         self._model, self._missing, self._reach = model, missing, int(model.lags.max())
-        self._start = _padded(start, self._reach)
+        self._start = np.ascontiguousarray(_padded(start, self._reach))
         self._taps = model.coefficients @ model.whitener
 
     def solve(self, rng: np.random.Generator | None = None) -> Array:
