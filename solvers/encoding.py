@@ -43,6 +43,7 @@ class Encoding:
             # Nothing shows how these vary, so they vary no more than the steadiest of the others.
             steadiest = (unit / np.abs(warp.least))[~constant].min(initial=1.0)
             unit[constant] *= steadiest if not constant.all() else 1e-9
+            unit[constant & (warp.least == 0)] = 1e-12
             origin[constant] = (warp.least - unit)[constant]
         circular = np.array(angles, dtype=np.intp)
         first = np.where(warp.least[circular] < 0, -FULL_CIRCLE / 2, 0.0)

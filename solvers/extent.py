@@ -112,7 +112,7 @@ def offers(
     gaps = gaps & ~empty
     share = _LONG_SHARE * runs.timeline.places[-1]
     long = max(_LONG_STEPS, min(share, _LONG_SECONDS / step - 1) if runs.time else share)
-    if count := int((gaps & runs.open & (runs.steps >= max(3, min(long, share)))).sum()):
+    if count := int((gaps & runs.open & (runs.steps >= np.clip(share, 3, _LONG_STEPS))).sum()):
         message = (
             f"{count:,} cells lie before the first observation of their series or after the last, "
             "so their fills are forecasts. To leave them empty, set 'fill' to 'inside'."

@@ -55,6 +55,11 @@ class Problem:
         return bool(series) and set(self.structure.ordered) <= {*series, self.structure.variables}
 
     @property
+    def interleaved(self) -> bool:
+        """Whether groups of series lie on grids of their own."""
+        return any(mode in self.structure.unlinked for mode in self.structure.series)
+
+    @property
     def angles(self) -> list[int]:
         variables = self.structure.variables
         return [] if variables is None else self.settings.angle_places(self.axes[variables])

@@ -10,6 +10,7 @@ from solvers.algebra import Array, Indices
 from solvers.axes import Axis
 from solvers.durations import DAY
 from solvers.settings import Settings
+from solvers.trust.linkage import unlinked_modes
 from solvers.trust.slices import along, slice_means, slice_sums
 
 _ORDERED_ROUGHNESS = 0.85
@@ -33,6 +34,8 @@ class Structure:
     """Those of them that are surely lines, so that their empty slices can be filled."""
     series: tuple[int, ...] = ()
     """The mode along which series run, if any; or two, as a day and an hour."""
+    unlinked: tuple[int, ...] = ()
+    """Two modes whose slices fall into groups that share no observation."""
 
     @classmethod
     def of(cls, data: Array, axes: Sequence[Axis], settings: Settings) -> "Structure":
@@ -53,13 +56,18 @@ class Structure:
                 k for k in roughness if _surely_a_line(roughness[k], data.shape[k], axes[k])
             )
         periodic = settings.periodic_modes(axes) if settings.smooth is None else []
-        series = _series([k for k in periodic or ordered if k != variables], axes, data.shape)
-        return cls(variables, tuple(sorted(ordered)), tuple(sorted(lines)), series)
+        unlinked = unlinked_modes(~np.isnan(data))
+        # Only the order of slices can then relate the groups.
+        bridging = [k for k in unlinked if k in ordered and k != variables]
+        choices = [k for k in periodic or bridging or ordered if k != variables]
+        series = _series(choices, axes, data.shape)
+        return cls(variables, tuple(sorted(ordered)), tuple(sorted(lines)), series, unlinked)
 
     def renumbered(self, modes: Sequence[int]) -> "Structure":
         """For a tensor that has mode k as its `modes[k]`."""
         lists = (
-            tuple(modes[k] for k in own) for own in (self.ordered, self.interpolated, self.series)
+            tuple(modes[k] for k in own)
+            for own in (self.ordered, self.interpolated, self.series, self.unlinked)
         )
         return Structure(None if self.variables is None else modes[self.variables], *lists)
 

@@ -17,7 +17,7 @@ from solvers.encoding import Encoding
 from solvers.problem import Problem
 from solvers.trust.assessment import TableEvidence, calibrate, summarize
 from solvers.trust.evidence import Evidence, held_cells
-from solvers.trust.holdout import Fold, Holdout, TableHoldout
+from solvers.trust.holdout import Fold, Holdout, SliceHoldout, TableHoldout
 from solvers.trust.slices import slice_sums
 
 if TYPE_CHECKING:
@@ -198,8 +198,10 @@ def _is_table(problem: Problem) -> bool:
     if structure.variables is not None or not structure.series:
         return structure.variables is not None
     axis, mode = problem.axes[layout.rows[0]], layout.rows[0]
-    if axis.kind == "line" or (
-        problem.single_line and (len(shape) == 2 or axis.positions is not None)
+    if (
+        problem.interleaved
+        or axis.kind == "line"
+        or (problem.single_line and (len(shape) == 2 or axis.positions is not None))
     ):
         return True
     uneven = problem.timeline is not None and np.ptp(problem.timeline.distances) > 0.5
@@ -213,6 +215,8 @@ def _holdout(problem: Problem, tabular: bool) -> Holdout:
         forecast = ordered and bool(np.isnan(data.take(-1, axis=layout.rows[0])).all())
         if problem.single_line or forecast or (not ordered and data.ndim == 2):
             return TableHoldout(data, seed, layout, ordered, problem.wanted, problem.assumed)
+        if problem.interleaved:
+            return SliceHoldout(data, seed, layout.rows[0], problem.wanted, problem.assumed)
     return Holdout(data, seed, problem.wanted, problem.assumed)
 
 

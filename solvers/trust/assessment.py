@@ -265,6 +265,14 @@ def _unjudged(
     """The warning for gaps that lie much farther from the data than any held-out cell did."""
     gaps = np.flatnonzero(problem.gaps)
     total, gaps = len(gaps), gaps[:: len(gaps) // _SAMPLED_GAPS + 1]
+    if total and problem.structure.unlinked and not problem.interleaved:
+        first, second = (problem.axes[mode].name for mode in problem.structure.unlinked)
+        message = (
+            f"Along modes {first!r} and {second!r} the data fall into groups that share no observation. "
+            "Fills between the groups are guesses that no held-out cell can judge, and may err by "
+            "more than the estimate and the intervals say. If a mode is ordered, list it in 'smooth'."
+        )
+        return [Notice(code="beyond_validation", message=message)]
     if not total or not problem.structure.ordered:
         return []
     if isinstance(holdout, TableHoldout):

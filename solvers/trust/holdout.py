@@ -165,6 +165,24 @@ class Holdout:
         return members
 
 
+class SliceHoldout(Holdout):
+    """Whole slices of a line, for gaps that nothing but the line's order can fill."""
+
+    def __init__(
+        self, data: Array, seed: int, mode: int, wanted: Mask | None, assumed: Mask | None
+    ) -> None:
+        self._mode = mode
+        super().__init__(data, seed, wanted, assumed)
+
+    def _read_pattern(self, gaps: Mask, wanted: Mask) -> None:
+        tile = tuple(1 if mode == self._mode else size for mode, size in enumerate(self._shape))
+        self.kinds = [GapKind(tile, 1.0)]
+        self.depths = gap_depths(gaps, self.kinds)
+
+    def _spare_last_cells(self, members: Indices) -> Indices:
+        return members
+
+
 class TableHoldout(Holdout):
     """For tables, whose gaps are runs down the columns, of any length."""
 

@@ -199,7 +199,8 @@ def get_spectrum(result: Succeeded) -> Spectrum:
 @router.get("/tucker", responses=openapi.download(get_args(FactorFormat), Tucker))
 def get_tucker(call: Admitted, result: Succeeded, format: FactorFormat = "json") -> Response:
     """The core, each mode's orthonormal factor, and the singular values."""
-    size = 2 * (result.bundle.size("core") + result.bundle.size("factors"))
+    assert result.job.result
+    size = 2 * (8 * math.prod(result.job.result.ranks) + result.bundle.size("factors"))
     return _file(
         call,
         result,
