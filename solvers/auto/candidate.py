@@ -48,7 +48,7 @@ class Candidate:
     ) -> Iterator[Snapshot]:
         """Fit afresh, or from a snapshot of the parent."""
         transform = self.scaling.focus(data) if self.scaling else _IDENTITY
-        first = start and Fit(transform.forward(start.tensor()), start.fit.state)
+        first = Fit(transform.forward(start.tensor()), start.fit.state) if start else None
         return self._follow(data, transform, first, checkpoint)
 
     def resumed(self, data: Array, own: Snapshot, checkpoint: Checkpoint) -> Iterator[Snapshot]:

@@ -67,13 +67,13 @@ class TuckerPolish:
             change = point.gauss_newton(residual, observed, counts, checkpoint)
             for length in (1.0, 0.3, 0.1):
                 moved = point.moved(length * change)
-                if (less := misfit(tensor := moved.tensor())) < loss:
+                if (less := misfit(fitted := moved.tensor())) < loss:
                     break
             else:
                 yield Fit(point.tensor())
                 return
             point, loss = moved, less
-            yield Fit(tensor)
+            yield Fit(fitted)
 
 
 def _growth_order(ranks: Sequence[int], shape: Sequence[int]) -> list[int]:

@@ -28,8 +28,9 @@ _CONFIRMING = 0.6
 # What the lighter members must take off the score, for each time that folds overrun that share.
 _SLIGHT_GAIN = 0.001
 _MOST_OVERRUN = 10
-# What the raced models must gain on the required ones to be run on folds beyond the budget.
-_DECISIVE_GAIN = 0.1
+# What a raced model must gain to be run on folds beyond the budget, and how many may be.
+_CLEAR_GAIN = 0.02
+_MOST_INDISPENSABLE = 4
 
 
 def select(task: Task, reporter: Reporter) -> Ensemble | None:
@@ -118,7 +119,7 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
         needed = max(min(wanted, max(least, 3)) - folds, 1)
         contenders = _contenders(task, finalists or race.scored, folds, allowance / needed)
         if _fold_cost(task, contenders) * (least - folds) > allowance:
-            contenders = _indispensable(task, contenders, folds, allowance / (least - folds))
+            contenders = _indispensable(task, contenders, folds)
         cost = _fold_cost(task, contenders)
         affordable = folds + int(allowance / cost) if cost else wanted
         # Folds come in pairs, for two threads.
@@ -130,20 +131,14 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
         folds, allowance = target, max(allowance - cost * (target - folds), 0.0)
 
 
-def _indispensable(
-    task: Task, trials: Sequence[Trial], folds: int, allowance: float
-) -> list[Trial]:
-    """Where folds must be run over the budget: the heaviest raced trials, or else none of them."""
-    scale, required = task.scale_at(folds), _required(task, trials)
-    alone = blend_of(required, folds, scale)[1] if required else inf
-    chance = 1.5 / sqrt(folds * task.fold_worth)
-    if blend_of(trials, folds, scale)[1] * (1 + _DECISIVE_GAIN + chance) > alone:
-        return required
-    kept: list[Trial] = []
-    for trial in trials:
-        if trial not in required and (not kept or _fold_cost(task, [*kept, trial]) <= allowance):
-            kept.append(trial)
-    return kept + required
+def _indispensable(task: Task, trials: Sequence[Trial], folds: int) -> list[Trial]:
+    """For folds beyond the budget: the raced trials, heaviest first, while each gains clearly."""
+    scale, kept = task.scale_at(folds), _required(task, trials)
+    best = blend_of(kept, folds, scale)[1] if kept else inf
+    for trial in [trial for trial in trials if trial not in kept][:_MOST_INDISPENSABLE]:
+        if (new := blend_of([*kept, trial], folds, scale)[1]) < (1 - _CLEAR_GAIN) * best:
+            kept, best = [*kept, trial], new
+    return kept
 
 
 def _required(task: Task, trials: Iterable[Trial]) -> list[Trial]:
