@@ -112,7 +112,7 @@ def _places(texts: list[str], dim: Dim, size: int, base: int) -> Indices:
     distinct, codes = np.unique(texts, return_inverse=True)
     labels, codes = distinct.tolist(), np.asarray(codes, dtype=np.intp)
     if dim.labels is not None:
-        return label_indices([dim], [size], [[label] for label in labels])[codes, 0]
+        return np.asarray(label_indices([dim], [size], [[label] for label in labels])[codes, 0])
     for label in labels:
         if not (label.isdecimal() and base <= int(label) < size + base):
             raise ValueError(
