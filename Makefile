@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 # A folder with the public data sets, for the benchmarks that use real data.
 DATA ?=
 WITH_DATA := $(if $(DATA),--data $(DATA))
 
-.PHONY: help demo serve test lint bench accuracy paper soak pins
+.PHONY: help demo serve test faults lint bench accuracy paper soak pins
 
 help: ## List these targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 10
@@ -17,7 +18,10 @@ serve: .venv/runtime ## Keep the service up on port 8000
 	@exec $(BIN)/tensorfill serve $(ARGS)
 
 test: .venv/dev ## Run the tests
-	$(BIN)/python -m pytest $(ARGS)
+	$(PYTEST) -m "not faults" $(ARGS)
+
+faults: .venv/dev ## Run the long tests, which break real processes
+	$(PYTEST) -m faults $(ARGS)
 
 lint: .venv/dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -25,12 +29,16 @@ lint: .venv/dev ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev ## Measure speed and memory, and rewrite the tables in docs/benchmarks.md
+bench: .venv/dev ## Measure speed and memory, and rewrite their tables in docs/benchmarks
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.auto_speed $(WITH_DATA)
+	$(BIN)/python -m benchmarks.sparse $(WITH_DATA)
+	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.service
 
-accuracy: .venv/dev ## Measure the accuracy of auto, for docs/auto.md
+accuracy: .venv/dev ## Measure the accuracy of the fills and the factors
 	$(BIN)/python -m benchmarks.accuracy $(WITH_DATA)
+	$(BIN)/python -m benchmarks.factors $(WITH_DATA)
 
 paper: .venv/dev ## Reproduce the paper's figures, for docs/benchmarks/paper.md
 	$(BIN)/python -m benchmarks.paper $(WITH_DATA)

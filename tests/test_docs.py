@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_the_readmes_job_lines(service, tmp_path):
     (tmp_path / "data.csv").write_bytes(make_example().csv())
     lines = "".join(examples("README.md", "sh")).splitlines()
-    lines = [line for line in lines if line.startswith(("tensorfill complete", "curl"))]
+    lines = [line for line in lines if line.startswith(("tensorfill", "python", "curl"))]
     shown = run_examples(lines, ["sh", "-ec"], tmp_path, service.url, Path(sys.executable).parent)
     report, _, reply = shown.rpartition("\n")
     assert "[4, 4, 4]" in report
