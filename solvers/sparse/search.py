@@ -78,7 +78,7 @@ class Search:
         self.baseline = min(self.mean, effects[0], key=_error)
         # The effects show cheaply which families are worth components. Counts keep their own.
         if self.survey.count_loss is None:
-            effects = list(dict.fromkeys([effects[0], min(effects, key=_error)]))
+            effects = [trial for trial in effects if trial.error <= effects[0].error]
         elif self.settings.loss == self.survey.count_loss:
             effects = [effects[0], effects[-1]]
         else:
