@@ -49,6 +49,8 @@ class Loader(AppLoader):  # type: ignore[misc]
 
     def on_worker_process_init(self) -> None:
         """Only slots load the solvers. An error here ends the slot; one in a signal would not."""
+        # On shared cores the API and the database go first, also while a slot starts again.
+        resources.lower_priority()
         from worker import attempt
 
         attempt.available_threads(backend().config.worker_threads)
@@ -142,6 +144,4 @@ def _prepare_slot(sender: str, **_: object) -> None:
     with suppress(OSError):
         # When memory runs out, the kernel should kill a solver, not the API or the database.
         Path("/proc/self/oom_score_adj").write_text("1000")
-    # On shared cores, the API and the database go first.
-    resources.lower_priority()
     gc.freeze()

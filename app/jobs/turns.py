@@ -5,6 +5,7 @@ for a turn. An owner's jobs queue by size in three lanes, which take turns as we
 jobs pass huge ones. Within a lane the oldest goes first.
 """
 
+from functools import lru_cache
 from typing import Literal
 
 import sqlalchemy as sa
@@ -74,9 +75,12 @@ def running_lanes(connection: sa.Connection, worker_id: str | None) -> list[Lane
 
 def record(connection: sa.Connection, owner: str, lane: Lane) -> None:
     """Send an owner, and this lane of theirs, to the back."""
+    connection.execute(_next_turn(connection.dialect), {"owner": owner, "lane": lane})
+
+
+@lru_cache(maxsize=4)
+def _next_turn(dialect: sa.Dialect) -> sa.Executable:
     number = sa.select(sa.func.coalesce(sa.func.max(turns.c.number), 0) + 1).scalar_subquery()
-    statement = upsert(connection.dialect, turns).values(owner=owner, lane=lane, number=number)
+    statement = upsert(dialect, turns).values(number=number)
     latest = {"number": statement.excluded.number}
-    connection.execute(
-        statement.on_conflict_do_update(index_elements=["owner", "lane"], set_=latest)
-    )
+    return statement.on_conflict_do_update(index_elements=["owner", "lane"], set_=latest)
