@@ -76,14 +76,16 @@ class PoissonLoss(CountLoss):
         return self._partition(x + self.offset)
 
     def guess(self, y: Array) -> Array:
-        return np.log((y + 0.5) / (exp(self.offset) + 0.5))
+        logs: Array = np.log((y + 0.5) / (exp(self.offset) + 0.5))
+        return logs
 
     def _solve(self, goal: Array, weight: float) -> Array:
         from scipy.special import wrightomega  # Slow to import, and few jobs need it.
 
         omega = wrightomega(goal + np.log(weight))
         # Both are exact. The first would cancel for large counts, and the second underflow.
-        return np.where(omega < 1, goal - omega, np.log(np.maximum(omega, 1) / weight))
+        theta: Array = np.where(omega < 1, goal - omega, np.log(np.maximum(omega, 1) / weight))
+        return theta
 
     def _partition(self, theta: Array) -> Array:
         return np.asarray(np.exp(np.minimum(theta, _LARGEST_LOG)))
