@@ -23,7 +23,7 @@ _PRIOR_CELLS = 30.0
 _KIND_PRIOR_CELLS = 5.0
 # The variance that one cell gives the logarithm of the ratio of two models' errors.
 _CHANCE = 0.5
-_RIDGE = 0.04
+_RIDGE = 0.015
 _MOST_MEMBERS = 4
 _LEAST_WEIGHT = 0.05
 _TINY = 1e-30

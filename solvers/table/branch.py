@@ -40,8 +40,10 @@ class Branch:
     smoother: Smoother | None = None
     surprises: list[Gaussian] | None = None
     """How the smoother's errors in one row go together."""
+    anomalies: list[Gaussian] | None = None
+    """As `rows`, once the cycles are taken out."""
     remainder: Smoother | None = None
-    """Of what `rows` leaves unexplained."""
+    """Of what `anomalies` leaves unexplained."""
     autoregressions: list[Autoregression] | None = None
 
     @classmethod
@@ -55,9 +57,12 @@ class Branch:
         checkpoint: Callable[[], None],
     ) -> "Branch":
         values = scale.forward(table)
-        branch = cls(scale, np.nan_to_num(np.fmax.reduce(values, axis=(0, 1))) + _LOG_REACH, [])
+        highest = np.nan_to_num(np.fmax.reduce(values, axis=(0, 1))) + _LOG_REACH
+        rows = [Gaussian.fit(values, own) for own in related_columns(values, _MOST_JOINT_COLUMNS)]
+        near = Neighbours.fit(values, predict_rows(rows, values)[0]) if plan.neighbours else None
+        branch = cls(scale, highest, rows, near)
         if timeline is None or scale.seasons is None:
-            return branch._with_rows(values, related_columns(values, _MOST_JOINT_COLUMNS), plan)
+            return branch
 
         seasons = Seasons.fit(values, timeline, scale.seasons)
         values -= seasons.predict(timeline)
@@ -70,9 +75,9 @@ class Branch:
             mean, deviation = smoother.predict(values, timeline)
             surprises = [Gaussian.fit((values - mean) / deviation, own) for own in groups]
             checkpoint()
-            branch = branch._with_rows(values, groups, plan)
-            remainder = Smoother.fit(values - predict_rows(branch.rows, values)[0], timeline)
-            branch = replace(branch, surprises=surprises, remainder=remainder)
+            anomalies = [Gaussian.fit(values, own) for own in groups]
+            remainder = Smoother.fit(values - predict_rows(anomalies, values)[0], timeline)
+            branch = replace(branch, surprises=surprises, anomalies=anomalies, remainder=remainder)
         if plan.lags is None:
             return branch
         checkpoint()
@@ -82,25 +87,18 @@ class Branch:
         ]
         return replace(branch, autoregressions=lagged)
 
-    def _with_rows(self, values: Array, groups: list[Indices], plan: Plan) -> "Branch":
-        rows = [Gaussian.fit(values, own) for own in groups]
-        near = Neighbours.fit(values, predict_rows(rows, values)[0]) if plan.neighbours else None
-        return replace(self, rows=rows, neighbours=near)
-
     def predict(self, table: Array, timeline: Timeline | None) -> Fills:
         values = self.scale.forward(table)
-        profile: Array | float = 0.0
-        if timeline is None or self.seasons is None:
-            fills = self._across(values)
-        else:
+        fills = self._across(values)
+        if timeline is not None and self.seasons is not None:
             profile = self.seasons.predict(timeline)
-            fills = self._over_time(values - profile, timeline)
+            own = self._over_time(values - profile, timeline)
+            by_model = fills.by_model | {name: fill + profile for name, fill in own.by_model.items()}
+            fills = replace(own, by_model=by_model, best=own.best + profile)
 
         def restored(standard: Array) -> Array:
-            standard = standard + profile
-            return self.scale.backward(
-                np.minimum(standard, self.highest) if self.scale.warp else standard
-            )
+            limited = np.minimum(standard, self.highest) if self.scale.warp else standard
+            return self.scale.backward(limited)
 
         best = restored(fills.best)
         slope = self.scale.slope(best)
@@ -122,7 +120,7 @@ class Branch:
         assert self.smoother is not None
         best, alone = self.smoother.predict(values, timeline)
         fills, deviation = {"seasonal profile": np.zeros_like(best), "smoother": best}, alone
-        if self.surprises and self.remainder:
+        if self.surprises and self.anomalies and self.remainder:
             surprise, unexplained = predict_rows(self.surprises, (values - best) / alone)
             # The others' surprises are brief ones, and say little about the middle of an outage.
             usual = column_means(np.where(np.isnan(values), np.nan, alone))
@@ -130,9 +128,7 @@ class Branch:
             first = best + brief * surprise
             first_variance = alone**2 - brief**2 * (1 - np.minimum(unexplained, 1) ** 2)
 
-            by_rows = self._across(values)
-            across, doubt = by_rows.by_model["regression"], by_rows.deviation
-            fills |= by_rows.by_model
+            across, doubt = predict_rows(self.anomalies, values)
             rest, rest_doubt = self.remainder.predict(values - across, timeline)
             usual = column_means(np.where(np.isnan(values), np.nan, doubt**2))
             second_variance = rest_doubt**2 + np.maximum(doubt**2 - usual, 0)

@@ -9,9 +9,9 @@ from solvers.algebra import Array, Indices
 from solvers.axes import Axis
 from solvers.summary import BASELINES, Baseline, Notice, VariableError
 
-# Held-out cells in a kind of gap that a variable does not have count this little.
-_OTHER_KINDS = 0.01
-_LARGEST_ADJUSTMENT = 2.5
+# Held-out cells in a kind of gap that a variable does not have count only if there are no others.
+_OTHER_KINDS = 1e-9
+_LARGEST_ADJUSTMENT = 4.0
 _CLEARLY_BETTER = 0.98
 _EXACT = 1e-4
 _LISTED = 8
@@ -61,7 +61,7 @@ class VariableErrors:
         """
         ratio = np.sqrt(squares / np.maximum(gaps, 1)) / np.maximum(self.margin, 1e-300)
         scale = unit * np.where(
-            gaps > 0, ratio.clip(1 / _LARGEST_ADJUSTMENT, _LARGEST_ADJUSTMENT), 1
+            gaps > 0, ratio.clip(max=_LARGEST_ADJUSTMENT), 1
         )
         return [
             VariableError(
