@@ -22,7 +22,7 @@ _LEAST_TURNS = 20
 
 @dataclass(frozen=True)
 class Runs:
-    """The runs of gaps along the series, each cell's own. The arrays are members x rows x variables."""
+    """Each cell's run of gaps along its series, as members x rows x variables."""
 
     layout: Layout
     rising: Indices
@@ -122,8 +122,8 @@ def offers(
     if longest >= long and settings.max_gap is None:
         length = roughly(round(longest) * step) if runs.time else f"{longest:.0f} steps"
         message = (
-            f"The longest gap that was filled spans {length}, and a brief event within it would not "
-            "show. To leave long gaps empty, set 'max_gap'."
+            f"The longest gap that was filled spans {length}, and a brief event within it "
+            "would not show. To leave long gaps empty, set 'max_gap'."
         )
         notices.append(Notice(code="long_gaps", message=message))
     return notices
@@ -145,13 +145,13 @@ def _offer_angles(
     )
     round_trip[settings.angle_places(axes[mode])] = False
     named = [
-        repr(axes[mode].label(v))
+        repr(axes[mode].label(int(v)))
         for v in np.flatnonzero(round_trip)
         if _wraps(table[:, :, v] - start[v], bool(structure.series))
     ]
     message = (
-        f"The values of {listing(named)} look like directions in degrees, where 359 lies next to 1. "
-        "If they are, list them in 'angles', or a fill between two norths may point south."
+        f"The values of {listing(named)} look like directions in degrees, where 359 lies next "
+        "to 1. If they are, list them in 'angles', or a fill between two norths may point south."
     )
     return [Notice(code="angles_suspected", message=message)] if named else []
 

@@ -1,4 +1,4 @@
-"""The bounds of one tensor's fills: the settings' over the evident ones, and what to say of them."""
+"""The bounds of a tensor's fills, given or evident, and what to say of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -116,9 +116,9 @@ class Possible:
         reached = [
             self._any(filled & (fitted == end)) for end in (self.bounds.low, self.bounds.high)
         ]
-        if (held := (np.transpose(reached) & ~self.given).any(axis=1)).any():
+        if (held := np.asarray((np.transpose(reached) & ~self.given).any(axis=1))).any():
             message = (
-                f"Fills were kept to the bounds that the observations keep to: {self._listed(held)}. "
+                f"Fills were kept to the bounds that the data keep to: {self._listed(held)}. "
                 "If values beyond them are possible, give 'bounds', or set it to false."
             )
             notices.append(Notice(code="bounds_applied", message=message))
@@ -128,7 +128,10 @@ class Possible:
             self.given.any()
             and (broken := self._any((data < low) | (data > self.bounds.high))).any()
         ):
-            message = f"Some observations break their 'bounds' ({self._listed(broken)}). They are kept as they are; only fills are bounded."
+            message = (
+                f"Some observations break their 'bounds' ({self._listed(broken)}). "
+                "They are kept as they are; only fills are bounded."
+            )
             notices.append(Notice(code="observations_out_of_bounds", message=message))
         return notices
 

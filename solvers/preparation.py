@@ -94,22 +94,18 @@ class Preparation:
         return Support(support.shape, kept)
 
     def problem(self, support: Support) -> Problem:
-        axes = list(self.axes)
-        for mode, kept in enumerate(support.kept if not support.whole else ()):
-            even = axes[mode].positions is None and mode in self.structure.ordered
-            line = (
-                replace(axes[mode], positions=np.arange(float(support.shape[mode])))
-                if even
-                else axes[mode]
-            )
-            axes[mode] = (
-                line.take(kept) if len(kept) < support.shape[mode] or not even else axes[mode]
-            )
+        axes, variables = list(self.axes), self.structure.variables
+        for mode, (kept, size) in enumerate(zip(support.kept, support.shape, strict=True)):
+            if axes[mode].positions is None and len(kept) == size:
+                continue
+            if axes[mode].positions is None and mode in self.structure.ordered:
+                # The slices that are left out still take up their distance.
+                axes[mode] = replace(axes[mode], positions=np.arange(float(size)))
+            axes[mode] = axes[mode] if support.whole else axes[mode].take(kept)
         bounds = self.possible.bounds if self.possible else Bounds.none(self.settings.nonnegative)
-        if (mode := self.structure.variables) is not None and bounds.low.ndim:
-            bounds = Bounds(
-                *(end.take(support.kept[mode], axis=mode) for end in (bounds.low, bounds.high))
-            )
+        if variables is not None and bounds.low.ndim:
+            kept = support.kept[variables]
+            bounds = Bounds(bounds.low.take(kept, variables), bounds.high.take(kept, variables))
         wanted = None if self.unwanted is None else support.crop(self.gaps)
         assumed = None if self.assumed is None else support.crop(self.assumed)
         return Problem(
@@ -144,7 +140,10 @@ class Preparation:
             description = "; ".join(filter(None, [description, self.possible.description()]))
             notices += self.possible.notices(self.data, fitted, filled)
         if self.limited:
-            message = f"{len(self.limited.cells):,} cells gave only a limit, such as <0.5. They informed the fit, and are filled within it."
+            message = (
+                f"{len(self.limited.cells):,} cells gave only a limit, such as <0.5. "
+                "They informed the fit, and are filled within it."
+            )
             notices.append(Notice(code="limits_filled", message=message))
         if self.cut.half_widths:
             choices["scatter"] = dict(self.cut.half_widths)

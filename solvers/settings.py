@@ -130,7 +130,7 @@ class Settings(BaseModel):
         | None
     ) = None
     """Treat fluorescence scatter as gaps: `auto`, or the half-widths in nm of the Rayleigh,
-    second-order Rayleigh, Raman and second-order Raman bands. The rest are measured; 0 leaves one."""
+    second-order Rayleigh, Raman and second-order Raman bands. Those not given are measured."""
     holdout: float | None = Field(default=None, ge=0, le=0.5, strict=True)
     """The share of observed cells held out to estimate the error."""
     seed: StrictInt = Field(default=0, ge=0, lt=2**63)
@@ -170,7 +170,8 @@ class Settings(BaseModel):
         scaled = self.standardize is not None and self.standardize is not False
         if counting and (self.lambda_ == 0 or scaled):
             raise ValueError(
-                f"loss '{self.loss}' needs noisy values as they are: remove 'standardize' and a 'lambda' of 0"
+                f"loss '{self.loss}' needs noisy values as they are: "
+                "remove 'standardize' and a 'lambda' of 0"
             )
         if self.angles and (self.lambda_ or counting):
             raise ValueError("'angles' are fitted as sines and cosines: remove 'lambda' and 'loss'")
@@ -225,8 +226,9 @@ class Settings(BaseModel):
             if axes[mode].find(name, shape[mode]) is None:
                 known = [repr(axes[mode].label(k)) for k in range(min(shape[mode], 12))]
                 raise InputError(
-                    f"'{setting}' names the variable {name!r}, which mode {axes[mode].name!r} does not "
-                    f"have: give one of {', '.join(known)}{', ...' * (shape[mode] > len(known))}"
+                    f"'{setting}' names the variable {name!r}, which mode {axes[mode].name!r} "
+                    f"does not have: "
+                    f"give one of {', '.join(known)}{', ...' * (shape[mode] > len(known))}"
                 )
         cycles = self.periods if isinstance(self.periods, dict) else {}
         for name in cycles:
@@ -234,16 +236,19 @@ class Settings(BaseModel):
                 known = [repr(axis.name) for axis in axes]
                 raise InputError(f"'periods' names mode {name!r}: give one of {', '.join(known)}")
         listed = [self.periods] if isinstance(self.periods, tuple) else cycles.values()
-        spans = {"max_gap": [self.max_gap], "periods": [span for own in listed for span in own]}
-        for setting, own in spans.items():
-            if any(isinstance(span, str) for span in own) and not any(axis.time for axis in axes):
+        spans: dict[str, list[float | str | None]] = {
+            "max_gap": [self.max_gap],
+            "periods": [span for own in listed for span in own],
+        }
+        for setting, given in spans.items():
+            if any(isinstance(span, str) for span in given) and not any(axis.time for axis in axes):
                 raise InputError(
                     f"'{setting}' gives a duration, but no mode holds times: give a number of steps"
                 )
         return settings
 
     def variables_mode(self, axes: Sequence[Axis]) -> int | None:
-        """The mode that the settings take for the variables, if they name it or any of its slices."""
+        """The mode that the settings take for the variables, by its name or its slices'."""
         names = [name for _, name in self._named_variables()]
         if not names or self.standardized_mode is not None:
             return self.standardized_mode

@@ -134,7 +134,7 @@ def log_sizes(data: Array) -> list[Array]:
     np.log(sizes, out=sizes)
     seen = ~np.isnan(sizes)
     sizes[~seen] = 0
-    means = []
+    means: list[Array] = []
     for mode, size in enumerate(data.shape):
         counts = slice_sums(seen, mode)
         known = np.flatnonzero(counts)

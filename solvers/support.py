@@ -109,8 +109,9 @@ class Support:
             if empty.size:
                 listed = ", ".join(repr(axes[mode].label(k)) for k in empty[:_LISTED_SLICES])
                 more = ", ..." if empty.size > _LISTED_SLICES else ""
+                name = mode if axes[mode].name == str(mode) else repr(axes[mode].name)
                 message = (
-                    f"Mode {mode if axes[mode].name == str(mode) else repr(axes[mode].name)} has no observed cell at "
+                    f"Mode {name} has no observed cell at "
                     f"{empty.size} of its {size} positions ({listed}{more}), so those slices stay "
                     "empty. If the mode is ordered, list it in 'smooth' to interpolate them."
                 )

@@ -22,6 +22,7 @@ def applied(folder: Path) -> str:
         whole = tensorfill.fill(case.table).iloc[cut:]
         fitting = time.process_time() - started
         model = tensorfill.complete(case.table.iloc[:cut]).model
+        assert model is not None
         seconds = []
         for stop in (cut + 24, None):
             started = time.process_time()

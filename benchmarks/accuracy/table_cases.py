@@ -61,7 +61,7 @@ def measured_tables(folder: Path, seed: int = 0) -> Iterator[TableCase]:
     yield from masked("italy_air", italy.set_index(times.rename("time")), seed)
     beijing = pd.read_csv(folder / "beijing_dongsi.csv")
     times = pd.to_datetime(beijing[["year", "month", "day", "hour"]])
-    measured = beijing.loc[:, "PM2.5":].select_dtypes("number")  # type: ignore[misc]
+    measured = beijing.loc[:, "PM2.5":].select_dtypes("number")
     yield from masked("beijing_dongsi", measured.set_index(times.rename("time")), seed)
 
 

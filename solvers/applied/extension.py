@@ -1,30 +1,28 @@
 """Applies a dense model to new slices: they are matched by label, filled, and put back in order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.algebra import Array, Indices, Mask
+from solvers.algebra import Array, Indices
 from solvers.alignment import align
 from solvers.applied.model import DenseModel
+from solvers.applied.placement import Placement, place
 from solvers.applied.slices import SliceModel
 from solvers.auto.blend import Blend, ErrorScale
 from solvers.axes import Axis, describe
 from solvers.blocks import blas
-from solvers.bounds import Bounds
 from solvers.cells import Censored, Observations
 from solvers.decomposition import find_factors
 from solvers.factors import Parafac
 from solvers.monitor import Monitor, ProgressCallback
 from solvers.parafac import score_slices
-from solvers.possible import given_ranges
 from solvers.preparation import Preparation
 from solvers.problem import Problem
-from solvers.result import Assessment, CellSample, Completion, Estimate
-from solvers.structure import rising_order
-from solvers.summary import Notice, Validation
+from solvers.result import Assessment, Completion, Estimate
+from solvers.summary import Notice
 from solvers.support import Support, as_tensor
 from solvers.table.layout import Timeline
 from solvers.trust.assessment import appraise, interval
@@ -40,44 +38,6 @@ _NORMAL_MARGIN = 1.645
 _WORSE, _NEGLIGIBLE = 3.0, 0.02
 # Or if this share of a variable lies so many mean deviations outside all that the model has seen.
 _STRAY_SHARE, _STRAY = 0.2, 2.0
-
-
-@dataclass(frozen=True)
-class _Placement:
-    """Where the given slices lie in the tensor that is filled: the model's, with new slices."""
-
-    order: tuple[int, ...]
-    places: list[Indices]
-    """By the model's mode; -1 for a slice about which the model knows nothing."""
-    shape: tuple[int, ...]
-
-    def inward(self, tensor: Array | Mask, empty: float) -> Array:
-        known = [np.flatnonzero(own >= 0) for own in self.places]
-        placed = np.full(self.shape, empty, dtype=tensor.dtype)
-        placed[np.ix_(*(own[own >= 0] for own in self.places))] = tensor.transpose(self.order)[
-            np.ix_(*known)
-        ]
-        return placed
-
-    def outward(self, tensor: Array) -> Array:
-        given = tensor[np.ix_(*self.places)]
-        for mode, own in enumerate(self.places):
-            given[(slice(None),) * mode + (own < 0,)] = np.nan
-        return np.ascontiguousarray(given.transpose(np.argsort(self.order)))
-
-    def sample(self, sample: CellSample) -> CellSample:
-        indices = np.empty_like(sample.indices)
-        for mode, (own, size) in enumerate(zip(self.places, self.shape, strict=True)):
-            given = np.zeros(size + 1, dtype=np.intp)
-            given[own] = np.arange(len(own))
-            indices[:, self.order[mode]] = given[sample.indices[:, mode]]
-        return replace(sample, indices=indices)
-
-    def validation(self, validation: Validation) -> Validation:
-        if (mode := validation.variables) is None:
-            return validation
-        rows = [validation.by_variable[place] for place in self.places[mode] if place >= 0]
-        return validation.model_copy(update={"variables": self.order[mode], "by_variable": rows})
 
 
 def extend(
@@ -98,7 +58,7 @@ def extend(
         prepared = Preparation.of(
             given, axes, settings, censored, structure, model.reference.bounds.loosest()
         )
-        problem, placement = _place(model, prepared, axes, mode, order, alignment.places)
+        problem, placement = place(model, prepared, axes, mode, order, alignment.places)
         if model.table and model.table.grows_along(mode):
             estimate, unsuited = model.table.fill(problem)
         else:
@@ -135,97 +95,8 @@ def extend(
         factors = find_factors(
             np.where(np.isnan(given), fitted, given), axes, support, own, settings, monitor
         )
-    factors = replace(factors, parafac=parafac, summary=parafac and parafac.summary)
+    factors = replace(factors, parafac=parafac, summary=parafac.summary if parafac else None)
     return prepared.finish(own, fitted, assessment, factors, monitor, seconds)
-
-
-def _place(
-    model: DenseModel,
-    prepared: Preparation,
-    axes: Sequence[Axis],
-    mode: int,
-    order: tuple[int, ...],
-    matched: Sequence[Indices],
-) -> tuple[Problem, _Placement]:
-    """The new slices in the model's own order, after the history that they continue."""
-    reference, places = model.reference, []
-    for size, kept, own in zip(model.shape, reference.kept, matched, strict=True):
-        within = np.full(size, -1)
-        within[kept] = np.arange(len(kept))
-        places.append(within[own])
-    known = [axis.take(kept) for axis, kept in zip(model.axes, reference.kept, strict=True)]
-    new, count = axes[order[mode]], len(matched[mode])
-    line = mode in reference.structure.ordered
-    rising = rising_order(new, count) if line else np.arange(count)
-    history, known[mode] = _history(model, known[mode], new.take(rising), mode, line)
-    before = history.shape[mode]
-    places[mode] = before + np.argsort(rising)
-    shape = tuple(
-        before + count if k == mode else len(kept) for k, kept in enumerate(reference.kept)
-    )
-    placement = _Placement(order, places, shape)
-
-    data = placement.inward(prepared.data, np.nan)
-    wanted = placement.inward(prepared.gaps, False).astype(bool)
-    assumed = (
-        np.zeros(shape, dtype=bool)
-        if prepared.assumed is None
-        else placement.inward(prepared.assumed, False).astype(bool)
-    )
-    past = (slice(None),) * mode + (slice(before),)
-    data[past], assumed[past] = history, True
-    structure, bounds = reference.structure, reference.bounds
-    if line and mode != structure.variables:
-        bounds = _still_kept(bounds, data, model, known)
-    if mode == structure.variables:
-        structure, bounds = (
-            replace(structure, variables=None),
-            Bounds.none(model.settings.nonnegative),
-        )
-    return Problem(
-        data, tuple(known), model.settings, structure, bounds, wanted, assumed
-    ), placement
-
-
-def _still_kept(bounds: Bounds, data: Array, model: DenseModel, axes: Sequence[Axis]) -> Bounds:
-    """Without the evident bounds that later observations break, as the first frost does."""
-    mode = model.reference.structure.variables
-    others = tuple(k for k in range(data.ndim) if k != mode)
-    given = given_ranges(model.settings, None if mode is None else axes[mode], bounds.low.size)
-    ends = []
-    for end, sign, own in zip((bounds.low, bounds.high), (-1, 1), given.T, strict=True):
-        broken = (sign * data > sign * end).any(axis=others).ravel() & np.isnan(own)
-        ends.append(np.where(broken.reshape(end.shape), sign * np.inf, end))
-    return Bounds(*ends)
-
-
-def _history(
-    model: DenseModel, known: Axis, new: Axis, mode: int, line: bool
-) -> tuple[Array, Axis]:
-    """The stored slices that come before the new ones, and the axis of both."""
-    reference, size = model.reference, model.reference.completed.shape[mode]
-    if reference.history is not None and model.table and mode == model.table.layout.rows[0]:
-        stored = reference.history
-    else:
-        last = reference.completed.take([-1] if line else [], axis=mode).astype(np.float64)
-        stored = last * reference.spread + reference.centre if line else last
-    rows = np.arange(size - stored.shape[mode], size)
-    if known.positions is None or new.positions is None or not line:
-        return stored, Axis(known.name)
-    earlier = np.flatnonzero(known.positions[rows] < new.positions[0])
-    old = known.take(rows[earlier])
-    positions, clock = (
-        np.concatenate(
-            [
-                np.asarray(a.clock if local and a.clock is not None else a.positions)
-                for a in (old, new)
-            ]
-        )
-        for local in (False, True)
-    )
-    return stored.take(earlier, axis=mode), replace(
-        known, labels=None, positions=positions, clock=clock
-    )
 
 
 def _fill_slices(model: DenseModel, problem: Problem, mode: int) -> tuple[Estimate, Indices]:
@@ -254,10 +125,10 @@ def _fill_slices(model: DenseModel, problem: Problem, mode: int) -> tuple[Estima
         predict(data),
         Holdout(data, model.settings.seed, problem.wanted, problem.assumed),
     )
-    tested = max(np.count_nonzero(~np.isnan(data) & ~problem.assumed), 1)
+    tested = max(int(np.count_nonzero(~np.isnan(data) & ~problem.assumed)), 1)
     folds = holdout.folds(_HELD_SHARE, int(np.ceil(_HELD_CELLS / (_HELD_SHARE * tested))))
     if not folds:
-        message = "The new slices have too few observed cells to test the model on, so there is no error estimate."
+        message = "The new slices have too few observed cells to estimate the error on."
         notice = Notice(code="no_validation", message=message)
         return Estimate(fills[1], "converged", 1, warnings=[notice]), np.zeros(0, dtype=np.intp)
 
@@ -315,7 +186,7 @@ def _suitability(model: DenseModel, problem: Problem, unsuited: Indices) -> list
 
 
 def _scores(
-    model: DenseModel, problem: Problem, fitted: Array, mode: int, placement: _Placement
+    model: DenseModel, problem: Problem, fitted: Array, mode: int, placement: Placement
 ) -> Parafac | None:
     """The stored loadings, in the given order, with the new slices' scores."""
     if model.parafac is None:

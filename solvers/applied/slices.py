@@ -105,7 +105,7 @@ class SliceModel:
             offsets[empty] = (
                 a * (1 - b * b) * offsets[before] + b * (1 - a * a) * offsets[after]
             ) / (1 - (a * b) ** 2)
-        return offsets[1:] + self._mean
+        return np.asarray(offsets[1:] + self._mean)
 
 
 def _correlation(fibres: Array) -> Array:

@@ -40,7 +40,7 @@ class ErrorScale:
 
     sizes: Array
     groups: Indices
-    """By variable, and by the size of a member. It broadcasts against the tensor, as `sizes` and `depths` do."""
+    """By variable and size of member. It broadcasts against the tensor, as the others do."""
     depths: Depths
     kinds: int
     group_count: int = 1
@@ -126,7 +126,12 @@ class Blend:
         grams = np.array([errors[:, cells] @ errors[:, cells].T for cells in by_band])
         tiles = np.arange(len(bands)) if scale.tiles is None else scale.tiles
         worth = np.array([_independent_cells(tiles[cells]) for cells in by_band])
-        weights = mixture(_pooled(grams, worth, scale.kinds), np.maximum(counts, _LEAST_BAND_CELLS))
+        best = np.einsum("bii->bi", grams).argmin(axis=1)
+        telling = np.array(
+            [_telling_cells(errors[n, cells]) for n, cells in zip(best, by_band, strict=True)]
+        )
+        grams = _pooled(grams, np.minimum(worth, telling), scale.kinds)
+        weights = mixture(grams, np.maximum(np.minimum(counts, telling), _LEAST_BAND_CELLS))
         return cls(steps, weights.T)
 
     @classmethod
@@ -161,6 +166,12 @@ def _rows(histories: Sequence[Array], steps: Sequence[int]) -> Array:
 def _independent_cells(tiles: Indices) -> float:
     """The cells of a tile err together, so that they count for about their square root."""
     return float(np.sqrt(np.bincount(tiles)).sum())
+
+
+def _telling_cells(errors: Array) -> float:
+    """How many normal errors would fix a mean square as well: few, if a few of these decide it."""
+    squares = np.square(errors / (np.abs(errors).max(initial=0) or 1.0))
+    return float(3 * squares.sum() ** 2 / (squares @ squares)) if squares.any() else len(errors)
 
 
 def _pooled(grams: Array, worth: Array, kinds: int) -> Array:
@@ -204,7 +215,7 @@ def _pooled(grams: Array, worth: Array, kinds: int) -> Array:
     return np.asarray((trust * own + (1 - trust) * prior).reshape(grams.shape))
 
 
-def mixture(gram: Array, cells: Indices | int) -> Array:
+def mixture(gram: Array, cells: Array | int) -> Array:
     """The few non-negative weights, summing to 1, under which the candidates' errors cancel best.
 
     `gram` has the products of their errors over that many cells. Both may be stacked.

@@ -145,7 +145,7 @@ class Setup:
     def table_model(
         self, folds: Sequence[Fold], table: TableEvidence | None
     ) -> "TableModel | None":
-        """The table's models with a blend and intervals of their own, since only they are stored."""
+        """The table's models with their own blend and intervals, as only they are stored."""
         tables, task = self.tables, self.task
         if not (tables and table and table.held and isinstance(task.holdout, TableHoldout)):
             return None

@@ -49,7 +49,7 @@ class Autoregression:
         seed: int,
         checkpoint: Callable[[], None],
     ) -> "Autoregression":
-        """`series` has rows on an even grid, with NaN in the gaps, for which `guess` has a start."""
+        """`series` has rows on an even grid, and gaps for which `guess` has a start."""
         series, guess = series[-_MOST_FITTED_ROWS:, columns], guess[-_MOST_FITTED_ROWS:, columns]
         missing, rng = np.isnan(series), np.random.default_rng([seed, 0xA7])
         start = np.where(missing, guess, series)
@@ -89,7 +89,7 @@ def _predictors(padded: Array, lags: Indices) -> list[Array]:
 
 
 class _Regression:
-    """Ridge regressions with one prior variance for each predictor's own series, and one for the rest."""
+    """Ridge regressions, with a prior for each lag of the own series and one for the others'."""
 
     def __init__(self, columns: Indices, lags: Indices, shares: Array) -> None:
         self._columns, self._lags, self._shares = columns, lags, np.maximum(shares, 0.02)

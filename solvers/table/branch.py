@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers.algebra import Array, Indices
+from solvers.algebra import Array
 from solvers.table.autoregression import Autoregression
 from solvers.table.layout import Timeline, column_means
 from solvers.table.plan import Plan, Scale
@@ -93,7 +93,9 @@ class Branch:
         if timeline is not None and self.seasons is not None:
             profile = self.seasons.predict(timeline)
             own = self._over_time(values - profile, timeline)
-            by_model = fills.by_model | {name: fill + profile for name, fill in own.by_model.items()}
+            by_model = fills.by_model | {
+                name: fill + profile for name, fill in own.by_model.items()
+            }
             fills = replace(own, by_model=by_model, best=own.best + profile)
 
         def restored(standard: Array) -> Array:

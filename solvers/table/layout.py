@@ -87,7 +87,7 @@ class Timeline:
     @property
     def distances(self) -> Array:
         """From each row to the next, in steps."""
-        return np.maximum(np.diff(self.positions) / self.step, _CLOSEST)
+        return np.asarray(np.maximum(np.diff(self.positions) / self.step, _CLOSEST))
 
     @property
     def places(self) -> Array:

@@ -12,7 +12,7 @@ from solvers.table.layout import Timeline, column_means, column_sizes
 from solvers.table.seasons import SeasonalPrior, calendar_periods, terms_for
 from solvers.table.warp import Warp
 
-# With an offset of more standard deviations, the logarithm is too straight to be worth a second fit.
+# With an offset of more standard deviations, the logarithm is too straight to fit as well.
 _STRAIGHT = 3.0
 _LEAST_LAGGED_ROWS = 50
 _LEAST_BOOSTED_CELLS = 8000

@@ -96,7 +96,7 @@ class Predictors:
         by_model: dict[str, Array],
         fills: list[Fills],
     ) -> tuple[Array, Array, Array]:
-        """The trees' features at these cells; and everywhere, what they correct and in what unit."""
+        """The trees' features at these cells; and everywhere, their base and its unit."""
         assert self.related is not None
         base = (np.mean([own.best for own in fills], axis=0) - self.centre) / self.spread
         scale = np.mean([own.deviation for own in fills], axis=0) / self.spread + 1e-6
@@ -142,7 +142,7 @@ class Predictors:
         surprise = np.where(observed, np.abs(table - fills[0].best) / deviation, 0).clip(max=10)
 
         def mean_of_others(sums: Array, counts: Array) -> Array:
-            return np.log((sums - surprise + 1) / (counts - observed + 2))
+            return np.asarray(np.log((sums - surprise + 1) / (counts - observed + 2)))
 
         in_row = observed.sum(axis=2, keepdims=True)
         features = [np.log(own.deviation / self.spread + 1e-6) for own in fills]

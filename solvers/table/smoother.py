@@ -160,4 +160,4 @@ def _inverse_diagonal(bands: Array, factor: Array) -> Array:
     second = forward[:-1, 1] ** 2 + forward[1:, 0] ** 2 + backward[1:, 0] ** 2 - flat[1:, 0]
     both = forward[:-1, 0] * forward[:-1, 1] + backward[1:, 0] * backward[1:, 1] - flat[:-1, 1]
     variances = np.append(second / (first * second - both**2), forward[-1, 0] ** -2)
-    return np.abs(variances).reshape(bands.shape[:-1])
+    return np.asarray(np.abs(variances).reshape(bands.shape[:-1]))

@@ -1,11 +1,11 @@
 """From held-out errors to an error estimate, intervals and a verdict."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.algebra import Array, Indices, Mask
+from solvers.algebra import Array, Indices
 from solvers.axes import describe
 from solvers.bounds import Bounds
 from solvers.problem import Problem
@@ -13,11 +13,11 @@ from solvers.result import Assessment, CellSample
 from solvers.settings import Settings
 from solvers.structure import Structure
 from solvers.summary import Baseline, Notice, Validation, ValidationPart
-from solvers.table.layout import nearest_observed
 from solvers.trust.evidence import Evidence, held_cells, held_depths, held_tiles
 from solvers.trust.gaps import Depths
-from solvers.trust.holdout import Fold, Holdout, TableHoldout
+from solvers.trust.holdout import Holdout, TableHoldout
 from solvers.trust.intervals import FEW_CELLS, Intervals
+from solvers.trust.reach import fold_surroundings, unjudged
 from solvers.trust.slices import along, root_mean_square, slice_means
 from solvers.trust.traits import Describer, Surroundings
 from solvers.trust.variables import VariableErrors, importance, overall_rmse
@@ -25,8 +25,6 @@ from solvers.trust.verdict import verdict
 
 _PLOTTED_CELLS = 2000
 _BLOCK_CELLS = 1 << 16
-_SAMPLED_GAPS = 50_000
-_NOTABLE_SHARE = 0.05
 _REACH = 0.2
 
 NO_VALIDATION = Notice(
@@ -83,11 +81,13 @@ class Calibration:
     def by_variable(
         self, problem: Problem, margins: Array, validation: Validation
     ) -> tuple[Validation, list[Notice]]:
-        """The estimate for the problem's own gaps, and the warning of variables that gain nothing."""
+        """The estimate for the problem's own gaps, and the variables that gain nothing."""
         mode, unit = self.describer.variables, self.describer.unit
         cells = np.flatnonzero(problem.gaps)
         own = self.describer.variable_of(margins.shape, cells)
-        squares = np.bincount(own, np.square(margins.ravel()[cells] / unit[own]), len(unit))
+        squares = np.bincount(own, np.square(margins.ravel()[cells] / unit[own]), len(unit)).astype(
+            float
+        )
         rows = self.errors.report(
             problem.axes[mode or 0], unit, np.bincount(own, minlength=len(unit)), squares
         )
@@ -148,7 +148,7 @@ def appraise(
         validation, weak = calibration.by_variable(problem, margins, validation)
         if validation.by_variable:
             notices = weak + [own for own in notices if own.code != "no_better_than_baseline"]
-    notices += _unjudged(problem, evidence.folds, holdout, around)
+    notices += unjudged(problem, evidence.folds, holdout, around)
     sample = _sample(evidence, data.shape)
     lower, upper = interval(fitted, margins, problem.bounds)
     if table is None and problem.structure.variables is None:
@@ -186,7 +186,9 @@ def calibrate(
     )
     features = list(table.held) if table else []
     if by_position:
-        features += list(np.hstack([_surroundings(problem, f).features(f.cells) for f in folds]))
+        features += list(
+            np.hstack([fold_surroundings(problem, f).features(f.cells) for f in folds])
+        )
     traits = describer.traits(
         data.shape, cells, evidence.predicted, evidence.disagreement, features, kinds
     )
@@ -253,54 +255,6 @@ def _units(problem: Problem) -> tuple[Array, Array]:
     spread = slice_means(np.abs(data - along(slice_means(data, mode), mode, data.ndim)), mode)
     least = np.nan_to_num(least)
     return least, np.where(spread > 1e-13 * np.abs(least), spread, np.abs(least) + (least == 0))
-
-
-def _surroundings(problem: Problem, fold: Fold) -> Surroundings:
-    return Surroundings(fold.observed(problem.data), problem.structure.ordered)
-
-
-def _unjudged(
-    problem: Problem, folds: Sequence[Fold], holdout: Holdout, around: Surroundings
-) -> list[Notice]:
-    """The warning for gaps that lie much farther from the data than any held-out cell did."""
-    gaps = np.flatnonzero(problem.gaps)
-    total, gaps = len(gaps), gaps[:: len(gaps) // _SAMPLED_GAPS + 1]
-    if total and problem.structure.unlinked and not problem.interleaved:
-        first, second = (problem.axes[mode].name for mode in problem.structure.unlinked)
-        message = (
-            f"Along modes {first!r} and {second!r} the data fall into groups that share no observation. "
-            "Fills between the groups are guesses that no held-out cell can judge, and may err by "
-            "more than the estimate and the intervals say. If a mode is ordered, list it in 'smooth'."
-        )
-        return [Notice(code="beyond_validation", message=message)]
-    if not total or not problem.structure.ordered:
-        return []
-    if isinstance(holdout, TableHoldout):
-        real = _distances(problem, ~np.isnan(problem.data), gaps)
-        held = [_distances(problem, fold.observed(problem.data), fold.cells) for fold in folds]
-    else:
-        real = around.beyond(gaps)
-        held = [_surroundings(problem, fold).beyond(fold.cells) for fold in folds]
-    share = float(np.mean(real > 2 * np.quantile(np.concatenate(held), 0.98) + 2))
-    if share < _NOTABLE_SHARE:
-        return []
-    message = (
-        f"About {share:.0%} of the gaps lie far beyond the observations, where no held-out cell could "
-        "be placed. Their fills cannot be judged, and may err by more than the estimate and the "
-        "intervals say. To leave such cells empty, set 'fill' to 'inside', or 'max_gap'."
-    )
-    return [Notice(code="beyond_validation", message=message)]
-
-
-def _distances(problem: Problem, observed: Mask, cells: Indices) -> Indices:
-    """In rows, to the nearest observation of the same series."""
-    table = problem.layout.table(observed)
-    before, after = nearest_observed(table)
-    count, rows = table.shape[1], np.arange(table.shape[1])[:, None]
-    nearest = np.minimum(
-        np.where(before < 0, count, rows - before), np.where(after == count, count, after - rows)
-    )
-    return np.asarray(problem.layout.tensor(nearest, observed.shape).ravel()[cells])
 
 
 def _sample(evidence: Evidence, shape: tuple[int, ...]) -> CellSample:

@@ -45,7 +45,7 @@ class GapKind:
 
 @dataclass(frozen=True)
 class Band:
-    """Gaps that run aslant through every slice, as scatter does in fluorescence. No tile fits them."""
+    """Gaps that run aslant through every slice, as scatter does. No tile fits them."""
 
     cells: Mask
     mode: int
@@ -64,7 +64,7 @@ def slanted_band(gaps: Mask, kind: GapKind) -> Band | None:
         return None
     shared = room = np.asarray(gaps.all(axis=whole, keepdims=True))
     for mode in partial:
-        room = sliding_window_view(room, ceil(0.8 * kind.tile[mode]), mode).all(axis=-1)
+        room = np.asarray(sliding_window_view(room, ceil(0.8 * kind.tile[mode]), mode).all(-1))
     if room.any() or shared.mean() > _WIDEST_BAND:
         return None
     return Band(np.broadcast_to(shared, gaps.shape), max(partial, key=gaps.shape.__getitem__))

@@ -10,7 +10,7 @@ from math import ceil, prod
 import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
-from solvers.table.layout import Layout
+from solvers.table.layout import Cells, Layout
 from solvers.trust import runs
 from solvers.trust.gaps import Band, Depths, GapKind, gap_depths, gap_kinds, slanted_band
 
@@ -222,6 +222,10 @@ class TableHoldout(Holdout):
         shares = dict(zip(self.patterns, (kind.share for kind in self.kinds), strict=True))
         return " and ".join(name for name, share in shares.items() if share >= _NAMED_SHARE)
 
+    def _at_cells(self, table: Cells) -> Cells:
+        """A table's entries for the cells that may be held out."""
+        return self._layout.tensor(table, self._shape).ravel()[self._cells]  # type: ignore[return-value]
+
     def _classify(self, observed: Mask) -> Depths:
         if not self._ordered:
             return np.broadcast_to(np.int8(0), self._shape)
@@ -233,10 +237,8 @@ class TableHoldout(Holdout):
             self._observed, self._wanted, fraction, count, self._rng(), self._ordered
         )
         for hidden in drawn:
-            held, tiles, forecast = (
-                self._layout.tensor(part, self._shape).ravel()[self._cells]
-                for part in (hidden.cells, hidden.tiles, hidden.forecast)
-            )
+            held, forecast = self._at_cells(hidden.cells), self._at_cells(hidden.forecast)
+            tiles = self._at_cells(hidden.tiles)
             if (scored := tiles >= 0).any():
                 cells = self._cells[scored]
                 depths = self._classify(self._observed & ~hidden.cells).flat[cells]

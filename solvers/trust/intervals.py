@@ -157,7 +157,7 @@ def _backfit(
 ) -> tuple[Array, list[Array]]:
     """Slopes and group effects, which are taken out of `residuals`."""
     normal = design @ design.T + _RIDGE * np.eye(len(design))
-    slopes = np.zeros(len(design))
+    slopes: Array = np.zeros(len(design))
     effects: list[Array] = [np.zeros(count) for _, count in groups]
     if len(residuals) < _MIN_CELLS:
         return slopes, effects

@@ -38,7 +38,7 @@ def classify(observed: Mask, short: float) -> Depths:
     long = after - before - 1 > short
     counts = observed.sum(axis=(0, 2), keepdims=True)
     dark = (counts <= _DARK * counts.mean()) & (observed.size > rows)
-    kinds = (2 * long + dark).astype(np.int8)
+    kinds: Depths = (2 * long + dark).astype(np.int8)
     kinds[((before < 0) | (after == rows)) & (long | dark)] = OPEN_ENDS
     kinds[(before < 0) & (after == rows)] = WHOLE_SERIES
     return kinds
@@ -106,7 +106,7 @@ def _real_runs(observed: Mask, gaps: Mask, ordered: bool) -> _Runs:
     belongs = np.append(belongs, np.ones(len(pieces[0]), dtype=bool))
     stretch = stretches[np.searchsorted(before, before[start] + 1).clip(max=rows) - 1]
 
-    dark_end = belongs & ~observed.any(axis=(0, 2))[np.where(start == 0, 0, -1)]
+    dark_end = belongs & ~np.where(start == 0, observed[:, 0].any(), observed[:, -1].any())
     telling = ordered & (dark_end | (length > longest_short_run(observed)))
     end = telling * ((start + length == rows).astype(np.intp) - (start == 0))
     # Series that fail together more often than chance allows share a cause, such as a logger.
@@ -165,7 +165,7 @@ def _invented_runs(shape: tuple[int, ...], ordered: bool) -> _Runs:
 
 def _spans(observed: Mask) -> tuple[Indices, Indices]:
     """By variable, its first observed row and the number of rows up to its last."""
-    seen = observed.any(axis=0)
+    seen = np.asarray(observed.any(axis=0))
     first = seen.argmax(axis=0)
     return first, len(seen) - seen[::-1].argmax(axis=0) - first
 

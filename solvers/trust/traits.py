@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
+from solvers.trust.gaps import Depths
 from solvers.trust.intervals import Traits
 
 
@@ -35,10 +36,10 @@ class Describer:
         predicted: Array,
         disagreement: Array | None,
         features: Sequence[Array],
-        kinds: Indices,
+        depths: Depths | Indices,
     ) -> Traits:
         own, count = self.variable_of(shape, cells), len(self.unit)
-        kinds = kinds.astype(np.intp)
+        kinds = depths.astype(np.intp)
         groups = _groupings(shape, cells, self.held) if self.by_position else [(own, count)]
         if self.variables is not None or not self.by_position:
             groups.append((own * self.kinds + kinds, count * self.kinds))

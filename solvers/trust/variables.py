@@ -54,15 +54,13 @@ class VariableErrors:
             size(errors), size(margins), names[theirs.argmin(axis=0)], theirs.min(axis=0), cells
         )
 
-    def report(self, axis: Axis, unit: Array, gaps: Array, squares: Array) -> list[VariableError]:
+    def report(self, axis: Axis, unit: Array, gaps: Indices, squares: Array) -> list[VariableError]:
         """For so many gaps of each variable, whose half-widths have these sums of squares.
 
         Real gaps may be longer than the held-out ones, or lie in calmer times; the intervals know.
         """
         ratio = np.sqrt(squares / np.maximum(gaps, 1)) / np.maximum(self.margin, 1e-300)
-        scale = unit * np.where(
-            gaps > 0, ratio.clip(max=_LARGEST_ADJUSTMENT), 1
-        )
+        scale = unit * np.where(gaps > 0, ratio.clip(max=_LARGEST_ADJUSTMENT), 1)
         return [
             VariableError(
                 label=axis.label(number),
