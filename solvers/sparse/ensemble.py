@@ -48,7 +48,7 @@ class Ensemble:
 
     def refit(self) -> None:
         """If the run is stopped meanwhile, the fits to the training cells stand."""
-        fits = list(self.predictor.fits)
+        fits, before = list(self.predictor.fits), self._typical_scale()
         with suppress(Interrupted):
             for number, trial in enumerate(self.trials):
                 fits[number] = self._search.refit(trial)
@@ -60,6 +60,17 @@ class Ensemble:
                 share = 1 - self._survey.split.fraction
                 fibres = [replace(own, counts=share * own.counts) for own in sums]
                 self.predictor = replace(self.predictor, fibres=fibres)
+        if intervals := self.predictor.intervals:
+            # More cells shift what the intervals' slopes read, which must not pass for certainty.
+            by_kind = intervals.by_kind * before / self._typical_scale()
+            self.predictor = replace(self.predictor, intervals=replace(intervals, by_kind=by_kind))
+
+    def _typical_scale(self) -> float:
+        predictor, indices = self.predictor, self._survey.held.indices
+        if predictor.intervals is None:
+            return 1.0
+        traits = predictor.traits(indices, predictor.blend(indices))
+        return float(np.exp(np.log(predictor.intervals.spread.scale(traits)).mean()))
 
     def _with_fibres(self, moments: Moments) -> Moments:
         survey, scorer = self._survey, self._search.scorer
@@ -117,6 +128,18 @@ def _is_clear(before: Array, after: Array, tiles: Indices) -> bool:
     return any(gains.mean() > 2 * gains.std() / np.sqrt(len(gains)) for gains in by_tile)
 
 
+def _weights(errors: Array) -> Array:
+    """`mixture` evens out models within a few percent of each other, and here nearly all of an
+    error is noise that they share. As far as the cells can tell it apart, that is taken out."""
+    gram = errors @ errors.T
+    squares = np.square(errors[gram.diagonal().argmin()])
+    if squares.any():
+        cells = squares.sum() ** 2 / (squares @ squares)
+        shared = 1 / np.linalg.inv(gram + 1e-9 * np.diag(gram.diagonal())).sum()
+        gram -= shared * max(0, 1 - 2 / np.sqrt(cells))
+    return mixture(gram, errors.shape[1])
+
+
 def _blend(search: Search) -> tuple[list[Trial], Array, Array | None]:
     """The members and their weights; and for each held-out cell, weights that never saw it."""
     scorer, trials = search.scorer, search.allowed()
@@ -127,12 +150,11 @@ def _blend(search: Search) -> tuple[list[Trial], Array, Array | None]:
     errors = (predicted - scorer.values) * np.sqrt(scorer.weights(leader.predicted))
     by_cell = np.empty_like(errors)
     for learning, judged in cross_fitting(search.survey.tiles):
-        known = errors[:, learning]
-        by_cell[:, judged] = mixture(known @ known.T, known.shape[1])[:, None]
+        by_cell[:, judged] = _weights(errors[:, learning])[:, None]
     blended = scorer.losses((by_cell * predicted).sum(axis=0))
     if not _is_clear(scorer.losses(search.mean.predicted), blended, search.survey.tiles):
         return [search.mean], np.ones(1), None
-    weights = mixture(errors @ errors.T, errors.shape[1])
+    weights = _weights(errors)
     used = np.flatnonzero(weights)
     shares = by_cell[used] + 1e-9 * weights[used, None]
     return [trials[number] for number in used], weights[used], shares / shares.sum(axis=0)

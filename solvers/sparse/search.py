@@ -29,7 +29,8 @@ _RESOLUTION = 2e-4
 _STILL_FALLING = 0.03
 _ROUGH = 0.01
 _EXACT = 1e-5
-# Ratios of errors: the gain that pays for a higher rank, and the lag at which a line is dropped.
+# Ratios of errors: a tie, the gain that pays for a higher rank, and the lag that ends a line.
+_TIED = 1.003
 _CLEAR = 1.01
 _BEHIND = 1.03
 # A component has faded once its square is this share of the noise.
@@ -78,7 +79,7 @@ class Search:
         self.baseline = min(self.mean, effects[0], key=_error)
         # The effects show cheaply which families are worth components. Counts keep their own.
         if self.survey.count_loss is None:
-            effects = [trial for trial in effects if trial.error <= effects[0].error]
+            effects = [trial for trial in effects if trial.error <= _TIED * effects[0].error]
         elif self.settings.loss == self.survey.count_loss:
             effects = [effects[0], effects[-1]]
         else:
