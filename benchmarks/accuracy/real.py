@@ -59,11 +59,13 @@ def _report(cases: Iterable[Case]) -> str:
     rows = []
     for case in cases:
         run = Run.of(case.problem)
-        trust = _trust(run, sea=case.name in CLIMATE)
+        trust = _trust(
+            run, sea=case.name in CLIMATE or (case.name == "World Bank" and "runs" not in case.gaps)
+        )
         rows.append([f"{case.name}, {case.gaps}", f"{run.error:.3g}", *trust])
     return table(["Data", "Error", *_TRUST], rows)
 
 
 def _trust(run: Run, *, sea: bool = False) -> list[str]:
-    """The sea has no true values, so there the estimate is that for the smallest kind of gap."""
+    """Where the sea, or a whole series, has no true values, judge the smallest kind of gap."""
     return [f"{run.estimate_ratio(smallest_gaps=sea):.2f}", f"{run.coverage:.0%}"]

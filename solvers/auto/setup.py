@@ -11,6 +11,7 @@ from pydantic import JsonValue
 from solvers.algebra import Array
 from solvers.auto.blend import Blend, ErrorScale
 from solvers.auto.counts import count_candidates
+from solvers.auto.memory import fits_table_models
 from solvers.auto.profile import Profile
 from solvers.auto.task import Task
 from solvers.encoding import Encoding
@@ -193,7 +194,7 @@ def _is_table(problem: Problem) -> bool:
     rows = int(np.prod([shape[mode] for mode in layout.rows]))
     if settings.lambda_ or settings.gamma or settings.loss in ("poisson", "bernoulli"):
         return False
-    if columns > _MOST_TABLE_COLUMNS or rows < _LEAST_TABLE_ROWS:
+    if columns > _MOST_TABLE_COLUMNS or rows < _LEAST_TABLE_ROWS or not fits_table_models(shape):
         return False
     if structure.variables is not None or not structure.series:
         return structure.variables is not None
