@@ -57,7 +57,10 @@ def blas() -> ThreadpoolController:
 
 @cache
 def _find_blas(_with_scipy: bool) -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+    found = ThreadpoolController().select(user_api="blas")
+    # Another package may bring a BLAS without threads, which says nothing of the user's limit.
+    threaded = [own["filepath"] for own in found.info() if own.get("threading_layer") != "disabled"]
+    return found.select(filepath=threaded)
 
 
 def _blas_threads() -> int:

@@ -63,7 +63,7 @@ class Sizing:
     ) -> Size:
         shape, observed = tuple(map(int, tensor.shape)), tensor.observed
         if sparse_model:
-            memory = sparse.memory_bytes(shape, observed)
+            memory = sparse.applying_bytes(shape, observed)
         else:
             memory = solvers.estimate_memory(shape, observed, Settings())
         path: Literal["dense", "sparse"] = "sparse" if sparse_model else "dense"

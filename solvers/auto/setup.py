@@ -49,7 +49,7 @@ class Setup:
     @classmethod
     def of(cls, problem: Problem) -> "Setup | None":
         """None if no cell can be held out."""
-        settings, tabular = problem.settings, _is_table(problem)
+        settings, tabular = problem.settings, is_table(problem)
         holdout = _holdout(problem, tabular)
         observed = int(np.count_nonzero(~np.isnan(problem.data)))
         fraction = _TINY_FRACTION if observed <= _TINY_OBSERVED else _FRACTION
@@ -81,7 +81,7 @@ class Setup:
             task = replace(task, least_folds=min(wanted, len(folds)))
         if not tabular:
             return cls(problem, task, folds, encoding, None)
-        # Imported here, so that a plain array does not wait for SciPy's sparse matrices.
+        # Imported here, so that a plain array does not wait for SciPy.
         from solvers.auto.tables import TableFits
 
         count = data.shape[problem.structure.variables or 0]
@@ -186,7 +186,7 @@ class Setup:
         return self.encoding.held_values(encoded, self.folds[:folds], self.problem.data)
 
 
-def _is_table(problem: Problem) -> bool:
+def is_table(problem: Problem) -> bool:
     """Whether the table's models have anything to add, and can obey the settings."""
     settings, structure, layout = problem.settings, problem.structure, problem.layout
     shape = problem.data.shape

@@ -9,7 +9,7 @@ from solvers.auto.profile import Profile
 from solvers.auto.reporter import Reporter
 from solvers.auto.screening import find_suspects
 from solvers.auto.selection import select
-from solvers.auto.setup import Setup
+from solvers.auto.setup import Setup, is_table
 from solvers.blocks import threads_for
 from solvers.monitor import Monitor
 from solvers.problem import Problem
@@ -29,6 +29,9 @@ _SUSPECT_MARGINS = 2.5
 def solve_auto(problem: Problem, monitor: Monitor) -> Estimate:
     """Compare models on held-out cells, blend the best, refit on all cells and assess."""
     data, settings = problem.data, problem.settings
+    if is_table(problem):
+        # Its models use SciPy's BLAS, which must be loaded before its threads can be limited.
+        import scipy.linalg  # noqa: F401
     # A candidate that overflows is simply dropped.
     with threads_for(data.size), np.errstate(all="ignore"):
         reporter, suspects = Reporter(monitor), None

@@ -57,8 +57,9 @@ def test_no_error_depends_on_a_columns_unit_or_zero(seed, method):
 
 
 def test_a_variable_that_gains_nothing_is_named():
-    _, data = sensors()
+    truth, data = sensors()
     data[:, 1] += 100 * np.random.default_rng(99).standard_normal(len(data))
+    data[:, 2] = np.where(np.isnan(data[:, 2]), np.nan, 2 * truth[:, 0])
     message = warnings(solve(data))["no_better_than_baseline"]
     assert "'dust'" in message
     assert "'temp'" not in message
