@@ -12,7 +12,7 @@ def figure(record_property):
     """Keeps a measured figure, which `pytest -rP` shows."""
 
     def keep(name, value):
-        record_property(name, float(value))
+        record_property(name, str(value))
         print(f"{name}: {value}")
         return value
 
