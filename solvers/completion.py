@@ -19,7 +19,7 @@ from solvers.scatter import BANDS
 from solvers.settings import Settings
 from solvers.sparse.admission import suits
 from solvers.support import as_tensor
-from solvers.trust.slices import along, slice_means
+from solvers.trust.slices import slice_spreads
 
 
 def complete(
@@ -67,9 +67,7 @@ def complete(
             estimate = run_convex(problem.data, settings, monitor)
         seconds = monitor.seconds
         if auto and (mode := problem.structure.variables) is not None:
-            levels = along(slice_means(problem.data, mode), mode, given.ndim)
-            spreads = slice_means(np.abs(problem.data - levels), mode)
-            estimate.slice_scales = mode, np.where(spreads > 0, spreads, 1.0)
+            estimate.slice_scales = mode, slice_spreads(problem.data, mode)
         factors = find_factors(
             prepared.data, axes, support, estimate, settings, monitor, prepared.cut.dark
         )

@@ -20,7 +20,7 @@ from solvers.settings import Settings
 from solvers.stored import NamedArrays
 from solvers.structure import Structure
 from solvers.support import Support
-from solvers.trust.slices import along, slice_means
+from solvers.trust.slices import along, slice_means, slice_spreads
 
 if TYPE_CHECKING:
     from solvers.applied.table import TableModel
@@ -68,11 +68,10 @@ class DenseModel:
         data, mode = problem.data, problem.structure.variables
         if mode is None:
             centre = np.asarray(estimate.fitted.mean())
-            spread = np.asarray(np.abs(estimate.fitted - centre).mean())
+            spread = np.asarray(np.abs(estimate.fitted - centre).mean() or abs(centre) or 1.0)
         else:
             centre = along(slice_means(data, mode), mode, data.ndim)
-            spread = along(slice_means(np.abs(data - centre), mode), mode, data.ndim)
-        spread = np.where(spread > 1e-13 * np.abs(centre), spread, np.abs(centre) + (centre == 0))
+            spread = along(slice_spreads(data, mode), mode, data.ndim)
         standard = estimate.fitted - centre
         standard /= spread
         history, error = None, np.inf

@@ -18,7 +18,7 @@ from solvers.trust.gaps import Depths
 from solvers.trust.holdout import Holdout, TableHoldout
 from solvers.trust.intervals import FEW_CELLS, Intervals
 from solvers.trust.reach import fold_surroundings, unjudged
-from solvers.trust.slices import along, root_mean_square, slice_means
+from solvers.trust.slices import root_mean_square, slice_spreads
 from solvers.trust.traits import Describer, Surroundings
 from solvers.trust.variables import VariableErrors, importance, overall_rmse
 from solvers.trust.verdict import verdict
@@ -252,9 +252,7 @@ def _units(problem: Problem) -> tuple[Array, Array]:
     if mode is None:
         return np.zeros(1), np.array([max(np.nanmax(data), -np.nanmin(data)) or 1.0])
     least = np.fmin.reduce(data, axis=tuple(set(range(data.ndim)) - {mode}))
-    spread = slice_means(np.abs(data - along(slice_means(data, mode), mode, data.ndim)), mode)
-    least = np.nan_to_num(least)
-    return least, np.where(spread > 1e-13 * np.abs(least), spread, np.abs(least) + (least == 0))
+    return np.nan_to_num(least), slice_spreads(data, mode)
 
 
 def _sample(evidence: Evidence, shape: tuple[int, ...]) -> CellSample:

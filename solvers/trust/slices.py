@@ -32,6 +32,13 @@ def slice_means(data: Array, mode: int) -> Array:
     return np.interp(np.arange(len(counts)), known, means)
 
 
+def slice_spreads(data: Array, mode: int) -> Array:
+    """Each slice's mean deviation; for a constant one, its size, or else 1."""
+    levels = slice_means(data, mode)
+    spreads = slice_means(np.abs(data - along(levels, mode, data.ndim)), mode)
+    return np.where(spreads > 1e-13 * np.abs(levels), spreads, np.abs(levels) + (levels == 0))
+
+
 def root_mean_square(values: Array) -> float:
     """Safe at any scale."""
     peak = float(np.abs(values).max(initial=0.0))
