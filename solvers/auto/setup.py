@@ -198,22 +198,21 @@ def is_table(problem: Problem) -> bool:
         return False
     if structure.variables is not None or not structure.series:
         return structure.variables is not None
-    axis, mode = problem.axes[layout.rows[0]], layout.rows[0]
-    if (
-        problem.interleaved
-        or axis.kind == "line"
-        or (problem.single_line and (len(shape) == 2 or axis.positions is not None))
-    ):
+    axis = problem.axes[layout.rows[0]]
+    if problem.interleaved or axis.kind == "line":
         return True
-    uneven = problem.timeline is not None and np.ptp(problem.timeline.distances) > 0.5
-    return bool(uneven or not slice_sums(~np.isnan(problem.data), mode).all())
+    if problem.single_line:
+        empty = not slice_sums(~np.isnan(problem.data), layout.rows[0]).all()
+        return len(shape) == 2 or axis.positions is not None or empty
+    return bool(problem.timeline is not None and np.ptp(problem.timeline.distances) > 0.5)
 
 
 def _holdout(problem: Problem, tabular: bool) -> Holdout:
     data, seed, layout = problem.data, problem.settings.seed, problem.layout
     if tabular:
         ordered = problem.timeline is not None
-        forecast = ordered and bool(np.isnan(data.take(-1, axis=layout.rows[0])).all())
+        time = ordered and problem.axes[layout.rows[0]].time
+        forecast = time and bool(np.isnan(data.take(-1, axis=layout.rows[0])).all())
         if problem.single_line or forecast or (not ordered and data.ndim == 2):
             return TableHoldout(data, seed, layout, ordered, problem.wanted, problem.assumed)
         if problem.interleaved:
