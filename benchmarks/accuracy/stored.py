@@ -19,18 +19,19 @@ def applied(folder: Path) -> str:
             continue
         cut = len(case.table) * 9 // 10
         started = time.process_time()
-        whole = tensorfill.fill(case.table).iloc[cut:]
+        whole = tensorfill.complete(case.table).filled.iloc[cut:]
         fitting = time.process_time() - started
         model = tensorfill.complete(case.table.iloc[:cut]).model
         assert model is not None
         seconds = []
         for stop in (cut + 24, None):
             started = time.process_time()
-            later = model.fill(case.table.iloc[cut:stop])
+            later = model.complete(case.table.iloc[cut:stop]).filled
             seconds.append(time.process_time() - started)
         truth, hidden = case.truth.to_numpy()[cut:], case.hidden[cut:]
         ours, theirs = (column_errors(own.to_numpy(), truth, hidden) for own in (later, whole))
         ratio = geometric_mean((ours / theirs)[np.isfinite(ours / theirs)])
+        print(dict(zip(case.table.columns, (ours / theirs).round(2).tolist(), strict=True)))
         rows.append(
             [case.gaps, f"{ratio:.3f}", f"{seconds[1] / fitting:.3f}", f"{seconds[0]:.2f} s"]
         )

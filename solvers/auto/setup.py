@@ -32,6 +32,8 @@ _ENOUGH_HELD_CELLS = 30_000
 _MOST_FOLDS = 10
 # Each of a table's variables has its own blend and intervals, so tables hold out more.
 _TABLE_HELD_CELLS = 16_000
+# The models' cost follows the cells, however few of them are observed.
+_TABLE_FITTED_CELLS = 400_000
 _LEAST_TABLE_ROWS = 5
 _MOST_TABLE_COLUMNS = 1500
 _LARGEST_COUNT = 30
@@ -59,6 +61,8 @@ class Setup:
         plain = tabular and (problem.layout.flat or problem.data.ndim == 2)
         enough = _TABLE_HELD_CELLS if plain else _TABLE_HELD_CELLS / 4
         wanted = min(ceil(enough / (fraction * observed)), _MOST_FOLDS)
+        if tabular:
+            wanted = max(1, min(wanted, _TABLE_FITTED_CELLS // problem.data.size))
         folds = holdout.folds(
             fraction, wanted if isinstance(holdout, TableHoldout) else _MOST_FOLDS
         )
