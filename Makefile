@@ -38,7 +38,7 @@ bench: .venv/dev ## Measure speed and memory, and rewrite their tables in docs/b
 
 accuracy: .venv/dev ## Measure the accuracy of the fills and the factors
 	$(BIN)/python -m benchmarks.accuracy $(WITH_DATA)
-	$(BIN)/python -m benchmarks.factors $(WITH_DATA)
+	$(BIN)/python -m benchmarks.factors
 
 paper: .venv/dev ## Reproduce the paper's figures, for docs/benchmarks/paper.md
 	$(BIN)/python -m benchmarks.paper $(WITH_DATA)

@@ -12,8 +12,8 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [headers, ["---"] * len(headers), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    head, *body = ("| " + " | ".join(map(str, line)) + " |" for line in [headers, *rows])
+    return "\n".join([head, "|---" * len(headers) + "|", *body])
 
 
 def machine() -> str:

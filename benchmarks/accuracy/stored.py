@@ -31,7 +31,6 @@ def applied(folder: Path) -> str:
         truth, hidden = case.truth.to_numpy()[cut:], case.hidden[cut:]
         ours, theirs = (column_errors(own.to_numpy(), truth, hidden) for own in (later, whole))
         ratio = geometric_mean((ours / theirs)[np.isfinite(ours / theirs)])
-        print(dict(zip(case.table.columns, (ours / theirs).round(2).tolist(), strict=True)))
         rows.append(
             [case.gaps, f"{ratio:.3f}", f"{seconds[1] / fitting:.3f}", f"{seconds[0]:.2f} s"]
         )
