@@ -73,6 +73,7 @@ class Draft:
     def add_chunk(self, name: str, number: int, data: bytes) -> None:
         self._pending.append({"bundle_id": self.id, "name": name, "number": number, "data": data})
         self._pending_bytes += len(data)
+        self._database.check_disk(self._pending_bytes)
         if self._pending_bytes > 2 * _CHUNK_BYTES:
             with self._database.transaction() as connection:
                 self._write(connection, expires_at=NOW + 2 * self._config.lease_seconds)

@@ -1,11 +1,12 @@
 """The connection to the database, its clock and its failures, alike on PostgreSQL and SQLite."""
 
 import logging
+import shutil
 import sqlite3
 import time
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,6 +38,8 @@ _SQLITE_PRAGMAS = [
     "PRAGMA secure_delete = OFF",
     "PRAGMA journal_size_limit = 33554432",
 ]
+# Left free on SQLite's disk, for failing a job and deleting.
+_SPARE_BYTES = 1 << 20
 _OLDEST_SQLITE = (3, 35)  # For RETURNING.
 # A process that freezes within a transaction must not keep its locks.
 _POSTGRES_BEGIN = "{}; SET LOCAL idle_in_transaction_session_timeout = '10s'"
@@ -102,15 +105,32 @@ class Database:
             raise _unavailable(error) from None
         except sa.exc.DBAPIError as error:
             if _is_disk_full(error.orig):
-                log.error("the database's disk is full")
-                raise StorageFullError(
-                    "storage_full",
-                    "The database's disk is full, and nothing was stored. "
-                    "Delete jobs or tensors, or have the operator add space.",
-                ) from None
+                raise _full() from None
             if error.connection_invalidated or isinstance(error, sa.exc.OperationalError):
                 raise _unavailable(error.orig) from None
             raise
+
+    def check_disk(self, size: int) -> None:
+        """Refuse a write that would fill SQLite's disk. Call it outside a transaction.
+
+        A write goes to the log first. A log that the file has no room to take in can never be
+        emptied, and then nothing can be written, not even a deletion.
+        """
+        if self.file is None:
+            return
+        with suppress(FileNotFoundError):
+            logged = self.file.with_name(f"{self.file.name}-wal").stat().st_size
+            if shutil.disk_usage(self.file).free > 2 * (logged + size + _SPARE_BYTES):
+                return
+        with self.connect() as connection:
+            connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+            pages, page_size = (
+                connection.exec_driver_sql(f"PRAGMA {name}").scalar_one()
+                for name in ("freelist_count", "page_size")
+            )
+        growth = max(size - pages * page_size, 0)
+        if shutil.disk_usage(self.file).free < size + 1.5 * growth + _SPARE_BYTES:
+            raise _full()
 
     def transaction(self) -> AbstractContextManager[sa.Connection]:
         """All of the statements within, or none. Keep it short: on SQLite it excludes writers."""
@@ -141,6 +161,15 @@ class Database:
     def scalar(self, statement: sa.Executable) -> Any:
         row = self.row(statement)
         return None if row is None else row[0]
+
+
+def _full() -> StorageFullError:
+    log.error("the database's disk is full")
+    return StorageFullError(
+        "storage_full",
+        "The database's disk is full, and nothing was stored. "
+        "Delete jobs or tensors, or have the operator add space.",
+    )
 
 
 def patiently(action: Callable[[], Value], seconds: float) -> Value:
