@@ -21,6 +21,7 @@ NamedArrays = Mapping[str, NDArray[Any]]
 # Each format's loader, by name so that its libraries load on first use. A tag is never withdrawn.
 _LOADERS: dict[str, str] = {
     "dense-1": "solvers.applied.model:load",
+    "dense-2": "solvers.applied.model:load",
     "sparse-cp-1": "solvers.sparse.model:load",
 }
 

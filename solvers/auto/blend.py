@@ -19,10 +19,12 @@ _MOST_GROUPS = 4
 _CELLS_A_GROUP = 120
 _LEAST_BAND_CELLS = 20
 # In independent cells: the evidence at which a band trusts itself as much as its neighbours.
-_PRIOR_CELLS = 30.0
+_PRIOR_CELLS = 100.0
 _KIND_PRIOR_CELLS = 5.0
 # The variance that one cell gives the logarithm of the ratio of two models' errors.
-_CHANCE = 0.5
+_CHANCE = 1.0
+# Of a band's squared errors, the share that one of n tiles may hold is this over the root of n.
+_LARGEST_SAY = 0.3
 _RIDGE = 0.015
 _MOST_MEMBERS = 4
 _LEAST_WEIGHT = 0.05
@@ -119,12 +121,13 @@ class Blend:
     def fit(cls, histories: Sequence[Array], scale: ErrorScale) -> "Blend":
         """A history has a candidate's errors: one row a step, one column a cell of `scale`."""
         bands = scale.bands
-        steps = [int(score(history, bands).argmin()) + 1 for history in histories]
+        tiles = np.arange(len(bands)) if scale.tiles is None else scale.tiles
+        steps = [_steps_to_take(history, bands, tiles) for history in histories]
         errors = _rows(histories, steps)
+        errors *= _damping(errors, bands, tiles)
         counts = np.bincount(bands, minlength=scale.band_count)
         by_band = np.split(np.argsort(bands, kind="stable"), counts.cumsum()[:-1])
         grams = np.array([errors[:, cells] @ errors[:, cells].T for cells in by_band])
-        tiles = np.arange(len(bands)) if scale.tiles is None else scale.tiles
         worth = np.array([_independent_cells(tiles[cells]) for cells in by_band])
         best = np.einsum("bii->bi", grams).argmin(axis=1)
         telling = np.array(
@@ -156,6 +159,30 @@ class Blend:
         errors, weights = _rows(histories, self.steps), self.weights[:, bands]
         blended = (weights * errors).sum(axis=0)
         return blended, np.sqrt((weights * np.square(errors - blended)).sum(axis=0))
+
+
+def _steps_to_take(history: Array, bands: Indices, tiles: Indices) -> int:
+    """The most that are within a standard error of the best, or chance would stop a model early."""
+    best = int(score(history, bands).argmin()) if len(history) > 1 else 0
+    if best + 1 < len(history):
+        squares = np.square(history[best], dtype=np.float64)
+        levels = (np.bincount(bands, squares) / np.maximum(np.bincount(bands), 1) + _TINY)[bands]
+        for step in range(len(history) - 1, best, -1):
+            losses = np.bincount(tiles, (np.square(history[step]) - squares) / levels)
+            if losses.sum() < 0.999 * np.linalg.norm(losses):
+                return step + 1
+    return best + 1
+
+
+def _damping(errors: Array, bands: Indices, tiles: Indices) -> Array:
+    """Factors that keep a few tiles, which no candidate can predict, from choosing among them."""
+    count = bands.max() + 1
+    keys, tile = np.unique(tiles * count + bands, return_inverse=True)
+    band, squares = keys % count, np.array([np.bincount(tile, row * row) for row in errors])
+    totals = np.bincount(band, np.median(squares, axis=0))
+    caps = _LARGEST_SAY * totals / np.sqrt(np.maximum(np.bincount(band), 1))
+    factors: Array = np.sqrt(np.minimum(1, (caps[band] + _TINY) / (squares.min(axis=0) + _TINY)))
+    return factors[tile]
 
 
 def _rows(histories: Sequence[Array], steps: Sequence[int]) -> Array:

@@ -41,8 +41,13 @@ class Covariance(Protocol):
         Returns the degrees of freedom that a prior of unit strength would overrule.
         """
 
-    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Operator]:
-        """A better covariance, and the map to the coefficients that it would have whitened."""
+    def learn(
+        self, z: Array, freedom: Array, strength: float, overshoot: float
+    ) -> tuple[Array, Operator]:
+        """A better covariance, and the map to the coefficients that it would have whitened.
+
+        A variance may be taken beyond its plain update, by a factor of up to `overshoot`.
+        """
 
 
 def first_spectrum(size: int, common: float, ordered: bool) -> Array:
@@ -51,6 +56,13 @@ def first_spectrum(size: int, common: float, ordered: bool) -> Array:
     spectrum *= (1 - common) / spectrum.mean()
     spectrum[0] += common * size
     return spectrum
+
+
+def fast_length(size: int) -> int:
+    """The least length from this one on whose cosine transform is fast."""
+    from scipy import fft  # Slow to import, and only long modes need it.
+
+    return int(fft.next_fast_len(size, real=True))
 
 
 @lru_cache(maxsize=16)
@@ -79,6 +91,14 @@ def _pooling(size: int, ordered: bool) -> Callable[[Array], Array]:
         return np.append(spectrum[0], (sums[high] - sums[low]) / (high - low))
 
     return pool
+
+
+def _overshot(ratio: Array, overshoot: float) -> Array:
+    """Each eigenvalue r times (1 + a r) / (a + r), where a is the overshoot."""
+    identity = np.eye(len(ratio))
+    root = lower_inverse(np.linalg.cholesky(overshoot * identity + ratio))
+    # The same, in partial fractions.
+    return overshoot * ratio - (overshoot**2 - 1) * (identity - overshoot * root.T @ root)
 
 
 class Dense:
@@ -115,13 +135,15 @@ class Dense:
         self._target *= size / np.trace(self._target)
         return size * float(np.maximum(1 - np.diag(self._target), 0).sum())
 
-    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Operator]:
+    def learn(
+        self, z: Array, freedom: Array, strength: float, overshoot: float
+    ) -> tuple[Array, Operator]:
         prior = strength * len(freedom)
         expected = np.sqrt(freedom + prior)
         ratio = (mode_inner(z, z, self._mode) + prior * self._target) / np.outer(expected, expected)
         # Single precision leaves the Gram matrix a little short of positive definite.
         ratio[np.diag_indices_from(ratio)] *= 1 + 1e-6 * len(ratio)
-        change = np.linalg.cholesky(ratio)
+        change = np.linalg.cholesky(_overshot(ratio, overshoot) if overshoot > 1 else ratio)
         root = self._root @ change
         return root @ root.T, lambda z: square_product(
             z, lower_inverse(change).astype(np.float32), self._mode
@@ -155,7 +177,9 @@ class Stationary:
     def aim(self, sizes: Array) -> float:
         return 0.0
 
-    def learn(self, z: Array, freedom: Array, strength: float) -> tuple[Array, Operator]:
+    def learn(
+        self, z: Array, freedom: Array, strength: float, overshoot: float
+    ) -> tuple[Array, Operator]:
         pool = _pooling(len(freedom), self._ordered)
         view = around(z, self._mode)
         found = np.einsum("aib,aib->i", view, view).astype(np.float64)

@@ -55,12 +55,17 @@ class Ensemble:
 
     def refit(self, reporter: Reporter) -> None:
         """If the run is stopped meanwhile, the fits from the first fold stand."""
-        task = self._task
+        task, members = self._task, [self._pool[number] for number in self._blend.members]
         steps = {
             trial: self._blend.steps[number]
             for number, trial in enumerate(self._pool)
-            if number in self._blend.members or trial.candidate in task.required
+            if trial in members or trial.candidate in task.required
         }
+        weights = dict(zip(self._pool, self._blend.weights.max(axis=1).tolist(), strict=True))
+        bases = {trial: base for trial in members if (base := _base_of(trial))}
+        for trial, base in bases.items():
+            steps.setdefault(base, base.best_step)
+            weights[base] = weights.get(base, 0.0) + weights[trial]
         if structure := self._structure:
             usual = steps.get(structure, structure.best_step)
             steps[structure] = _STEPS_TO_ROUNDING if structure.nearly_exact else usual
@@ -68,17 +73,24 @@ class Ensemble:
             trial.best = trial.best if trial in steps else None
 
         def job(trials: list[Trial], checkpoint: Checkpoint) -> dict[Trial, Snapshot | None]:
-            return {trial: refit(task, trial, steps[trial], checkpoint) for trial in trials}
+            fits: dict[Trial, Snapshot | None] = {}
+            for trial in trials:
+                start = fits[bases[trial]] if trial in bases else None
+                weight = weights.get(trial, 1.0)
+                fits[trial] = refit(task, trial, steps[trial], weight, start, checkpoint)
+            return fits
 
         # The required candidates may share a fit, so they go in one job.
-        shared = [trial for trial in steps if trial.candidate in task.required]
-        others = sorted(steps.keys() - shared, key=self._trials.index)
+        families: dict[Trial | None, list[Trial]] = {}
+        for trial in sorted(steps, key=self._trials.index):
+            head = None if trial.candidate in task.required else bases.get(trial, trial)
+            families.setdefault(head, []).append(trial)
         with (
             suppress(Interrupted),
             Jobs[dict[Trial, Snapshot | None]](reporter, task.threaded) as jobs,
         ):
             reporter.checkpoint()
-            for trials in [shared] * bool(shared) + [[trial] for trial in others]:
+            for trials in families.values():
                 jobs.add(partial(job, trials), cost=0.0)
             for fits in jobs:
                 for trial, snapshot in fits.items():
@@ -143,6 +155,17 @@ class Ensemble:
             and (trial.score <= limit or trial is self._pool[self._blend.members[0]])
         }
         return min(sizes, key=sizes.__getitem__, default=None)
+
+
+def _base_of(trial: Trial) -> Trial | None:
+    """The trial whose refit a Tucker model must start from, unless it is exact.
+
+    Its few steps keep much of their start, and its own fit has not seen the held-out cells.
+    """
+    if not isinstance(trial.candidate.model, TuckerPolish) or trial.nearly_exact:
+        return None
+    others = [own for own in trial.lineage() if not isinstance(own.candidate.model, TuckerPolish)]
+    return others[-1]
 
 
 def _fit_of(trial: Trial) -> Snapshot:

@@ -1,9 +1,9 @@
 """Fits candidates to a fold's training cells, or to all cells. Any thread may call these."""
 
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from math import inf
 
 import numpy as np
 
@@ -11,11 +11,15 @@ from solvers.algebra import Array
 from solvers.auto.candidate import Candidate, Snapshot
 from solvers.auto.model import Checkpoint
 from solvers.auto.task import Task
-from solvers.auto.trial import Trial
+from solvers.auto.trial import SOLVED, Trial
 from solvers.trust.slices import root_mean_square
 
 # A refit may move this many times its held-out error.
 _SOUND_MOVE = 2.5
+# It has settled once a step moves the blend by this share of that error.
+_SETTLED = 0.02
+# If new cells raise a fit's noise this much, its equations are too stiff to take them in.
+_JOLT = 4.0
 _COMPARED_GAPS = 50_000
 
 
@@ -81,58 +85,79 @@ def repeat(
     return {trial: runs[trial] or _broken(task, number) for trial in trials}
 
 
-def refit(task: Task, trial: Trial, steps: int, checkpoint: Checkpoint) -> Snapshot | None:
+def refit(
+    task: Task,
+    trial: Trial,
+    steps: int,
+    weight: float,
+    start: Snapshot | None,
+    checkpoint: Checkpoint,
+) -> Snapshot | None:
     """Carry the first fold's fit on with every cell, which no held-out cell can check.
 
     So a fit that moves far more than the old one erred has gone astray: it is made afresh, and
-    failing that there is none.
+    failing that there is none. `weight` is its share of the blend. A `start` replaces the old fit.
     """
     old, candidate = trial.best, trial.candidate
     assert old is not None
+    if start:
+        return _last(candidate.snapshots(task.data, start, checkpoint), steps)
     resumed = candidate.resumed(task.data, old, checkpoint)
     if old.fit.state is None:
         return _last(resumed, steps)
     inherited = sum(link.best_step for link in trial.lineage() if link is not trial)
     most = min(steps + inherited, task.settings.max_iterations)
-    if old.fit.noise is None:
+    error, gaps = root_mean_square(trial.errors[0][old.step - 1]), _Gaps(task)
+    before = gaps.of(old)
+
+    def is_sound(new: Snapshot | None) -> bool:
+        # The few gaps that new cells have settled may move any distance.
+        return bool(
+            new
+            and np.quantile(np.abs(gaps.of(new) - before), 0.9) < _SOUND_MOVE * max(error, SOLVED)
+        )
+
+    if (noise := old.fit.noise) is None:
         new = _last(resumed, steps)
+    elif error < SOLVED:
+        new = _last(resumed, 1)
     else:
-        # One step takes in the new cells, and more learn from them as their share warrants.
-        share = len(task.folds[0].cells) / np.count_nonzero(~np.isnan(task.data))
-        least = 1 + max(steps - old.step, round(2 * share * steps))
-        new = _settle(resumed, least, most, old.fit.noise)
+        # Where further steps did harm on the held-out cells, only a few take in the new ones.
+        overfits = steps < len(trial.scores)
+        limit = 1 + max(steps - old.step, steps // 5) if overfits else max(most, 3)
+        new, values = None, before
+        for new in islice(_while_sound(resumed), limit):
+            if (new.fit.noise or 0.0) > _JOLT * noise:
+                new = None
+                break
+            previous, values = values, gaps.of(new)
+            if weight * root_mean_square(values - previous) < _SETTLED * error:
+                break
     del resumed
-    limit = _SOUND_MOVE * root_mean_square(trial.errors[0][old.step - 1])
-    if new and _move(task, old, new) < limit:
-        return new
-    new = _last(candidate.snapshots(task.data, None, checkpoint), most)
-    return new if new and _move(task, old, new) < limit else None
-
-
-def _settle(snapshots: Iterator[Snapshot], least: int, most: int, noise: float) -> Snapshot | None:
-    """To a sharp fit the new cells at first look like noise, which takes time to fall again."""
-    last = None
-    for last in islice(_while_sound(snapshots), max(least, most)):
-        if last.step >= least and (last.fit.noise or 0.0) < 2 * noise:
-            break
-    return last
+    if not is_sound(new):
+        new = _last(candidate.snapshots(task.data, None, checkpoint), most)
+    return new if is_sound(new) else None
 
 
 def _last(snapshots: Iterator[Snapshot], steps: int) -> Snapshot | None:
-    return _settle(snapshots, steps, steps, inf)
+    return next(iter(deque(islice(_while_sound(snapshots), steps), maxlen=1)), None)
 
 
-def _move(task: Task, old: Snapshot, new: Snapshot) -> float:
-    """How far two fits differ in the gaps, leaving out the few that new cells have settled."""
-    shape = task.data.shape
-    missing = np.isnan(task.data)
-    gaps = np.flatnonzero(missing if missing.any() else ~missing)
-    gaps = gaps[:: len(gaps) // _COMPARED_GAPS + 1]
-    before, after = (
-        fit.transform.at(shape, gaps).backward(fit.fit.tensor.ravel()[gaps]) for fit in (old, new)
-    )
-    sizes = np.broadcast_to(task.scale.sizes, shape).flat[gaps]
-    return float(np.quantile(np.abs(after - before) / sizes, 0.9))
+class _Gaps:
+    """A sample of the gaps, at which fits are compared."""
+
+    def __init__(self, task: Task) -> None:
+        self._shape, missing = task.data.shape, np.isnan(task.data)
+        cells = np.flatnonzero(missing if missing.any() else ~missing)
+        self._cells = cells[:: len(cells) // _COMPARED_GAPS + 1].copy()
+        self._sizes = np.broadcast_to(task.scale.sizes, self._shape).flat[self._cells]
+
+    def of(self, snapshot: Snapshot) -> Array:
+        """In the measure of the held-out errors."""
+        transform = snapshot.transform.at(self._shape, self._cells)
+        return np.asarray(
+            transform.backward(snapshot.fit.tensor.ravel()[self._cells]) / self._sizes
+        )
 
 
 def _while_sound(snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:

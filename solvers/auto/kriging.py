@@ -7,16 +7,24 @@ squares for a log-determinant penalty: the convex problem's refinement, with the
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import log2, prod
 
 import numpy as np
 from pydantic import JsonValue
 
 from solvers.algebra import Array, Mask
-from solvers.auto.covariance import Covariance, Dense, Stationary, cosines, first_spectrum
+from solvers.auto.covariance import (
+    Covariance,
+    Dense,
+    Stationary,
+    cosines,
+    fast_length,
+    first_spectrum,
+)
 from solvers.auto.model import Checkpoint, Fit, Stopping
-from solvers.auto.posterior import FIBRE_ITERATIONS, System
+from solvers.auto.posterior import FIBRE_ITERATIONS, Effort, System
+from solvers.table.layout import Cells
 from solvers.trust.slices import outer, slice_sums
 
 _FIRST_NOISE = 0.2
@@ -30,6 +38,7 @@ _UNEVENNESS = 1e4
 # The share of the degrees of freedom in use that the prior may overrule.
 _PULL = 0.6
 _MOMENTUM = 0.5
+_OVERSHOOT = 1.8
 
 
 @dataclass(frozen=True)
@@ -60,9 +69,7 @@ class Kriging:
     """A given noise variance, relative to the data's mean square."""
     long: tuple[int, ...] = ()
     """Modes too long for a full covariance."""
-    fibres: int | None = None
-    """A mode that most gaps span."""
-    iterations: int = 5
+    effort: Effort = field(default_factory=Effort)
 
     @property
     def name(self) -> str:
@@ -91,14 +98,17 @@ class Kriging:
         product = 1e-9 * cells * (transform + 0.7 * len(shape) + 1) + 8e-6 * len(shape)
         learning = sum(2e-4 + 1.5e-7 * size**2 + 4e-10 * size**3 for size in dense)
         # The few leading components take about a tenth of the work of all.
-        iterations = self.iterations + (self.fibres is not None) * (1 + FIBRE_ITERATIONS / 10)
+        iterations = self.effort.iterations + (self.effort.fibres is not None) * (
+            1 + FIBRE_ITERATIONS / 10
+        )
         return (2 * iterations + 6) * product + learning
 
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
-        observed = ~np.isnan(data)
-        y = np.where(observed, data.astype(np.float32), 0)
+        shape, padded = data.shape, self._padded(data.shape)
+        observed = _resized(~np.isnan(data), padded)
+        y = np.where(observed, _resized(data.astype(np.float32), padded), 0)
         del data
-        fit, settled = self._adopt(start) if start else self.first_fit(y.shape), bool(start)
+        fit, settled = self._adopt(start, padded) if start else self.first_fit(padded), bool(start)
         if start and start.noise is None:
             # Another candidate's prior is no model of these options until it has learnt once.
             fit = self.step(y, observed, fit, checkpoint)
@@ -108,23 +118,30 @@ class Kriging:
             used = fit.state
             fit, settled = self.step(y, observed, fit, checkpoint, settled), True
             # Whoever carries on starts from the prior that was scored, not from its successor.
-            yield replace(fit, state=used)
+            yield Fit(_resized(fit.tensor, shape), used, fit.noise)
             # A few iterations leave the tensor lagging behind, so the next start further on.
             newer = fit.tensor
             if older is not None:
                 fit = replace(fit, tensor=newer + _MOMENTUM * (newer - older))
             older = newer
 
-    def _adopt(self, start: Fit) -> Fit:
+    def _padded(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Long modes get a few empty slices, as an awkward length slows their cosine transform."""
+        return tuple(fast_length(n) if mode in self.long else n for mode, n in enumerate(shape))
+
+    def _adopt(self, start: Fit, shape: tuple[int, ...]) -> Fit:
         """Another kriging's fit, in the terms of this one's options."""
         prior: Prior = start.state
         covariances = [
-            _as_matrix(old) if old.ndim == 1 and mode not in self.long else old
-            for mode, old in enumerate(prior.covariances)
+            _as_matrix(old)[:size, :size] if old.ndim == 1 and mode not in self.long else old
+            for mode, (old, size) in enumerate(zip(prior.covariances, shape, strict=True))
         ]
-        precisions = [old if self.uneven_noise else np.ones(len(old)) for old in prior.precisions]
+        precisions = [
+            old[:size] if self.uneven_noise else np.ones(size)
+            for old, size in zip(prior.precisions, shape, strict=True)
+        ]
         prior = replace(prior, covariances=covariances, precisions=precisions)
-        return Fit(start.tensor.astype(np.float32, copy=False), prior)
+        return Fit(_resized(start.tensor.astype(np.float32, copy=False), shape), prior)
 
     def first_fit(self, shape: tuple[int, ...]) -> Fit:
         covariances = []
@@ -158,8 +175,7 @@ class Kriging:
         weights *= signal
         ratios += 1
         system = System(modes, weights, np.reciprocal(ratios, out=ratios), checkpoint)
-        z = system.whiten(fit.tensor / amplitude)
-        system.improve(z, y, amplitude, self.iterations * (1 if settled else 2), self.fibres)
+        z = system.solve(y, fit.tensor, amplitude, self.effort.times(1 if settled else 2))
         x = system.colour(z)
         x *= amplitude
         squares = np.square(np.subtract(y, x, out=ratios), out=ratios)
@@ -185,13 +201,15 @@ class Kriging:
         overruled = sum(mode.aim(p**-0.5) for mode, p in zip(modes, precisions, strict=True))
         strength = min(self.shrinkage, _PULL * spent / max(overruled, 1e-12))
         z /= scale**0.5
+        # Plain updates creep. Longer ones are safe while most degrees of freedom are unused.
+        overshoot = max(_OVERSHOOT * slack, 1.0)
         covariances, variance = [], prior.variance * scale
         # One mode after another: at once, each would correct the same misfit, and overshoot.
         for number, (mode, shares) in enumerate(zip(modes, freedoms, strict=True)):
             checkpoint()
             learnt = prior.covariances[number]
             if number not in self.independent:
-                learnt, rewhiten = mode.learn(z, shares, strength)
+                learnt, rewhiten = mode.learn(z, shares, strength, overshoot)
                 z = rewhiten(z) if number + 1 < len(modes) else z
             size = float(np.mean(np.diag(learnt) if learnt.ndim == 2 else learnt))
             covariances.append(learnt / size)
@@ -205,6 +223,16 @@ class Kriging:
             return Stationary(mode, parameters, ordered)
         weights = np.where(load > 0, load, 0.1 * load[load > 0].min())
         return Dense(mode, parameters, weights / load.mean(), ordered)
+
+
+def _resized(tensor: Cells, shape: tuple[int, ...]) -> Cells:
+    """Cropped, or padded with zeros."""
+    if tensor.shape == shape:
+        return tensor
+    common = tuple(slice(min(sizes)) for sizes in zip(tensor.shape, shape, strict=True))
+    resized = np.zeros_like(tensor, shape=shape)
+    resized[common] = tensor[common]
+    return resized  # type: ignore[return-value]
 
 
 def _as_matrix(spectrum: Array) -> Array:

@@ -114,10 +114,27 @@ def square_product(tensor: Array, matrix: Array, mode: int) -> Array:
 def mode_inner(left: Array, right: Array, mode: int) -> Array:
     """The product of two tensors' unfoldings, left_(k) right_(k)'."""
     first, second = around(left, mode), around(right, mode)
-    if first.shape[2] == 1:
-        return first[:, :, 0].T @ second[:, :, 0]
-    unfolded = unfold(left, mode)
-    return unfolded @ (unfolded if left is right else unfold(right, mode)).T
+    if max(left.size, right.size) <= _BLOCK_CELLS:
+        return _inner(first, first if left is right else second)
+    blocks = _fibre_blocks(max(first, second, key=np.size))
+    parts = np.empty((len(blocks), first.shape[1], second.shape[1]), np.result_type(left, right))
+
+    def work(number: int) -> None:
+        block = first[blocks[number]]
+        parts[number] = _inner(block, block if left is right else second[blocks[number]])
+
+    each_block(work, range(len(blocks)))
+    return np.asarray(parts.sum(axis=0))
+
+
+def _inner(first: Array, second: Array) -> Array:
+    """Of tensors seen as (before, mode, after)."""
+
+    def unfolded(view: Array) -> Array:
+        return view[:, :, 0].T if view.shape[2] == 1 else unfold(view, 1)
+
+    matrix = unfolded(first)
+    return matrix @ (matrix if first is second else unfolded(second)).T
 
 
 def lower_inverse(triangle: Array) -> Array:

@@ -19,6 +19,7 @@ from solvers.trust.slices import slice_sums
 _ITERATIONS = 20
 _CLEAR_GAP = 2.0
 _MOST_PROBED = 150
+_LONGEST_GRAM = 300
 
 
 @dataclass(frozen=True)
@@ -163,17 +164,18 @@ def _off_span(matrix: Array, basis: Array) -> Array:
 
 
 def leading_pairs(tensor: Array, mode: int, count: int) -> tuple[Array, Array]:
-    """Up to `count` left singular vectors and values of an unfolding, by subspace iteration."""
-    matrix = unfold(tensor, mode)
-    if len(matrix) > 2 * count + 100:
+    """Up to `count` left singular vectors and values of an unfolding; of a long one, roughly."""
+    if (size := tensor.shape[mode]) > max(2 * count + 100, _LONGEST_GRAM):
+        matrix = unfold(tensor, mode)
         width = min(count + 10, matrix.shape[1])
-        basis: Array = np.random.default_rng(0).standard_normal((len(matrix), width))
+        basis: Array = np.random.default_rng(0).standard_normal((size, width))
         for _ in range(3):
             basis = np.linalg.qr(matrix @ (matrix.T @ basis))[0]
         matrix = basis.T @ matrix
+        gram: Array = matrix @ matrix.T
     else:
-        basis = np.eye(len(matrix))
-    squares, vectors = np.linalg.eigh(matrix @ matrix.T)
+        basis, gram = np.eye(size), mode_inner(tensor, tensor, mode)
+    squares, vectors = np.linalg.eigh(gram)
     return basis @ vectors[:, ::-1][:, :count], np.sqrt(np.maximum(squares[::-1][:count], 0))
 
 

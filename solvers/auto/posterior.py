@@ -1,7 +1,7 @@
 """Kriging's linear system, (I + L'WL) z = L'Wy, where L is a Kronecker product of roots."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,20 @@ FIBRE_ITERATIONS = 32
 # Where the data determine less than this share of a slice's coefficients, the prior dominates,
 # and the diagonal is preconditioner enough.
 _DETERMINED = 0.1
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard conjugate gradients work on the system, at each step."""
+
+    iterations: int = 5
+    reduction: float = 1e-3
+    """They stop sooner if the residual falls to this share."""
+    fibres: int | None = None
+    """A mode that most gaps span."""
+
+    def times(self, factor: int) -> "Effort":
+        return replace(self, iterations=factor * self.iterations)
 
 
 @dataclass(frozen=True)
@@ -47,17 +61,20 @@ class System:
         image += z
         return image
 
-    def improve(self, z: Array, y: Array, unit: float, iterations: int, fibres: int | None) -> None:
-        """Move z towards the solution for y / unit. `fibres` is a mode that most gaps span."""
-        residual = y / unit
-        residual -= self.colour(z)
+    def solve(self, y: Array, start: Array, unit: float, effort: Effort) -> Array:
+        """The z for y / unit, approximately, given a tensor near the solution."""
+        z = self.whiten(start / unit)
+        residual: Array = y - start
+        residual /= unit
         residual *= self.weights
         for mode in self.modes:
             residual = mode.colour_transposed(residual)
         residual -= z
-        if fibres is not None:
-            self._search_along(self._solve_by_fibres(residual, fibres), z, residual)
-        conjugate_gradients(self.apply, residual, lambda r: r * self.inverse, iterations, 1e-3, z)
+        if effort.fibres is not None:
+            self._search_along(self._solve_by_fibres(residual, effort.fibres), z, residual)
+        return conjugate_gradients(
+            self.apply, residual, lambda r: r * self.inverse, effort.iterations, effort.reduction, z
+        )
 
     def _search_along(self, direction: Array, z: Array, residual: Array) -> None:
         image = self.apply(direction)

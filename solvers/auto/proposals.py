@@ -12,6 +12,7 @@ from solvers.algebra import Array
 from solvers.auto.candidate import Candidate
 from solvers.auto.kriging import Kriging
 from solvers.auto.polish import TuckerPolish, evident_ranks
+from solvers.auto.posterior import Effort
 from solvers.auto.profile import Profile
 from solvers.auto.race import Proposal, Race
 from solvers.auto.reference import Convex, ModeMeans
@@ -32,6 +33,8 @@ _CP_RANKS = (8, 20, 48)
 _ITERATIONS = 5
 _ITERATIONS_FOR_SHARP = 10
 _ITERATIONS_FOR_BLOCKS = 24
+# The share of the residual that a step may leave, as the next one changes the equations anyway.
+_ROUGHLY = 0.1
 # The leader is always given this many steps of kriging, however large the tensor.
 _LEAST_STEPS = 12
 # No variation leaves less of the error than this.
@@ -55,7 +58,6 @@ class Proposals:
         self._lambda = settings.lambda_ if settings.loss == "squared" else None
         if self._lambda and profile.units is None:
             self._lambda /= root_mean_square(data[~np.isnan(data)]) or 1.0
-        fibres, iterations = _solver_for(gaps, data.shape)
         self._kriging = Kriging(
             shrinkage=0.5,
             smooth=settings.smooth_modes,
@@ -63,11 +65,10 @@ class Proposals:
             independent=tuple(mode for mode in self._free if mode not in settings.smooth_modes),
             noise=self._noise_of_lambda(),
             long=self._long,
-            fibres=fibres,
-            iterations=iterations,
+            effort=_effort_for(gaps, data.shape),
         )
         # Where learning the covariances takes most of a step, more iterations come nearly free.
-        thorough = replace(self._kriging, iterations=2 * iterations)
+        thorough = replace(self._kriging, effort=self._kriging.effort.times(2))
         if thorough.step_cost(data.shape) < 1.3 * self._kriging.step_cost(data.shape):
             self._kriging = thorough
         self._ranks: dict[Trial, list[tuple[int, ...]]] = {}
@@ -97,15 +98,15 @@ class Proposals:
             self._sampled,
             _once(self._convex()),
             *[vary(afresh=True, warp="none")] * (profile.magnitudes is not None),
-            *(vary(warp=warp) for warp in profile.warps[:1]),
+            *(vary(afresh=True, warp=warp) for warp in profile.warps[:1]),
             vary(afresh=True, uneven_noise=False, shrinkage=8.0),
             vary(afresh=True, shrinkage=0.5),
             vary(long=lengthy),
             vary(afresh=True, standardized=profile.uneven),
             *(vary(warp=warp) for warp in profile.warps[1:]),
-            # The first look may have been wrong either way.
-            *[vary(smooth=()) if profile.ordered else vary(afresh=True, smooth=orderable)]
-            * (self._settings.smooth is None),
+            # The first look may have missed an order. A false one, kriging unlearns by itself.
+            *[vary(afresh=True, smooth=orderable)]
+            * (self._settings.smooth is None and not profile.ordered),
         ]
 
     def after(self, pilot: Race) -> list[Proposal]:
@@ -114,8 +115,9 @@ class Proposals:
         best = pilot.best_of(Kriging)
         kriging = best.candidate if best and not pilot.failed else self.sharp()
         assert isinstance(kriging.model, Kriging)
-        own = {name: getattr(self._kriging, name) for name in ("long", "fibres", "noise")}
-        model = replace(kriging.model, **own)
+        own = self._kriging
+        effort = replace(kriging.model.effort, fibres=own.effort.fibres)
+        model = replace(kriging.model, long=own.long, noise=own.noise, effort=effort)
         proposals = [_once(replace(kriging, model=model, parent=None))]
         sampled = partial(self._sampled, scaling=kriging.scaling)
         # CP needs no covariance, so two long modes favour it more than the part could show.
@@ -135,9 +137,9 @@ class Proposals:
         scaling = replace(self.linear, centred=self._centred and not self._lambda)
         # Once a covariance has low rank, it says little about a slice that it has never seen.
         # Its noise falls far below the signal, which makes the system harder to solve.
-        model = replace(
-            self._kriging, iterations=max(self._kriging.iterations, _ITERATIONS_FOR_SHARP)
-        )
+        usual = self._kriging.effort
+        effort = Effort(max(usual.iterations, _ITERATIONS_FOR_SHARP), fibres=usual.fibres)
+        model = replace(self._kriging, effort=effort)
         return Candidate(model, scaling, interpolated=self._profile.interpolated)
 
     def diffuse(self) -> Candidate:
@@ -266,8 +268,7 @@ def _helped(trial: Trial) -> bool:
     return trial.parent is not None and trial.score < trial.parent.score
 
 
-def _solver_for(gaps: Sequence[GapKind], shape: tuple[int, ...]) -> tuple[int | None, int]:
-    """The mode that most gaps span, if any, and the iterations that the other gaps call for."""
+def _effort_for(gaps: Sequence[GapKind], shape: tuple[int, ...]) -> Effort:
     spanned = [
         mode
         for mode, size in enumerate(shape)
@@ -279,4 +280,6 @@ def _solver_for(gaps: Sequence[GapKind], shape: tuple[int, ...]) -> tuple[int | 
         for kind in gaps
         if prod(kind.tile) > 2 and (fibres is None or kind.tile[fibres] < shape[fibres])
     )
-    return fibres, round(_ITERATIONS + blocks * (_ITERATIONS_FOR_BLOCKS - _ITERATIONS))
+    iterations = round(_ITERATIONS + blocks * (_ITERATIONS_FOR_BLOCKS - _ITERATIONS))
+    # The residual shows the error at lone gaps, but hardly that in the middle of a hole.
+    return Effort(iterations, fibres=fibres) if blocks else Effort(iterations, _ROUGHLY, fibres)

@@ -19,7 +19,7 @@ from solvers.auto.model import Checkpoint
 from solvers.auto.polish import TuckerPolish
 from solvers.auto.reporter import Reporter
 from solvers.auto.task import Task
-from solvers.auto.trial import Trial
+from solvers.auto.trial import SOLVED, Trial
 from solvers.trust.slices import root_mean_square
 
 Proposal = Callable[["Race", Sequence[Trial]], Candidate | None]
@@ -27,8 +27,6 @@ Proposal = Callable[["Race", Sequence[Trial]], Candidate | None]
 
 _Step = tuple[Array, Snapshot] | None
 
-# Scores are shares of the data's spread. Below this, nothing is left to look for.
-_SOLVED = 3e-6
 # Above this, a model has found little that the mean does not know.
 _FAILED = 0.8
 # A model this far behind still adds to a blend.
@@ -56,7 +54,7 @@ class Race:
 
     @property
     def solved(self) -> bool:
-        return any(trial.score < _SOLVED for trial in self.trials)
+        return any(trial.score < SOLVED for trial in self.trials)
 
     @property
     def failed(self) -> bool:
@@ -119,7 +117,7 @@ class Race:
         return promising and self._affords(trial, steps + 1, self._place(trial, gain))
 
     def _admit(self, proposals: Sequence[Proposal], entered: list[list[Trial]]) -> Trial | None:
-        if self.solved or self.exact:
+        if self.solved or self.exact or (self.trials and self.leader.plunging):
             return None
         tried = {trial.candidate: trial for trial in self.trials}
         for propose, own in zip(proposals, entered, strict=True):

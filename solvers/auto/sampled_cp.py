@@ -6,13 +6,14 @@ components fade, and the average over samples does not overfit as a single least
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 from math import prod
 
 import numpy as np
 from pydantic import JsonValue
 
-from solvers.algebra import Array
+from solvers.algebra import Array, Indices
 from solvers.auto.model import Checkpoint, Fit, Stopping
 
 _SWEEPS_A_STEP = 5
@@ -104,7 +105,17 @@ def balanced_split(shape: tuple[int, ...]) -> int:
 
 def row_products(factor: Array) -> Array:
     """Each row's outer product with itself, as its upper triangle."""
-    return np.hstack([factor[:, r : r + 1] * factor[:, r:] for r in range(factor.shape[1])])
+    first, second, _ = _triangle(factor.shape[1])
+    return np.asarray(factor.take(first, axis=1) * factor.take(second, axis=1))
+
+
+@cache
+def _triangle(rank: int) -> tuple[Indices, Indices, Indices]:
+    """The upper triangle's rows and columns, and each entry's place in it."""
+    first, second = np.triu_indices(rank)
+    places = np.empty((rank, rank), dtype=np.intp)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return first, second, places
 
 
 def khatri_rao(factors: Sequence[Array]) -> Array:
@@ -139,9 +150,7 @@ def _draw(
     scatter[diagonal, diagonal] += 0.01 * rank ** (-1 / order)
     prior = np.linalg.inv(scatter / (rows + rank))
 
-    places = np.zeros((rank, rank), dtype=np.intp)
-    places[np.triu_indices(rank)] = np.arange(gram.shape[1])
-    precision = gram[:, np.maximum(places, places.T)] / np.float64(noise)
+    precision = gram.take(_triangle(rank)[2], axis=1) / np.float64(noise)
     target = moment / np.float64(noise) + prior @ mean
     # Damping towards the current factor covers the Gram matrices' rounding, and biases nothing.
     damping = 2e-6 * rank * precision[:, diagonal, diagonal]

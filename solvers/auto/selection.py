@@ -10,7 +10,7 @@ from solvers.auto.blend import ErrorScale
 from solvers.auto.ensemble import Ensemble
 from solvers.auto.fitting import repeat, run_required, steps_to_repeat
 from solvers.auto.jobs import Jobs
-from solvers.auto.model import ONE_STEP, Checkpoint, Interrupted
+from solvers.auto.model import Checkpoint, Interrupted
 from solvers.auto.part import LARGEST_WHOLE, representative_part
 from solvers.auto.proposals import Proposals
 from solvers.auto.race import Race
@@ -24,7 +24,7 @@ _LANES = 3
 # Independent held-out cells that are enough for the weights, the estimate and the intervals.
 _ENOUGH_CELLS = 8000
 # The share of the budget that further folds may take.
-_CONFIRMING = 0.6
+_CONFIRMING = 1.1
 # What the lighter members must take off the score, for each time that folds overrun that share.
 _SLIGHT_GAIN = 0.001
 _MOST_OVERRUN = 10
@@ -47,7 +47,7 @@ def select(task: Task, reporter: Reporter) -> Ensemble | None:
             # Only the required candidates know that loss.
             finalists += _required(task, race.scored)
         elif task.data.size <= LARGEST_WHOLE:
-            race.run(proposals.everything(), _LANES)
+            race.run(proposals.everything(), _LANES if task.threaded else _LANES - 1)
         else:
             # One at a time, for there is no room for more.
             race.run(proposals.after(_pilot(task, reporter) or race), 1)
@@ -82,14 +82,14 @@ def _run_required(race: Race, reporter: Reporter) -> None:
     task = race.task
 
     def fit_to_all(checkpoint: Checkpoint) -> list[Trial]:
-        next(task.required[0].snapshots(task.data, None, checkpoint), None)
+        assert task.ahead is not None
+        task.ahead(checkpoint)
         return []
 
     with Jobs[list[Trial]](reporter, threaded=True) as jobs:
         for number in range(min(task.least_folds, len(task.folds))):
             jobs.add(partial(run_required, task, number), cost=number)
-        # A fit of one step does not wait on the search, and such a model keeps it for the refit.
-        if len(jobs) % 2 and task.required[0].model.stopping == ONE_STEP:
+        if len(jobs) % 2 and task.ahead:
             jobs.add(fit_to_all, cost=len(jobs))
         trials = next(iter(jobs))
         race.trials += trials

@@ -90,8 +90,9 @@ class Setup:
 
         count = data.shape[problem.structure.variables or 0]
         sources = encoding.sources if encoding else np.arange(count)
-        tables = TableFits(problem, data, None if problem.structure.variables is None else sources)
-        task = replace(task, required=tables.candidates + counts)
+        known = None if problem.structure.variables is None else sources
+        tables = TableFits(problem, data, known, encoded[: task.least_folds])
+        task = replace(task, required=tables.candidates + counts, ahead=tables.learn_from_all)
         return cls(problem, task, folds, encoding, tables)
 
     @property
@@ -145,7 +146,7 @@ class Setup:
                 :, self.encoding.held_own(self.folds[: len(folds)], self.problem.data.shape)
             ]
             everywhere = [self.encoding.own(feature) for feature in everywhere]
-        return TableEvidence(list(held), everywhere, simple)
+        return TableEvidence(list(held), everywhere, simple, whole[0].expected_slopes)
 
     def table_model(
         self, folds: Sequence[Fold], table: TableEvidence | None

@@ -3,6 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from solvers.durations import spell
 from solvers.problem import Problem
 from solvers.summary import Baseline
 from solvers.table.plan import Plan
-from solvers.table.predictors import Predictions, Predictors
+from solvers.table.predictors import Predictions, Predictors, most_related
 from solvers.table.simple import simple_fills
 from solvers.trust.holdout import Fold
 
@@ -31,14 +32,19 @@ _WORDS = {
     "nearest rows": "similar rows",
     "local regression": "similar rows",
     "boosted trees": "boosted trees",
+    "network": "a neural network",
 }
+# Folds lend their corrections to the last fit, if they have seen this share of the cells.
+_MOST_LENDERS, _LENDERS_SHARE = 3, 0.75
 
 
 class TableFits:
     """Fits the models to each set of observed cells once, whichever candidate asks first."""
 
-    def __init__(self, problem: Problem, data: Array, sources: Indices | None) -> None:
-        """`data` are the problem's, encoded; `sources` is the encoding's."""
+    def __init__(
+        self, problem: Problem, data: Array, sources: Indices | None, folds: Sequence[Fold]
+    ) -> None:
+        """`data` are the problem's, encoded; `sources` is the encoding's. All `folds` get fits."""
         self.layout, self.timeline = problem.layout, problem.timeline
         self._data, self._seed = data, problem.settings.seed
         table = self.layout.table(data)
@@ -51,12 +57,16 @@ class TableFits:
         sources = np.zeros(1, dtype=np.intp) if sources is None else sources
         copies = np.arange(table.shape[2] // len(sources))[:, None] * len(sources)
         self._sources = (copies + sources).ravel()
+        self._related = most_related(table) if self.plan.trees else None
+        least = _LENDERS_SHARE * np.count_nonzero(~np.isnan(data))
+        self._lenders = [own for own in folds[:_MOST_LENDERS] if own.observed(data).sum() > least]
+        self._whole: Predictors | None = None
         self._locks: dict[bytes, threading.Lock] = {}
         self._fits: dict[bytes, tuple[Predictors, Predictions] | None] = {}
 
     @property
     def candidates(self) -> tuple[Candidate, ...]:
-        return tuple(Candidate(TableModel(name, self)) for name in self.plan.names)
+        return tuple(Candidate(TableFill(name, self)) for name in self.plan.names)
 
     @property
     def periods(self) -> list[JsonValue]:
@@ -71,13 +81,35 @@ class TableFits:
             if key not in self._fits:
                 table = self.layout.table(data)
                 try:
-                    models = Predictors.fit(
-                        table, self.timeline, self.plan, self._sources, self._seed, checkpoint
-                    )
+                    whole = key == _key(self._data)
+                    models = self._pooled(checkpoint) if whole else self._learn(table, checkpoint)
                     self._fits[key] = models, models.predict(table, self.timeline)
                 except np.linalg.LinAlgError:
                     self._fits[key] = None
         return (fit := self._fits[key]) and fit[1]
+
+    def learn_from_all(self, checkpoint: Checkpoint) -> None:
+        """What `fit` will need for all cells. A breakdown is left for it to meet."""
+        with suppress(np.linalg.LinAlgError):
+            self._learn_whole(checkpoint)
+
+    def _learn_whole(self, checkpoint: Checkpoint) -> Predictors:
+        # Two folds' corrections together err less than a new one would, and cost nothing.
+        table, corrected = self.layout.table(self._data), len(self._lenders) < 2
+        self._whole = self._whole or self._learn(table, checkpoint, corrected)
+        return self._whole
+
+    def _pooled(self, checkpoint: Checkpoint) -> Predictors:
+        lenders = [fit[0] for fit in map(self.known, self._lenders) if fit]
+        return self._learn_whole(checkpoint).pooled_with(lenders)
+
+    def _learn(self, table: Array, checkpoint: Checkpoint, corrected: bool = True) -> Predictors:
+        models = Predictors.fit(table, self.timeline, self.plan, self._seed, checkpoint)
+        if self._related is None or not corrected:
+            return models
+        return models.with_corrections(
+            table, self.timeline, self._related, self._sources, self._seed, checkpoint
+        )
 
     def known(self, fold: Fold | None = None) -> tuple[Predictors, Predictions] | None:
         """The fit without a fold, or to all cells, if it has been made."""
@@ -113,7 +145,7 @@ def _key(data: Array) -> bytes:
 
 
 @dataclass(frozen=True)
-class TableModel:
+class TableFill:
     name: str
     fits: TableFits
 

@@ -1,11 +1,13 @@
 """What the search is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import sqrt
 
 from solvers.algebra import Array
 from solvers.auto.blend import ErrorScale
 from solvers.auto.candidate import Candidate
+from solvers.auto.model import Checkpoint
 from solvers.auto.part import LARGEST_WHOLE
 from solvers.auto.profile import Profile
 from solvers.settings import Settings
@@ -27,6 +29,8 @@ class Task:
     """Candidates that are run whatever the budget, on the whole tensor and every fold in use."""
     least_folds: int = 1
     """The blend and its error rest on at least this many folds, whatever they cost."""
+    ahead: Callable[[Checkpoint], object] | None = None
+    """Work for the refit that need not wait on the search."""
 
     @property
     def fold_worth(self) -> float:

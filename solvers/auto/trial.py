@@ -10,6 +10,9 @@ from solvers.algebra import Array
 from solvers.auto.blend import Blend, ErrorScale, score
 from solvers.auto.candidate import Candidate, Snapshot
 
+SOLVED = 3e-6
+"""Scores are shares of the data's spread. Below this, nothing is left to look for."""
+
 _CLEAR_GAIN = 0.003
 # A score on fewer cells than this is too noisy to stop a model early on.
 _FEW_CELLS = 300
@@ -43,6 +46,11 @@ class Trial:
     def nearly_exact(self) -> bool:
         """Whether all its error lies in a few cells, as where some fibres have too few data."""
         return bool(np.quantile(np.abs(self.errors[0][-1]), 0.95) < 0.02 * min(self.score, 0.1))
+
+    @property
+    def plunging(self) -> bool:
+        """Whether its error falls so fast that it may soon leave nothing for other models."""
+        return not self.finished and len(self.scores) > 2 and self.scores[-1] < self.scores[-3] / 2
 
     @property
     def patience(self) -> int:

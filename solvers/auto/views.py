@@ -113,6 +113,8 @@ class Transform:
 
     def at(self, shape: tuple[int, ...], cells: Indices) -> "Transform":
         """The same map, for a vector of these cells' values."""
+        if not (self.size.ndim or self.centre.ndim or self.spread.ndim):
+            return self
         position = np.unravel_index(cells, shape)
         size, centre, spread = (
             np.broadcast_to(part, shape)[position] for part in (self.size, self.centre, self.spread)

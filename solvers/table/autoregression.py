@@ -3,6 +3,9 @@
 It is a Gaussian field over all cells, whose mean in the gaps is found by conjugate gradients. They
 are preconditioned by a model of two lags, whose equations are banded. The coefficients are learnt
 by stochastic expectation maximisation: draw the gaps, regress, and again.
+
+The series come without their seasonal profiles, each of which was estimated alone. Their errors
+would spoil a close tie between two series, so the profiles are predictors too.
 """
 
 from collections.abc import Callable
@@ -17,6 +20,11 @@ from solvers.auto.linear import conjugate_gradients
 _SHORT = 2
 _ITERATIONS = 25
 _MOST_FITTED_ROWS = 12_000
+_PROFILE_LAGS = np.array([(0, 0), (1, 1), (2, 2)])
+# The degrees of freedom of the innovations' Student distribution.
+_TAILS = 4.0
+# In degrees of freedom: the evidence that a predictor needs to differ from the others of its lag.
+_POOLING = 5.0
 
 
 def lags_for(rows: int, periods: list[float]) -> Indices:
@@ -33,7 +41,7 @@ class Autoregression:
     columns: Indices
     lags: Indices
     coefficients: Array
-    """Predictors x series x predicted series."""
+    """Predictors x series x predicted series. Those of the profiles, if any, follow the lags'."""
     whitener: Array
     """Innovations times this are independent, and of variance 1."""
     short: Array
@@ -44,31 +52,39 @@ class Autoregression:
         cls,
         series: Array,
         guess: Array,
+        profile: Array,
         columns: Indices,
         lags: Indices,
         seed: int,
         checkpoint: Callable[[], None],
     ) -> "Autoregression":
         """`series` has rows on an even grid, and gaps for which `guess` has a start."""
-        series, guess = series[-_MOST_FITTED_ROWS:, columns], guess[-_MOST_FITTED_ROWS:, columns]
+        series, guess, profile = (
+            part[-_MOST_FITTED_ROWS:, columns] for part in (series, guess, profile)
+        )
         missing, rng = np.isnan(series), np.random.default_rng([seed, 0xA7])
         start = np.where(missing, guess, series)
-        regression = _Regression(columns, lags, 1 - missing.mean(axis=0))
+        forcing = _forcing(profile) if np.ptp(profile, axis=0).any() else []
+        regression = _Regression(columns, lags, forcing, max(1 - missing.mean(), 0.02))
         model = regression.update(start, 1.0)
-        rounds = 3 + int(10 * missing.mean())
-        for number in range(rounds if missing.any() else 0):
+        rounds = 2 + int(6 * missing.mean())
+        for number in range(rounds):
             checkpoint()
-            drawn = _Field(model, missing, start).solve(rng)
+            drawn = _Field(model, missing, start, forcing).solve(rng)
             # The last rounds are averaged, which evens out the luck of the draws.
             model = regression.update(drawn, 1 / max(number - rounds + 3, 1))
         return model
 
-    def predict(self, series: Array, guess: Array) -> Array:
-        series, guess = series[:, self.columns], guess[:, self.columns]
+    def predict(self, series: Array, guess: Array, profile: Array) -> Array:
+        series, guess, profile = (part[:, self.columns] for part in (series, guess, profile))
         missing = np.isnan(series)
-        field = _Field(self, missing, np.where(missing, guess, series))
+        field = _Field(self, missing, np.where(missing, guess, series), _forcing(profile))
         filled = field.solve()
         return np.where(missing, filled, filled - field.surprise(filled))
+
+
+def _forcing(profile: Array) -> list[Array]:
+    return _predictors(_padded(profile, int(_PROFILE_LAGS.max())), _PROFILE_LAGS)
 
 
 def _padded(rows: Array, count: int) -> Array:
@@ -89,49 +105,70 @@ def _predictors(padded: Array, lags: Indices) -> list[Array]:
 
 
 class _Regression:
-    """Ridge regressions, with a prior for each lag of the own series and one for the others'."""
+    """A coefficient has a shared part, and a further one if it is a series' own past.
 
-    def __init__(self, columns: Indices, lags: Indices, shares: Array) -> None:
-        self._columns, self._lags, self._shares = columns, lags, np.maximum(shares, 0.02)
+    The shared parts vary as the innovations do, so that shrinking them keeps the ties among the
+    series, and all equations have one matrix. MacKay's updates learn both parts' priors.
+    """
+
+    def __init__(self, columns: Indices, lags: Indices, forcing: list[Array], share: float) -> None:
+        """`share` of the cells are observed; the drawn ones add no evidence."""
+        self._columns, self._lags, self._forcing, self._share = columns, lags, forcing, share
+        shape = len(lags) + len(forcing), len(columns)
+        self._shared_ridge = np.full(shape, 3.0 * len(columns))
+        self._own_ridge = np.full(shape, 5.0)
         self._gram: Array = np.zeros(())
-        self._priors = np.tile([0.2, 0.02 / len(columns)], (len(columns), len(lags), 1))
+        self._filter: Array | None = None
 
     def update(self, filled: Array, weight: float) -> Autoregression:
         rows, count = filled.shape
-        design = np.hstack(
-            [filled, *_predictors(_padded(filled, int(self._lags.max())), self._lags)]
-        )
+        lagged = _predictors(_padded(filled, int(self._lags.max())), self._lags)
+        design = np.hstack([filled, *lagged, *self._forcing])
+        if self._filter is not None:
+            # Half way to Student's weights: a few storms should not set the rules for all days.
+            squares = np.square(design @ self._filter).mean(axis=1) + 1e-12
+            weights = (_TAILS + count * squares / squares.mean()) ** -0.5
+            design *= np.sqrt(weights / weights.mean())[:, None]
         self._gram = gram = (1 - weight) * self._gram + weight * (design.T @ design)
         past, present = gram[count:, count:], gram[count:, :count]
         near = _SHORT * count
         short = np.linalg.solve(past[:near, :near] + 1e-4 * rows * np.eye(near), present[:near])
         short = np.vstack([np.eye(count), -short])
-        noises = np.maximum(
-            np.diag(short.T @ gram[: near + count, : near + count] @ short) / rows, 1e-8
-        )
-        fits = [
-            self._equation(k, past, present[:, k], noises[k] / self._shares[k])
-            for k in range(count)
-        ]
-        coefficients = np.stack(fits, axis=1)
-        whitener = _whitener(np.vstack([np.eye(count), -coefficients]), gram, rows)
         short = short @ _whitener(short, gram[: near + count, : near + count], rows)
+        whitener = (short if self._filter is None else self._filter)[:count]
+        coefficients = self._solve(past, present, whitener)
+        unwhitened = np.vstack([np.eye(count), -coefficients])
+        whitener = _whitener(unwhitened, gram, rows)
+        self._filter = unwhitened @ whitener
         shape = -1, count, count
         return Autoregression(
             self._columns, self._lags, coefficients.reshape(shape), whitener, short.reshape(shape)
         )
 
-    def _equation(self, series: int, gram: Array, moment: Array, noise: float) -> Array:
-        others = (np.arange(len(self._columns)) != series).astype(np.intp)
-        groups = (2 * np.arange(len(self._lags))[:, None] + others).ravel()
-        priors = self._priors[series].reshape(-1)
-        ridge = noise / priors[groups] + 1e-9 * gram.diagonal().max() + 1e-12
-        root = lapack.dpotrf(gram + np.diag(ridge), lower=1)[0]
-        inverse = lapack.dtrtri(root, lower=1)[0]
-        found: Array = inverse.T @ (inverse @ moment)
-        freedom = np.bincount(groups, 1 - ridge * np.square(inverse).sum(axis=0), len(priors))
-        priors[:] = (np.bincount(groups, found**2, len(priors)) + 1e-6) / (freedom + 0.3)
-        return found
+    def _solve(self, gram: Array, moment: Array, whitener: Array) -> Array:
+        shape = self._own_ridge.shape
+        places = np.arange(len(gram))
+        series, precision = places % shape[1], self._share * whitener @ whitener.T
+        ridge = self._shared_ridge.ravel() / self._share + 1e-9 * gram.diagonal().max()
+        inverse = np.linalg.inv(gram + np.diag(ridge))
+        # The own parts first, by generalised least squares with the shared ones integrated out.
+        metric = (np.diag(ridge) - ridge[:, None] * inverse * ridge) * precision[series][:, series]
+        own_inverse = np.linalg.inv(metric + np.diag(self._own_ridge.ravel()))
+        found = own_inverse @ (ridge[:, None] * (inverse @ moment) @ precision)[places, series]
+        own = np.zeros_like(moment)
+        own[places, series] = found
+        shared = inverse @ (moment - gram @ own)
+
+        def by_lag(values: Array) -> Array:
+            return np.asarray(values.reshape(shape).sum(axis=1, keepdims=True))
+
+        freedom = by_lag(1 - self._own_ridge.ravel() * own_inverse.diagonal()).clip(min=0)
+        self._own_ridge[:] = (freedom + 0.3) / (by_lag(found**2) + 1e-6)
+        sizes = np.square(shared @ whitener).sum(axis=1).reshape(shape) + 1e-12
+        freedom = shape[1] * (1 - ridge * inverse.diagonal()).reshape(shape).clip(min=0)
+        usual = by_lag(sizes) / (by_lag(freedom) + 0.3)
+        self._shared_ridge = (freedom + _POOLING) / (sizes + _POOLING * usual)
+        return np.asarray(own + shared)
 
 
 def _whitener(filter: Array, gram: Array, rows: int) -> Array:
@@ -143,17 +180,20 @@ def _whitener(filter: Array, gram: Array, rows: int) -> Array:
 
 
 class _Field:
-    def __init__(self, model: Autoregression, missing: Mask, start: Array) -> None:
+    def __init__(
+        self, model: Autoregression, missing: Mask, start: Array, forcing: list[Array]
+    ) -> None:
         self._model, self._missing, self._reach = model, missing, int(model.lags.max())
         self._start = np.ascontiguousarray(_padded(start, self._reach))
-        self._taps = model.coefficients @ model.whitener
+        self._taps, forced = np.split(model.coefficients @ model.whitener, [len(model.lags)])
+        self._drift = sum(part @ tap for part, tap in zip(forcing, forced, strict=False))
 
     def solve(self, rng: np.random.Generator | None = None) -> Array:
         """The mean given the observed cells or, with `rng`, a draw."""
         filled = self._start[self._reach :].copy()
         if not self._missing.any():
             return filled
-        innovations = self._whiten(self._start)
+        innovations = self._whiten(self._start) - self._drift
         if rng is not None:
             innovations -= rng.standard_normal(innovations.shape)
         cells, work = np.flatnonzero(self._missing), np.zeros_like(self._start)
@@ -168,7 +208,7 @@ class _Field:
 
         pull = -self._transposed(innovations).ravel()[cells]
         filled.ravel()[cells] += conjugate_gradients(
-            apply, pull, precondition, _ITERATIONS, 0.02 if rng is None else 0.1
+            apply, pull, precondition, _ITERATIONS, 0.05 if rng is None else 0.1
         )
         return filled
 
@@ -179,7 +219,7 @@ class _Field:
         taps[0] = model.whitener
         for (near, far), tap in zip(model.lags, self._taps, strict=True):
             taps[near : far + 1] -= tap / (far - near + 1)
-        innovations = self._whiten(np.vstack([self._start[: self._reach], filled]))
+        innovations = self._whiten(np.vstack([self._start[: self._reach], filled])) - self._drift
         return np.asarray(self._transposed(innovations) / np.square(taps).sum(axis=(0, 2)))
 
     def _whiten(self, padded: Array) -> Array:

@@ -65,7 +65,8 @@ class Branch:
             return branch
 
         seasons = Seasons.fit(values, timeline, scale.seasons)
-        values -= seasons.predict(timeline)
+        profile = seasons.predict(timeline)
+        values -= profile
         checkpoint()
         smoother = Smoother.fit(values, timeline)
         branch = replace(branch, seasons=seasons, smoother=smoother)
@@ -81,10 +82,10 @@ class Branch:
         if plan.lags is None:
             return branch
         checkpoint()
-        series, guess = _on_grid(values, branch._over_time(values, timeline).best, timeline)
-        lagged = [
-            Autoregression.fit(series, guess, own, plan.lags, seed, checkpoint) for own in groups
-        ]
+        grid = _on_grid(
+            values, branch._over_time(values, profile, timeline).best, profile, timeline
+        )
+        lagged = [Autoregression.fit(*grid, own, plan.lags, seed, checkpoint) for own in groups]
         return replace(branch, autoregressions=lagged)
 
     def predict(self, table: Array, timeline: Timeline | None) -> Fills:
@@ -92,7 +93,7 @@ class Branch:
         fills = self._across(values)
         if timeline is not None and self.seasons is not None:
             profile = self.seasons.predict(timeline)
-            own = self._over_time(values - profile, timeline)
+            own = self._over_time(values - profile, profile, timeline)
             by_model = fills.by_model | {
                 name: fill + profile for name, fill in own.by_model.items()
             }
@@ -118,7 +119,8 @@ class Branch:
             )
         return Fills(fills, fills.get("local regression", linear), deviation, np.ones_like(linear))
 
-    def _over_time(self, values: Array, timeline: Timeline) -> Fills:
+    def _over_time(self, values: Array, profile: Array, timeline: Timeline) -> Fills:
+        """`values` are without the seasonal `profile`, and so are the fills."""
         assert self.smoother is not None
         best, alone = self.smoother.predict(values, timeline)
         fills, deviation = {"seasonal profile": np.zeros_like(best), "smoother": best}, alone
@@ -140,19 +142,24 @@ class Branch:
             fills |= {"smoother, then regression": first, "regression, then smoother": best}
             deviation = np.sqrt(np.minimum(first_variance, second_variance))
         if self.autoregressions:
-            series, guess = _on_grid(values, best, timeline)
+            grid = _on_grid(values, best, profile, timeline)
             best = fills["autoregression"] = np.empty_like(best)
             for model in self.autoregressions:
-                best[0][:, model.columns] = model.predict(series, guess)[timeline.grid]
+                best[0][:, model.columns] = model.predict(*grid)[timeline.grid]
         return Fills(fills, best, deviation, alone)
 
 
-def _on_grid(values: Array, guess: Array, timeline: Timeline) -> tuple[Array, Array]:
+def _on_grid(
+    values: Array, guess: Array, profile: Array, timeline: Timeline
+) -> tuple[Array, Array, Array]:
     """The one member's rows at even steps, with empty rows where the table has none."""
     grid = timeline.grid
     if grid[-1] < len(grid):
-        return values[0], guess[0]
+        return values[0], guess[0], profile
     series = np.full((grid[-1] + 1, values.shape[2]), np.nan)
     series[grid] = values[0]
-    known = np.where(np.isnan(values[0]), guess[0], values[0])
-    return series, np.stack([np.interp(np.arange(len(series)), grid, c) for c in known.T], axis=1)
+
+    def joined(rows: Array) -> Array:
+        return np.stack([np.interp(np.arange(len(series)), grid, own) for own in rows.T], axis=1)
+
+    return series, joined(np.where(np.isnan(values[0]), guess[0], values[0])), joined(profile)

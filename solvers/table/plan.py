@@ -64,6 +64,7 @@ class Plan:
     columns: int
     neighbours: bool
     trees: bool
+    """Whether there are enough observations for them, and for the network."""
 
     @classmethod
     def of(
@@ -106,4 +107,4 @@ class Plan:
         own += ["regression"] * (self.columns > 1)
         own += ["nearest rows", "local regression"] * self.neighbours
         scaled = [name + scale.ending for scale in self.scales for name in own]
-        return simple + scaled + ["boosted trees"] * self.trees
+        return simple + scaled + ["boosted trees", "network"] * self.trees

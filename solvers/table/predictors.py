@@ -1,26 +1,33 @@
 """All the models of one table, fitted together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
 from solvers.table.branch import Branch, Fills
+from solvers.table.clues import describe_cells
 from solvers.table.layout import Timeline, column_means, column_sizes, nearest_observed, window_sums
+from solvers.table.network import Network
 from solvers.table.plan import Plan
 from solvers.table.rows import correlations
 from solvers.table.simple import interpolated, series_means
-from solvers.table.trees import Trees, describe_cells
+from solvers.table.trees import Trees
 from solvers.trust.runs import imitate
 
 _RELATED = 7
 _HIDDEN_SHARE = 0.15
-_EXAMPLES = 100_000
-_MOST_ROUNDS = 5
-# In standard deviations. One freak value must not outweigh a thousand ordinary ones.
-_LARGEST_CORRECTION = 8.0
+_EXAMPLES = 130_000
+_MOST_ROUNDS = 4
 _CALM_REACH = 10
+
+
+def most_related(table: Array) -> Indices:
+    """For each column, the others that tell most about it."""
+    likeness = np.abs(correlations(table)) - 9 * np.eye(table.shape[2])
+    ranked = np.argsort(-likeness.round(9), axis=1, kind="stable")
+    return ranked[:, : min(_RELATED, table.shape[2] - 1)]
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,8 @@ class Predictors:
     branches: list[Branch]
     related: Indices | None = None
     trees: Trees | None = None
+    networks: list[Network] | None = None
+    """Their corrections are averaged."""
 
     @classmethod
     def fit(
@@ -45,34 +54,71 @@ class Predictors:
         table: Array,
         timeline: Timeline | None,
         plan: Plan,
+        seed: int,
+        checkpoint: Callable[[], None],
+    ) -> "Predictors":
+        """All but the trees and the network, which `with_corrections` adds."""
+        branches = [
+            Branch.fit(table, timeline, plan, scale, seed, checkpoint) for scale in plan.scales
+        ]
+        centre = column_means(table)
+        return cls(plan, centre, column_sizes(table - centre), branches)
+
+    def with_corrections(
+        self,
+        table: Array,
+        timeline: Timeline | None,
+        related: Indices,
         sources: Indices,
         seed: int,
         checkpoint: Callable[[], None],
     ) -> "Predictors":
         """Columns of one of the `sources`, as the sine and cosine of an angle, fail together."""
-        branches = [
-            Branch.fit(table, timeline, plan, scale, seed, checkpoint) for scale in plan.scales
-        ]
-        centre = column_means(table)
-        models = cls(plan, centre, column_sizes(table - centre), branches)
-        if not plan.trees:
-            return models
-        likeness = np.abs(correlations(table)) - 9 * np.eye(table.shape[2])
-        related = np.argsort(-likeness.round(9), axis=1, kind="stable")[
-            :, : min(_RELATED, table.shape[2] - 1)
-        ]
-        models = replace(models, related=related)
-        return replace(
-            models, trees=models._learn_trees(table, timeline, sources, seed, checkpoint)
-        )
+        models, observed = replace(self, related=related), ~np.isnan(table)
+        rng = np.random.default_rng([seed, 0x7EE5, observed.sum()])
+        rounds = int(np.clip(_EXAMPLES / (_HIDDEN_SHARE * observed.sum()) + 0.5, 1, _MOST_ROUNDS))
+        _, first, source = np.unique(sources, return_index=True, return_inverse=True)
+        distinct, standard = observed[:, :, first], (table - self.centre) / self.spread
+        examples = []
+        ordered = timeline is not None
+        for hidden in imitate(distinct, ~distinct, _HIDDEN_SHARE, rounds, rng, ordered):
+            checkpoint()
+            rest = np.where(hidden.cells[:, :, source], np.nan, table)
+            tiles = hidden.tiles[:, :, source]
+            cells = observed & (tiles >= 0)
+            cells &= rng.random(cells.shape) * cells.sum() < 1.5 * _EXAMPLES
+            clues, base, scale = models._describe(
+                rest, cells, timeline, *self._fills(rest, timeline)
+            )
+            # The cells of one gap err together, so a long blackout is easily learnt by heart.
+            weights = np.bincount(tiles[cells])[tiles[cells]] ** -0.5
+            examples.append((clues, ((standard - base) / scale)[cells], weights))
+        clues, errors, weights = map(np.concatenate, zip(*examples, strict=True))
+        if len(errors) < 2:
+            return self
+        network = Network.fit(clues, errors, weights, table.shape[2], rng, checkpoint)
+        return replace(models, trees=Trees.fit(clues, errors, weights, rng), networks=[network])
+
+    def pooled_with(self, others: Sequence["Predictors"]) -> "Predictors":
+        """With the mean of all their corrections, which errs less than any one."""
+        learnt = [own for own in (self, *others) if own.trees]
+        if not learnt:
+            return self
+        trees = Trees.averaged([own.trees for own in learnt if own.trees])
+        networks = [network for own in learnt for network in own.networks or ()]
+        return replace(self, related=learnt[0].related, trees=trees, networks=networks)
 
     def predict(self, table: Array, timeline: Timeline | None) -> Predictions:
         by_model, fills = self._fills(table, timeline)
         gaps = np.isnan(table)
         if self.trees:
-            features, base, scale = self._describe(table, gaps, timeline, by_model, fills)
-            base[gaps] += scale[gaps] * self.trees.predict(features)
-            by_model["boosted trees"] = (self.centre + self.spread * base).astype(np.float32)
+            clues, base, scale = self._describe(table, gaps, timeline, by_model, fills)
+            corrections = {"boosted trees": self.trees.predict(clues)}
+            if self.networks:
+                corrections["network"] = np.mean([own.predict(clues) for own in self.networks], 0)
+            for name, correction in corrections.items():
+                by_model[name] = fill = (self.centre + self.spread * base).astype(np.float32)
+                fill[gaps] += (self.spread * scale)[gaps] * correction
         return Predictions(by_model, self._features(table, timeline, fills))
 
     def _fills(
@@ -96,7 +142,7 @@ class Predictors:
         by_model: dict[str, Array],
         fills: list[Fills],
     ) -> tuple[Array, Array, Array]:
-        """The trees' features at these cells; and everywhere, their base and its unit."""
+        """The clues at these cells; and everywhere, the fill to be corrected and its deviation."""
         assert self.related is not None
         base = (np.mean([own.best for own in fills], axis=0) - self.centre) / self.spread
         scale = np.mean([own.deviation for own in fills], axis=0) / self.spread + 1e-6
@@ -107,34 +153,11 @@ class Predictors:
         )
         return described, base, scale
 
-    def _learn_trees(
-        self,
-        table: Array,
-        timeline: Timeline | None,
-        sources: Indices,
-        seed: int,
-        checkpoint: Callable[[], None],
-    ) -> Trees | None:
-        observed, rng = ~np.isnan(table), np.random.default_rng([seed, 0x7EE5])
-        rounds = int(np.clip(_EXAMPLES / (_HIDDEN_SHARE * observed.sum()) + 0.5, 1, _MOST_ROUNDS))
-        _, first, source = np.unique(sources, return_index=True, return_inverse=True)
-        distinct = observed[:, :, first]
-        examples = []
-        ordered = timeline is not None
-        for hidden in imitate(distinct, ~distinct, _HIDDEN_SHARE, rounds, rng, ordered):
-            checkpoint()
-            rest = np.where(hidden.cells[:, :, source], np.nan, table)
-            cells = observed & (hidden.tiles[:, :, source] >= 0)
-            cells &= rng.random(cells.shape) * cells.sum() < 1.5 * _EXAMPLES
-            by_model, fills = self._fills(rest, timeline)
-            features, base, scale = self._describe(rest, cells, timeline, by_model, fills)
-            examples.append(
-                (features, (((table - self.centre) / self.spread - base) / scale)[cells])
-            )
-        features, errors = map(np.concatenate, zip(*examples, strict=True))
-        checkpoint()
-        errors = errors.clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
-        return Trees.fit(features, errors, seed) if len(errors) > 1 else None
+    @property
+    def expected_slopes(self) -> list[float]:
+        """Errors follow the models' own deviations, and do not fall with distance from the data."""
+        count, over_time = len(self.branches), self.plan.step is not None
+        return [0.8 / count] * count + [0.0, 0.0] + [0.05, 0.05, 0.0, 0.0] * over_time
 
     def _features(self, table: Array, timeline: Timeline | None, fills: list[Fills]) -> list[Array]:
         observed = ~np.isnan(table)

@@ -61,11 +61,12 @@ class Gaussian:
         counts = np.count_nonzero(~np.isnan(rows), axis=0)
         values, vectors = np.linalg.eigh(correlations(rows[None]))
         precision = (vectors / np.maximum(values, 0.1)) @ vectors.T
-        centre = np.zeros(len(columns))
+        centre, batches = np.zeros(len(columns)), list(_Batch.split(np.isnan(rows)))
         for _ in range(_MOST_ITERATIONS if len(rows) else 0):
             filled, scatter = np.nan_to_num(rows - centre), np.zeros(precision.size)
-            for batch, gaps, inverse in _by_gaps(np.isnan(rows), precision):
-                _fill(filled, batch, gaps, inverse, precision)
+            for batch in batches:
+                inverse, gaps = batch.fill(filled, precision), batch.gaps
+                inverse *= np.bincount(batch.patterns)[:, None, None]
                 pairs = gaps[:, :, None] * len(columns) + gaps[:, None, :]
                 scatter += np.bincount(pairs.ravel(), inverse.ravel(), precision.size)
             shift = filled.mean(axis=0)
@@ -85,11 +86,11 @@ class Gaussian:
         rows = own.reshape(-1, len(self.columns)) - self.mean
         missing, filled = np.isnan(rows), np.nan_to_num(rows)
         precisions = np.tile(self.precision.diagonal(), (len(rows), 1))
-        for batch, gaps, inverse in _by_gaps(missing, self.precision):
-            _fill(filled, batch, gaps, inverse, self.precision)
-            ties = self.precision[gaps]
-            precisions[batch] -= np.einsum("nkv,nkv->nv", inverse @ ties, ties)
-            precisions[batch[:, None], gaps] = 1 / np.einsum("nkk->nk", inverse)
+        for batch in _Batch.split(missing):
+            inverse, ties = batch.fill(filled, self.precision), self.precision[batch.gaps]
+            left = self.precision.diagonal() - np.einsum("nkv,nkv->nv", inverse @ ties, ties)
+            np.put_along_axis(left, batch.gaps, 1 / np.einsum("nkk->nk", inverse), axis=1)
+            precisions[batch.rows] = left[batch.patterns]
         precisions = np.maximum(precisions, 1e-9 * self.precision.diagonal())
         filled -= ~missing * (filled @ self.precision) / precisions
         return (filled + self.mean).reshape(own.shape), (precisions**-0.5).reshape(own.shape)
@@ -113,19 +114,36 @@ def _regularised(covariance: Array, precision: Array, counts: Indices) -> Array:
     return np.linalg.inv(shrunk)
 
 
-def _by_gaps(missing: Mask, precision: Array) -> Iterator[tuple[Indices, Indices, Array]]:
-    """Batches of rows with as many gaps: the rows, their gaps, and those gaps' covariances."""
-    counts = missing.sum(axis=1)
-    for count in np.unique(counts[counts > 0]):
-        rows = np.flatnonzero(counts == count)
-        for batch in np.array_split(rows, len(rows) * count * len(precision) // _BATCH_ENTRIES + 1):
-            gaps = np.nonzero(missing[batch])[1].reshape(-1, count)
-            yield batch, gaps, np.linalg.inv(precision[gaps[:, :, None], gaps[:, None, :]])
+@dataclass(frozen=True)
+class _Batch:
+    """Rows with equally many gaps. Those with the same gaps share their equations."""
 
+    rows: Indices
+    patterns: Indices
+    """For each row, its row of `gaps`."""
+    gaps: Indices
 
-def _fill(rows: Array, batch: Indices, gaps: Indices, inverse: Array, precision: Array) -> None:
-    pull = np.take_along_axis(rows[batch] @ precision, gaps, axis=1)
-    rows[batch[:, None], gaps] = -np.einsum("nij,nj->ni", inverse, pull)
+    @classmethod
+    def split(cls, missing: Mask) -> Iterator["_Batch"]:
+        counts, columns = missing.sum(axis=1), missing.shape[1]
+        # Sums of random integers tell the patterns apart, and sort much faster than rows do.
+        marks = np.random.default_rng(0).integers(1 << 62, size=(columns,))
+        for count in np.unique(counts[counts > 0]):
+            alike = np.flatnonzero(counts == count)
+            for rows in np.array_split(alike, len(alike) * count * columns // _BATCH_ENTRIES + 1):
+                gaps = np.nonzero(missing[rows])[1].reshape(-1, count)
+                _, first, patterns = np.unique(
+                    marks[gaps].sum(axis=1), return_index=True, return_inverse=True
+                )
+                yield cls(rows, patterns, gaps[first])
+
+    def fill(self, rows: Array, precision: Array) -> Array:
+        """Put the gaps' means in place of their zeros, and return each pattern's covariance."""
+        inverse = np.linalg.inv(precision[self.gaps[:, :, None], self.gaps[:, None, :]])
+        gaps = self.gaps[self.patterns]
+        pull = np.take_along_axis(rows[self.rows] @ precision, gaps, axis=1)
+        rows[self.rows[:, None], gaps] = -np.einsum("nij,nj->ni", inverse[self.patterns], pull)
+        return inverse
 
 
 @dataclass(frozen=True)

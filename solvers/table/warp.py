@@ -10,6 +10,8 @@ from solvers.algebra import Array
 _OFFSETS = 2.0 ** np.arange(-26, 4)
 _SAMPLE = 4000
 _LEAST_VALUES = 20
+# A loss of log-likelihood, for each value, that a column may take to share the others' offset.
+_SLIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,11 @@ class Warp:
     def fit(cls, table: Array, ordered: bool) -> "Warp":
         """The offsets under which each column's changes are of the most even size (Box and Cox)."""
         fits = [_fit_column(table[:, :, column], ordered) for column in range(table.shape[2])]
-        return cls(*np.array(fits).T.copy())
+        least, spread, costs = map(np.array, zip(*fits, strict=True))
+        # Related columns stay in proportion only under one offset, so they take it if they can.
+        common = np.minimum(costs, _SLIGHT).sum(axis=0).argmin()
+        chosen = np.where(costs[:, common] < _SLIGHT, common, costs.argmin(axis=1))
+        return cls(least, spread * _OFFSETS[chosen])
 
     def forward(self, table: Array) -> Array:
         above = (table - self.least) / self.offset
@@ -38,14 +44,14 @@ class Warp:
         return np.asarray(self.least + self.offset * above)
 
 
-def _fit_column(series: Array, ordered: bool) -> tuple[float, float]:
+def _fit_column(series: Array, ordered: bool) -> tuple[float, float, Array]:
+    """The least value, the spread, and how much less likely a value is under each offset."""
     members, _ = np.nonzero(~np.isnan(series))
     values = series[~np.isnan(series)]
-    if not len(values):
-        return 0.0, 1.0
-    least, reach = float(values.min()), float(np.ptp(values))
+    costs = np.append(np.full(len(_OFFSETS) - 1, np.inf), 0)
+    least, reach = (float(values.min()), float(np.ptp(values))) if len(values) else (0.0, 0.0)
     if not reach:
-        return least, abs(least) or 1.0
+        return least, (abs(least) or 1.0) / _OFFSETS[-1], costs
     spread = reach * float(np.std((values - least) / reach))
     values = (values - least) / spread
     if ordered:
@@ -56,11 +62,11 @@ def _fit_column(series: Array, ordered: bool) -> tuple[float, float]:
     pairs = pairs[:, (pairs > 0).all(axis=0)]
     pairs = pairs[:, :: pairs.shape[1] // _SAMPLE + 1]
     if pairs.shape[1] < _LEAST_VALUES or not np.ptp(pairs, axis=0).any():
-        return least, spread * _OFFSETS[-1]
+        return least, spread, costs
     # An offset far below the values' own resolution only sets the least value apart.
-    offsets = _OFFSETS[np.minimum(np.quantile(pairs, 0.01), _OFFSETS[-1]) <= _OFFSETS]
-    logs = np.log(pairs + offsets[:, None, None])
-    costs = np.log(np.abs(logs[:, 0] - logs[:, 1]).mean(axis=1)) + logs.mean(axis=(1, 2))
+    tried = np.minimum(np.quantile(pairs, 0.01), _OFFSETS[-1]) <= _OFFSETS
+    logs = np.log(pairs + _OFFSETS[tried, None, None])
+    costs[tried] = np.log(np.abs(logs[:, 0] - logs[:, 1]).mean(axis=1)) + logs.mean(axis=(1, 2))
     # Where the data cannot tell, the straighter is the safer.
-    likely = costs <= costs.min() + 1 / pairs.shape[1]
-    return least, spread * float(offsets[likely][-1])
+    costs = np.maximum(costs - costs.min(), 1 / pairs.shape[1]) - 1 / pairs.shape[1]
+    return least, spread, costs + 1e-9 * np.arange(len(costs))[::-1]

@@ -1,7 +1,7 @@
 """From held-out errors to an error estimate, intervals and a verdict."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class TableEvidence:
     """The same for every cell, as tensors."""
     simple: list[tuple[Baseline, Array]]
     """The simple fills of the held-out cells."""
+    expected: Sequence[float] = ()
+    """The slope that the logarithm of an error should have in each feature."""
 
 
 @dataclass(frozen=True)
@@ -192,6 +194,8 @@ def calibrate(
     traits = describer.traits(
         data.shape, cells, evidence.predicted, evidence.disagreement, features, kinds
     )
+    if table and not by_position:
+        traits = replace(traits, expected=table.expected)
     own = describer.variable_of(data.shape, cells)
     errors = (evidence.observed - evidence.predicted) / describer.unit[own]
     gaps = np.zeros((len(describer.unit), describer.kinds))

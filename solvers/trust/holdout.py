@@ -5,6 +5,7 @@ that must fill whole days is then judged on whole days.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil, prod
 
 import numpy as np
@@ -156,13 +157,20 @@ class Holdout:
 
     def _spare_last_cells(self, members: Indices) -> Indices:
         """Do not empty a slice, unless the real gaps do: nothing could be said about it."""
-        for mode, size in enumerate(self._shape):
-            slices = self._cells // prod(self._shape[mode + 1 :]) % size
-            counts = np.bincount(slices, minlength=size)
+        for mode, counts in enumerate(self._slice_counts):
             if counts.all():
-                emptied = np.bincount(slices[members], minlength=size) == counts
-                members = members[~emptied[slices[members]]]
+                slices = self._slices(self._cells[members], mode)
+                emptied = np.bincount(slices, minlength=len(counts)) == counts
+                members = members[~emptied[slices]]
         return members
+
+    @cached_property
+    def _slice_counts(self) -> list[Indices]:
+        sizes = enumerate(self._shape)
+        return [np.bincount(self._slices(self._cells, k), minlength=size) for k, size in sizes]
+
+    def _slices(self, cells: Indices, mode: int) -> Indices:
+        return np.asarray(cells // prod(self._shape[mode + 1 :]) % self._shape[mode])
 
 
 class SliceHoldout(Holdout):

@@ -19,8 +19,10 @@ FEW_CELLS = 50
 
 _CROSS_FITTING_GROUPS = 5
 _RIDGE = 10.0
+# Where slopes are expected, the data must show more to move them.
+_EXPECTED_RIDGE = 100.0
 # In cells: the evidence that a variable needs before its slopes differ from the others'.
-_OWN_RIDGE = 100.0
+_OWN_RIDGE = 500.0
 _SWEEPS = 3
 _MIN_CELLS = 40
 _FEW_SLICES = 32
@@ -41,6 +43,8 @@ class Traits:
     """The kind of gap. Each has its own quantile."""
     variables: tuple[Indices, int] | None = None
     """Each variable has its own quantile too, and slopes of its own."""
+    expected: Sequence[float] = ()
+    """The slopes to expect of the features, if known. A positive one may not turn negative."""
 
     def __getitem__(self, cells: Mask) -> "Traits":
         kinds, variables = (g and (g[0][cells], g[1]) for g in (self.kinds, self.variables))
@@ -51,6 +55,7 @@ class Traits:
             [(members[cells], count) for members, count in self.groups],
             kinds,
             variables,
+            self.expected,
         )
 
 
@@ -86,8 +91,16 @@ class Spread:
         target = np.log(errors + _floor(errors) / 4)
         centres, widths = table.mean(axis=1), table.std(axis=1) + 1e-9
         design = (table - centres[:, None]) / widths[:, None]
-        residuals = target - target.mean()
-        slopes, effects = _backfit(design, residuals, traits.groups)
+        prior = widths * np.append(np.zeros(len(table) - len(traits.expected)), traits.expected)
+        ridge = _EXPECTED_RIDGE if len(traits.expected) else _RIDGE
+        while True:
+            residuals = target - target.mean() - prior @ design
+            slopes, effects = _backfit(design, residuals, traits.groups, ridge)
+            slopes += prior
+            # Features that go together in short gaps could cancel, and leave long gaps too narrow.
+            if not (contrary := (prior > 0) & (slopes < 0)).any():
+                break
+            design[contrary] = prior[contrary] = 0
 
         variables, count = traits.variables or (np.zeros(0, dtype=np.intp), 1)
         own, offsets = np.tile(slopes, (count, 1)), np.full(count, target.mean())
@@ -153,10 +166,10 @@ class Intervals:
 
 
 def _backfit(
-    design: Array, residuals: Array, groups: Sequence[tuple[Indices, int]]
+    design: Array, residuals: Array, groups: Sequence[tuple[Indices, int]], ridge: float
 ) -> tuple[Array, list[Array]]:
     """Slopes and group effects, which are taken out of `residuals`."""
-    normal = design @ design.T + _RIDGE * np.eye(len(design))
+    normal = design @ design.T + ridge * np.eye(len(design))
     slopes: Array = np.zeros(len(design))
     effects: list[Array] = [np.zeros(count) for _, count in groups]
     if len(residuals) < _MIN_CELLS:

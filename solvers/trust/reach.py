@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvers.algebra import Indices, Mask
+from solvers.algebra import Array, Indices, Mask
 from solvers.problem import Problem
 from solvers.summary import Notice
 from solvers.table.layout import nearest_observed
@@ -22,7 +22,7 @@ def fold_surroundings(problem: Problem, fold: Fold) -> Surroundings:
 def unjudged(
     problem: Problem, folds: Sequence[Fold], holdout: Holdout, around: Surroundings
 ) -> list[Notice]:
-    """The warning for gaps that lie much farther from the data than any held-out cell did."""
+    """The warning for gaps that lie much farther from the data than the held-out cells did."""
     gaps = np.flatnonzero(problem.gaps)
     total, gaps = len(gaps), gaps[:: len(gaps) // _SAMPLED_GAPS + 1]
     if total and problem.structure.unlinked and not problem.interleaved:
@@ -42,15 +42,25 @@ def unjudged(
     else:
         real = around.beyond(gaps)
         held = [fold_surroundings(problem, fold).beyond(fold.cells) for fold in folds]
-    share = float(np.mean(real > 2 * np.quantile(np.concatenate(held), 0.98) + 2))
+    share = _unmatched_share(real, np.concatenate(held))
     if share < _NOTABLE_SHARE:
         return []
     message = (
-        f"About {share:.0%} of the gaps lie far beyond the observations, where no held-out cell "
-        "could be placed. Their fills cannot be judged, and may err by more than the estimate and "
+        f"About {share:.0%} of the gaps lie much farther from the observations than the held-out "
+        "cells did. Their fills cannot be judged, and may err by more than the estimate and "
         "the intervals say. To leave such cells empty, set 'fill' to 'inside', or 'max_gap'."
     )
     return [Notice(code="beyond_validation", message=message)]
+
+
+def _unmatched_share(real: Indices, held: Indices) -> float:
+    """The share of the real distances for which there are no held-out ones of half the length."""
+    lengths = np.unique(np.append(held, 0))
+
+    def beyond(distances: Indices, limits: Indices) -> Array:
+        return 1 - np.searchsorted(np.sort(distances), limits, "right") / len(distances)
+
+    return float((beyond(real, 2 * lengths + 2) - beyond(held, lengths)).max())
 
 
 def _distances(problem: Problem, observed: Mask, cells: Indices) -> Indices:

@@ -1,6 +1,7 @@
 """A dense fit as a model: stored as plain arrays, and applied to new slices."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -96,7 +97,22 @@ def test_an_empty_new_row_continues_the_history(sensors):
     soon, late = (first.model.apply(empty, [times([row]), columns()]) for row in (OLD, OLD + 240))
     assert abs(soon.fitted[0, 0] - truth[OLD, 0]) < 1
     widths = [own.assessment.upper[0, 0] - own.assessment.lower[0, 0] for own in (soon, late)]
-    assert widths[0] < widths[1]
+    assert 1.5 * widths[0] < widths[1]
+
+
+def test_a_model_of_the_first_format_fills_as_it_did():
+    """It has trees, and beside it are new rows and the answer that its release gave."""
+    arrays = dict(np.load(Path(__file__).with_name("releases") / "dense-1-trees.npz"))
+    hours = range(2840, 2900)
+    time = Axis.of_times("time", [str(hour) for hour in hours], 3600.0 * np.array(hours))
+    axes = [time, Axis("column", ["a", "b", "c"], "variables")]
+    result, gaps = (
+        load_model(arrays).apply(arrays["then.data"], axes),
+        np.isnan(arrays["then.data"]),
+    )
+    assert arrays["format"] == "dense-1"
+    for now, then in ((result.fitted, "then.fitted"), (result.assessment.upper, "then.upper")):
+        np.testing.assert_allclose(now[gaps], arrays[then][gaps], atol=0.02)
 
 
 def test_an_unknown_label_is_named(sensors):

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from solvers import Axis, Censored, InputError, Settings, complete
+from solvers import Axis, Censored, InputError, Settings, complete, load_model
+from solvers.table.layout import Timeline
+from solvers.table.plan import Plan
+from solvers.table.predictors import Predictors
 
 NAMES = ["temp", "dust", "power"]
 
@@ -187,7 +190,7 @@ def test_a_run_that_is_stopped_at_once_still_interpolates():
     assert errors(result, truth)[0] < 0.3 * truth[:, 0].std()
 
 
-def test_a_long_table_gets_trees_that_learn_what_a_gaussian_cannot():
+def test_a_long_table_gets_corrections_that_learn_what_a_gaussian_cannot():
     rng = np.random.default_rng(0)
     truth = rng.standard_normal((4000, 3))
     truth[:, 2] = np.where(truth[:, 0] * truth[:, 1] > 0, 1, -1) + 0.1 * truth[:, 2]
@@ -196,7 +199,22 @@ def test_a_long_table_gets_trees_that_learn_what_a_gaussian_cannot():
     result = bare(data, holdout=0.5)
     assert np.sqrt(np.mean((result.fitted - truth)[::5, 2] ** 2)) < 0.5
     errors = {candidate.name: candidate.rmse for candidate in result.summary.candidates}
-    assert errors["boosted trees"] < errors["regression"]
+    assert max(errors["boosted trees"], errors["network"]) < 0.97 * errors["regression"]
+    stored = load_model(result.model.arrays())
+    again = stored.apply(data[:500]).fitted
+    assert np.sqrt(np.mean((again - truth[:500])[::5, 2] ** 2)) < 0.5
+
+
+def test_cycles_that_are_estimated_apart_do_not_loosen_a_tie_between_series():
+    truth = sensors(rows=24 * 21)[0]
+    truth[:, 1] = 2 * truth[:, 0] + 0.01 * np.random.default_rng(1).standard_normal(len(truth))
+    data = truth.copy()
+    data[100:170, 0] = data[300:370, 1] = np.nan
+    axis = Axis.of_times("time", [""] * len(data), 1.7e9 + 3600.0 * np.arange(len(data)))
+    table, timeline = data[None], Timeline.of([axis], data.shape, (0,))
+    plan = Plan.of(table, timeline, True, None)
+    fills = Predictors.fit(table, timeline, plan, 0, lambda: None).predict(table, timeline).by_model
+    assert np.abs(fills["autoregression"][0] - truth)[300:370, 1].mean() < 0.08
 
 
 @pytest.mark.parametrize("seed", range(24))

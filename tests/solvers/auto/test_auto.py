@@ -18,6 +18,7 @@ from solvers.auto.blend import ErrorScale
 from solvers.auto.candidate import Candidate
 from solvers.auto.kriging import Kriging
 from solvers.auto.model import Fit, Stopping
+from solvers.auto.posterior import Effort
 from solvers.auto.profile import Profile
 from solvers.auto.proposals import Proposals
 from solvers.auto.race import Race
@@ -116,7 +117,9 @@ def test_whole_fibres_of_gaps_take_few_iterations():
     problem = hide_tiles(truth / truth.std(), (1, 1, 30), 0.6, seed=0)
 
     def error(**options):
-        fits = Kriging(2.0, common=0.0, **options).steps(problem.data, None, lambda: None)
+        fits = Kriging(2.0, common=0.0, effort=Effort(**options)).steps(
+            problem.data, None, lambda: None
+        )
         return problem.error(next(islice(fits, 11, None)).tensor)
 
     assert error(fibres=2, iterations=3) < 1.1 * error(iterations=30) < 0.7 * error(iterations=3)

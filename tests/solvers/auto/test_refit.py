@@ -1,0 +1,78 @@
+"""The last fit, to all cells, which no held-out cell can check."""
+
+from itertools import islice
+
+import numpy as np
+
+from benchmarks.problems import tucker_problem
+from solvers import Settings
+from solvers.auto.blend import ErrorScale
+from solvers.auto.candidate import Candidate
+from solvers.auto.ensemble import Ensemble
+from solvers.auto.fitting import fold_steps
+from solvers.auto.kriging import Kriging
+from solvers.auto.polish import TuckerPolish
+from solvers.auto.profile import Profile
+from solvers.auto.reporter import Reporter
+from solvers.auto.task import Task
+from solvers.auto.trial import Trial
+from solvers.auto.views import Scaling
+from solvers.monitor import Monitor
+from solvers.trust.holdout import Fold, Holdout
+
+
+def panel():
+    """Smooth series. The first lacks its end, and the fold hides all that is left of it."""
+    rng, years = np.random.default_rng(0), np.linspace(0, 1, 18)
+    truth = rng.standard_normal((60, 3, 3)) * [3, 0.3, 0.03] @ np.array([years**0, years, years**2])
+    truth += 1e-4 * rng.standard_normal(truth.shape)
+    data = truth.copy()
+    data[::4, 0, 12:] = np.nan
+    cells, none = np.arange(12), np.zeros(12, dtype=np.intp)
+    fold = Fold(cells, none, none.astype(np.int8), cells[:0])
+    profile, holdout = Profile.of(data, Settings(standardize=False)), Holdout(data, 0)
+    scale = ErrorScale.of(data, profile, holdout)
+    return truth, Task(data, Settings(), profile, holdout, [fold], scale)
+
+
+def tried(task, candidate, steps, parent=None):
+    trial = Trial(candidate, 0.0, parent)
+    for step in islice(fold_steps(task, candidate, 0, parent and parent.best, lambda: None), steps):
+        trial.record(*step, task.scale_at(1))
+    # The hidden series cannot be known, so that its errors say nothing about the steps.
+    trial.best, trial.scores = step[1], sorted(trial.scores, reverse=True)
+    trial.errors[0] = [step[0]] * len(trial.scores)
+    return trial
+
+
+def worst_error(truth, task, trials):
+    ensemble = Ensemble(task, trials, trials[-1:])
+    ensemble._blend.steps[0] = len(trials[-1].scores)
+    ensemble.refit(Reporter(Monitor()))
+    return np.abs(ensemble.tensors()[0] - truth)[np.isnan(task.data)].max()
+
+
+def test_a_sharp_fit_takes_in_a_series_that_its_fold_never_saw():
+    truth, task = panel()
+    kriging = tried(task, Candidate(Kriging(2.0, smooth=(2,)), Scaling()), 20)
+    assert np.abs(kriging.best.tensor() - truth)[0, 0].max() > 0.1
+    assert worst_error(truth, task, [kriging]) < 0.02
+
+
+def test_a_tucker_model_starts_from_its_parents_last_fit():
+    truth, task = panel()
+    kriging = tried(task, Candidate(Kriging(2.0, smooth=(2,)), Scaling()), 20)
+    polish = Candidate(TuckerPolish((54, 3, 18)), Scaling(), kriging.candidate)
+    assert worst_error(truth, task, [kriging, tried(task, polish, 1, kriging)]) < 0.1
+
+
+def test_a_long_mode_of_awkward_length_is_fitted_as_well():
+    def error(length):
+        problem = tucker_problem((257, 6, 5), (2, 2, 2), 0.6, seed=0, noise=0.05)
+        data, truth = (
+            part[:length] / problem.truth.std() for part in (problem.data, problem.truth)
+        )
+        fit = next(islice(Kriging(2.0, long=(0,)).steps(data, None, lambda: None), 9, None))
+        return np.sqrt(np.mean((fit.tensor - truth) ** 2))
+
+    assert error(257) < 1.1 * error(256) < 0.1
