@@ -14,6 +14,7 @@ from statistics import geometric_mean
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from scipy.signal import lfilter
 
 from benchmarks.accuracy.cases import Case, bundled_cases, folder_cases
 from benchmarks.accuracy.generated import RANKS, SHAPE
@@ -24,6 +25,7 @@ from solvers.algebra import multi_mode_product
 ROOT = Path(__file__).resolve().parent.parent
 PAGE = "benchmarks/auto-speed.md"
 _LARGE_SIDE = 216
+_USUAL_ROWS, _SENSORS = 8760, 12
 # Below this relative error a tensor is recovered, and what is left is rounding.
 _EXACT = 1e-6
 
@@ -108,6 +110,26 @@ def large(old: Path) -> str:
     )
 
 
+def rows(old: Path) -> str:
+    """Related sensors with a daily cycle, for a year of hours and for ten."""
+    timings = []
+    for count in (_USUAL_ROWS, 10 * _USUAL_ROWS):
+        rng = np.random.default_rng(0)
+        weather = lfilter([0.3], [1, -0.95], rng.standard_normal((count, 3)), axis=0)
+        causes = np.column_stack([weather, np.sin(2 * np.pi * np.arange(count) / 24)])
+        truth = causes @ np.random.default_rng(1).standard_normal((4, _SENSORS))
+        problem = hide(truth + 0.2 * rng.standard_normal(truth.shape), 0.9, seed=0)
+        timings.append((run(old, problem, 2), run(ROOT, problem, 2)))
+    (before, usual), (long_before, long) = timings
+    return (
+        f"A table of {_SENSORS} columns, two cores: {usual.seconds:.0f} s for {_USUAL_ROWS:,} rows, "
+        f"and **{long.seconds / usual.seconds:.1f}** times that for ten times as many "
+        f"({long.bytes_a_cell:.0f} bytes a cell). That is {before.seconds / usual.seconds:.1f} and "
+        f"{long_before.seconds / long.seconds:.1f} times as fast; error ratios "
+        f"{usual.error / before.error:.3f} and {long.error / long_before.error:.3f}."
+    )
+
+
 def generated() -> dict[str, Problem]:
     noise = np.random.default_rng(0).standard_normal(SHAPE)
     return {
@@ -130,23 +152,25 @@ SECTIONS: dict[str, tuple[str, Callable[[Path], dict[str, Problem]]]] = {
     "generated": ("Generated", lambda _: generated()),
 }
 
+SIZES = {"large": large, "rows": rows}
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.auto_speed", description=__doc__)
     parser.add_argument("--against", default="6646c5a", metavar="REVISION")
     parser.add_argument("--data", type=Path, metavar="DIR", help="the folder of public data sets")
-    parser.add_argument("--only", nargs="+", choices=[*SECTIONS, "large"])
+    parser.add_argument("--only", nargs="+", choices=[*SECTIONS, *SIZES])
     parser.add_argument("--masks", nargs="+", help="of Hangzhou's masks, only these")
     arguments = parser.parse_args()
     archive = subprocess.check_output(["git", "archive", arguments.against, "solvers"], cwd=ROOT)
     with TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-        for section in arguments.only or [*SECTIONS, "large"]:
+        for section in arguments.only or [*SECTIONS, *SIZES]:
             if section in ("hangzhou", "measured") and not arguments.data:
                 print(f"Skipped {section}: it needs --data.")
                 continue
-            if section == "large":
-                line = large(Path(folder))
+            if section in SIZES:
+                line = SIZES[section](Path(folder))
             else:
                 title, load = SECTIONS[section]
                 problems = load(arguments.data)

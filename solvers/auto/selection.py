@@ -21,8 +21,8 @@ from solvers.trust.holdout import Holdout
 
 # The candidates that race at once, on any number of threads. More would start from staler leaders.
 _LANES = 3
-# Independent held-out cells that are enough for the weights, the estimate and the intervals.
-_ENOUGH_CELLS = 8000
+# Independent held-out cells, or folds, that are enough for the weights, the estimate and the intervals.
+_ENOUGH_CELLS, _ENOUGH_FOLDS = 8000, 5
 # The share of the budget that further folds may take.
 _CONFIRMING = 1.1
 # What the lighter members must take off the score, for each time that folds overrun that share.
@@ -110,7 +110,7 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
     if not race.solved and (exact := race.exact):
         finalists[:] = [exact, *_required(task, race.scored)]
     least = min(task.least_folds, len(task.folds))
-    wanted = min(len(task.folds), ceil(_ENOUGH_CELLS / task.fold_worth))
+    wanted = min(len(task.folds), ceil(_ENOUGH_CELLS / task.fold_worth), _ENOUGH_FOLDS)
     wanted = least if race.solved or task.required else max(least, wanted)
     # On a small tensor one fold says little, and further ones cost little.
     folds, allowance = 1, max(_CONFIRMING * race.budget, min(task.data.size / 2000, 0.5))

@@ -32,8 +32,8 @@ _ENOUGH_HELD_CELLS = 30_000
 _MOST_FOLDS = 10
 # Each of a table's variables has its own blend and intervals, so tables hold out more.
 _TABLE_HELD_CELLS = 16_000
-# The models' cost follows the cells, however few of them are observed.
-_TABLE_FITTED_CELLS = 400_000
+# The models' cost follows the cells, however few are observed. Corrections cost up to so many more.
+_TABLE_FITTED_CELLS, _CORRECTION_CELLS = 400_000, 50_000
 _LEAST_TABLE_ROWS = 5
 _MOST_TABLE_COLUMNS = 1500
 _LARGEST_COUNT = 30
@@ -58,11 +58,7 @@ class Setup:
         fraction = settings.holdout or min(
             fraction, _ENOUGH_HELD_CELLS * sqrt(holdout.tile_cells) / observed
         )
-        plain = tabular and (problem.layout.flat or problem.data.ndim == 2)
-        enough = _TABLE_HELD_CELLS if plain else _TABLE_HELD_CELLS / 4
-        wanted = min(ceil(enough / (fraction * observed)), _MOST_FOLDS)
-        if tabular:
-            wanted = max(1, min(wanted, _TABLE_FITTED_CELLS // problem.data.size))
+        wanted = _least_folds(problem, tabular, observed, fraction)
         folds = holdout.folds(
             fraction, wanted if isinstance(holdout, TableHoldout) else _MOST_FOLDS
         )
@@ -210,6 +206,17 @@ def is_table(problem: Problem) -> bool:
         empty = not slice_sums(~np.isnan(problem.data), layout.rows[0]).all()
         return len(shape) == 2 or axis.positions is not None or empty
     return bool(problem.timeline is not None and np.ptp(problem.timeline.distances) > 0.5)
+
+
+def _least_folds(problem: Problem, tabular: bool, observed: int, fraction: float) -> int:
+    """For models that run outside the budget. In a panel or a grid, kriging must run on each too."""
+    plain = tabular and (problem.layout.flat or problem.data.ndim == 2)
+    share = 1.0 if plain else 0.25
+    wanted = min(ceil(share * _TABLE_HELD_CELLS / (fraction * observed)), _MOST_FOLDS)
+    if not tabular:
+        return wanted
+    cost = problem.data.size + min(2 * observed, _CORRECTION_CELLS)
+    return max(1, min(wanted, int(share * _TABLE_FITTED_CELLS / cost)))
 
 
 def _holdout(problem: Problem, tabular: bool) -> Holdout:

@@ -23,7 +23,10 @@ def describe_cells(
     timeline: Timeline | None,
     periods: Sequence[float],
 ) -> Array:
-    """One row a gap. What can be compared with the base is given as its distance, in `scale`."""
+    """One row a cell. What can be compared with the base is given as its distance, in `scale`.
+
+    `fills` are the other models' values at the cells.
+    """
     member, row, column = np.nonzero(cells)
     observed = ~np.isnan(table)
     filled = np.where(observed, table, base)
@@ -32,7 +35,7 @@ def describe_cells(
     share = observed.mean(axis=2)
     plain = [column, centre, unit, share[member, row]]
     plain.append((surprise.sum(axis=2) / np.maximum(observed.sum(axis=2), 1))[member, row])
-    values = [fill[cells] for fill in fills]
+    values = list(fills)
     for other in related[column].T:
         values.append(filled[member, row, other])
         plain.append(np.where(observed, surprise, -9)[member, row, other])

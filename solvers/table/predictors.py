@@ -146,7 +146,9 @@ class Predictors:
         assert self.related is not None
         base = (np.mean([own.best for own in fills], axis=0) - self.centre) / self.spread
         scale = np.mean([own.deviation for own in fills], axis=0) / self.spread + 1e-6
-        values = [(fill - self.centre) / self.spread for fill in by_model.values()]
+        column = np.nonzero(cells)[2]
+        centre, spread = self.centre[column], self.spread[column]
+        values = [(fill[cells] - centre) / spread for fill in by_model.values()]
         standard = (table - self.centre) / self.spread
         described = describe_cells(
             standard, cells, base, scale, values, self.related, timeline, self.plan.periods
