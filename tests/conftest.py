@@ -1,5 +1,6 @@
 """Fixtures for all the tests. Every server is real, and is started and stopped here."""
 
+import gc
 import os
 import tempfile
 from contextlib import contextmanager
@@ -8,6 +9,11 @@ from pathlib import Path
 import pytest
 
 CHECKOUT = Path(__file__).resolve().parent.parent
+
+
+def pytest_collection_finish():
+    """Every library is loaded by now, and each full collection would walk through them all."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,8 @@ GENERATED = (
 # These are also given each kind of gap anew; the other generated series repeat them.
 _MASKED = ("rooms", "blackout", "solar")
 _SHARE = 0.1
+# A tenth of a short table is one or two blackouts, so a single draw is largely luck.
+_DRAWS = 5
 
 
 @dataclass(frozen=True)
@@ -45,13 +47,14 @@ def _read(path: Path) -> pd.DataFrame:
     return table.astype(float)
 
 
-def generated_tables(seed: int = 0) -> Iterator[TableCase]:
+def generated_tables() -> Iterator[TableCase]:
     yield from map(read_case, GENERATED)
-    for name in _MASKED:
-        yield from masked(name, _read(CASES / f"{name}.truth.csv"), seed)
-    wine = load_wine(as_frame=True).data
+    truths = {name: _read(CASES / f"{name}.truth.csv") for name in _MASKED}
+    truths["wine"] = wine = load_wine(as_frame=True).data
     wine.index = pd.Index([f"w{number:03}" for number in wine.index], name="sample")
-    yield from masked("wine", wine, seed)
+    for name, truth in truths.items():
+        for seed in range(_DRAWS):
+            yield from masked(name, truth, seed)
 
 
 def measured_tables(folder: Path, seed: int = 0) -> Iterator[TableCase]:

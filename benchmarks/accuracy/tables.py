@@ -46,23 +46,31 @@ def measured(folder: Path) -> str:
 
 
 def _report(cases: Iterable[TableCase]) -> str:
-    rows, means, estimates, coverages = [], [], [], []
+    estimates, coverages = [], []
+    draws: dict[str, list[tuple[Array, float]]] = {}
     for case in cases:
         run, truth, hidden = completed(case.table), case.truth.to_numpy(), case.hidden
         filled = run.filled.reshape(truth.shape)
         assert not np.isnan(filled).any(), f"{case.name} has cells left empty"
         errors = column_errors(filled, truth, hidden)
         ratios = (errors / best_simple_errors(case.table, case.truth))[hidden.any(axis=0)]
-        means.append(geometric_mean(ratios))
         covered = run.covers(truth) & hidden
-        figures = [f"{means[-1]:.2f}", f"{ratios.max():.2f}", f"{covered.sum() / hidden.sum():.0%}"]
-        rows.append([f"`{case.name}`, {case.gaps}", *figures])
+        label = f"`{case.name}`, {case.gaps}"
+        draws.setdefault(label, []).append((ratios, covered.sum() / hidden.sum()))
         for column, row in enumerate(run.validation["by_variable"]):
             gaps = hidden[:, column]
             runs = np.count_nonzero(np.diff(gaps, prepend=False) & gaps)
             if runs >= _ENOUGH_GAPS and gaps.sum() >= _SCORED_SHARE * row["gaps"]:
                 estimates.append(row["rmse"] / errors[column])
                 coverages.append(covered[:, column].sum() / gaps.sum())
+    rows, means = [], []
+    for label, own in draws.items():
+        logarithms, shares = np.log([draw[0] for draw in own]), [draw[1] for draw in own]
+        columns, singly = np.exp(logarithms.mean(axis=0)), np.exp(logarithms.mean(axis=1))
+        means.append(geometric_mean(columns))
+        mean = f"{means[-1]:.2f}" + f" ({singly.max():.2f})" * (len(own) > 1)
+        worst = f"{columns.max():.2f}" + f" ({np.exp(logarithms.max()):.2f})" * (len(own) > 1)
+        rows.append([label, mean, worst, f"{np.mean(shares):.0%}"])
     near = sum(0.75 <= ratio <= 1.25 for ratio in estimates)
     right = sum(0.85 <= share <= 0.95 for share in coverages)
     return (

@@ -116,7 +116,9 @@ class _Regression:
         self._columns, self._lags, self._forcing, self._share = columns, lags, forcing, share
         shape = len(lags) + len(forcing), len(columns)
         self._shared_ridge = np.full(shape, 3.0 * len(columns))
-        self._own_ridge = np.full(shape, 5.0)
+        # At first, a series' own past counts less the farther it lies (the Minnesota prior).
+        farthest = np.append(lags[:, 1], [2] * len(forcing))
+        self._own_ridge = np.full(shape, 5.0) * farthest[:, None] ** 2
         self._gram: Array = np.zeros(())
         self._filter: Array | None = None
 

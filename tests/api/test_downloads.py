@@ -47,6 +47,7 @@ def unread(client, path):
         yield connection
 
 
+@pytest.mark.faults
 def test_unread_downloads_use_up_only_their_owners_share(limited, owner):
     ann, bob = owner("ann"), owner("bob")
     data = np.ones((110, 110, 110))

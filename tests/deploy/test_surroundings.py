@@ -58,6 +58,7 @@ def deployment(module_site):
     assert "cmdstat_brpop" not in theirs.client.info("commandstats")
 
 
+@pytest.mark.faults
 def test_a_job_whose_message_was_lost_still_runs(deployment):
     api, worker = deployment
     worker.freeze()
@@ -117,6 +118,7 @@ def test_every_thread_of_a_solver_yields_to_the_api(service):
     assert priorities == {min(psutil.Process(service.pid).nice() + 10, 19)}
 
 
+@pytest.mark.faults
 def test_a_worker_whose_slots_cannot_start_ends_serve_with_the_cause(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import sys\nif 'spawn_main' in str(sys.orig_argv): sys.exit('a broken installation')"
@@ -129,6 +131,7 @@ def test_a_worker_whose_slots_cannot_start_ends_serve_with_the_cause(tmp_path):
     assert run.stderr.endswith("The worker could not start. It gave the cause above.\n")
 
 
+@pytest.mark.faults
 def test_a_worker_with_the_wrong_password_says_so(deployment):
     api, _ = deployment
     url = api.broker.url.replace(api.broker.password, "hunter2")

@@ -14,6 +14,7 @@ from solvers.sparse import complete_sharded, complete_sparse
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.mark.faults
 def test_two_workers_share_the_cells_agree_with_one_and_survive_a_death(tmp_path):
     problem = cp_problem((120, 100, 60), 2, 30_000, gaussian(0.1), tested=1000)
     cells, settings = problem.training, Settings(max_iterations=3, parafac_components=2)
