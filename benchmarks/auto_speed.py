@@ -122,8 +122,8 @@ def rows(old: Path) -> str:
         timings.append((run(old, problem, 2), run(ROOT, problem, 2)))
     (before, usual), (long_before, long) = timings
     return (
-        f"A table of {_SENSORS} columns, two cores: {usual.seconds:.0f} s for {_USUAL_ROWS:,} rows, "
-        f"and **{long.seconds / usual.seconds:.1f}** times that for ten times as many "
+        f"{_USUAL_ROWS:,} rows of {_SENSORS} sensors, two cores: {usual.seconds:.0f} s, "
+        f"and **{long.seconds / usual.seconds:.1f}** times that for ten times the rows "
         f"({long.bytes_a_cell:.0f} bytes a cell). That is {before.seconds / usual.seconds:.1f} and "
         f"{long_before.seconds / long.seconds:.1f} times as fast; error ratios "
         f"{usual.error / before.error:.3f} and {long.error / long_before.error:.3f}."

@@ -169,6 +169,7 @@ def _steps_to_take(history: Array, bands: Indices, tiles: Indices) -> int:
         levels = (np.bincount(bands, squares) / np.maximum(np.bincount(bands), 1) + _TINY)[bands]
         for step in range(len(history) - 1, best, -1):
             losses = np.bincount(tiles, (np.square(history[step]) - squares) / levels)
+            # A loss in one tile alone is exactly one standard error, and must count.
             if losses.sum() < 0.999 * np.linalg.norm(losses):
                 return step + 1
     return best + 1

@@ -39,6 +39,8 @@ _UNEVENNESS = 1e4
 _PULL = 0.6
 _MOMENTUM = 0.5
 _OVERSHOOT = 1.8
+# Fills near a padded end converge slowly, which tells unless they are a small share of all.
+_LONGEST_UNPADDED = 4000
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,8 @@ class Kriging:
         product = 1e-9 * cells * (transform + 0.7 * len(shape) + 1) + 8e-6 * len(shape)
         learning = sum(2e-4 + 1.5e-7 * size**2 + 4e-10 * size**3 for size in dense)
         # The few leading components take about a tenth of the work of all.
-        iterations = self.effort.iterations + (self.effort.fibres is not None) * (
-            1 + FIBRE_ITERATIONS / 10
-        )
-        return (2 * iterations + 6) * product + learning
+        by_fibres = (self.effort.fibres is not None) * (1 + FIBRE_ITERATIONS / 10)
+        return (2 * (self.effort.iterations + by_fibres) + 6) * product + learning
 
     def steps(self, data: Array, start: Fit | None, checkpoint: Checkpoint) -> Iterator[Fit]:
         shape, padded = data.shape, self._padded(data.shape)
@@ -125,9 +125,10 @@ class Kriging:
                 fit = replace(fit, tensor=newer + _MOMENTUM * (newer - older))
             older = newer
 
-    def _padded(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """Long modes get a few empty slices, as an awkward length slows their cosine transform."""
-        return tuple(fast_length(n) if mode in self.long else n for mode, n in enumerate(shape))
+    @staticmethod
+    def _padded(shape: tuple[int, ...]) -> tuple[int, ...]:
+        """An awkward length slows the cosine transform, so very long modes get empty slices."""
+        return tuple(fast_length(size) if size > _LONGEST_UNPADDED else size for size in shape)
 
     def _adopt(self, start: Fit, shape: tuple[int, ...]) -> Fit:
         """Another kriging's fit, in the terms of this one's options."""
@@ -141,7 +142,12 @@ class Kriging:
             for old, size in zip(prior.precisions, shape, strict=True)
         ]
         prior = replace(prior, covariances=covariances, precisions=precisions)
-        return Fit(_resized(start.tensor.astype(np.float32, copy=False), shape), prior)
+        tensor = start.tensor.astype(np.float32, copy=False)
+        if tensor.shape != shape:
+            # Continued along its slope, as a smooth prior would spread a jump into the data.
+            more = [(0, new - old) for old, new in zip(tensor.shape, shape, strict=True)]
+            tensor = np.pad(tensor, more, mode="reflect", reflect_type="odd")
+        return Fit(tensor, prior)
 
     def first_fit(self, shape: tuple[int, ...]) -> Fit:
         covariances = []

@@ -21,7 +21,7 @@ from solvers.trust.holdout import Holdout
 
 # The candidates that race at once, on any number of threads. More would start from staler leaders.
 _LANES = 3
-# Independent held-out cells, or folds, that are enough for the weights, the estimate and the intervals.
+# Independent held-out cells, or folds, that are enough for the weights and the intervals.
 _ENOUGH_CELLS, _ENOUGH_FOLDS = 8000, 5
 # The share of the budget that further folds may take.
 _CONFIRMING = 1.1

@@ -209,7 +209,7 @@ def is_table(problem: Problem) -> bool:
 
 
 def _least_folds(problem: Problem, tabular: bool, observed: int, fraction: float) -> int:
-    """For models that run outside the budget. In a panel or a grid, kriging must run on each too."""
+    """For models that run outside the budget. In a panel or a grid, kriging runs on each too."""
     plain = tabular and (problem.layout.flat or problem.data.ndim == 2)
     share = 1.0 if plain else 0.25
     wanted = min(ceil(share * _TABLE_HELD_CELLS / (fraction * observed)), _MOST_FOLDS)

@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from benchmarks.problems import tucker_problem
+from benchmarks.problems import hide
 from solvers import Settings
 from solvers.auto.blend import ErrorScale
 from solvers.auto.candidate import Candidate
@@ -66,13 +66,10 @@ def test_a_tucker_model_starts_from_its_parents_last_fit():
     assert worst_error(truth, task, [kriging, tried(task, polish, 1, kriging)]) < 0.1
 
 
-def test_a_long_mode_of_awkward_length_is_fitted_as_well():
-    def error(length):
-        problem = tucker_problem((257, 6, 5), (2, 2, 2), 0.6, seed=0, noise=0.05)
-        data, truth = (
-            part[:length] / problem.truth.std() for part in (problem.data, problem.truth)
-        )
-        fit = next(islice(Kriging(2.0, long=(0,)).steps(data, None, lambda: None), 9, None))
-        return np.sqrt(np.mean((fit.tensor - truth) ** 2))
-
-    assert error(257) < 1.1 * error(256) < 0.1
+def test_a_long_mode_of_awkward_length_is_carried_on_up_to_its_end():
+    rng, time = np.random.default_rng(0), np.linspace(0, 1, 4099)
+    truth = np.einsum("i,j,k->ijk", 2 + np.sin(5 * time), rng.random(6), rng.random(5))
+    data, model = hide(truth, 0.5, seed=0).data, Kriging(2.0, smooth=(0,), long=(0,))
+    fit = next(islice(model.steps(data, None, lambda: None), 25, None))
+    resumed = next(model.steps(data, fit, lambda: None))
+    assert np.abs(resumed.tensor - truth).max() < 1.2 * np.abs(fit.tensor - truth).max() < 0.05
