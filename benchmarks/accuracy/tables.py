@@ -1,6 +1,7 @@
 """Tables of sensors and samples, through the command line and column by column."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
 from tempfile import TemporaryDirectory
@@ -45,32 +46,57 @@ def measured(folder: Path) -> str:
     return _report(measured_tables(folder))
 
 
-def _report(cases: Iterable[TableCase]) -> str:
-    estimates, coverages = [], []
-    draws: dict[str, list[tuple[Array, float]]] = {}
-    for case in cases:
+@dataclass(frozen=True)
+class _Draw:
+    """One run's figures, by column."""
+
+    ratios: Array
+    squares: Array
+    """Of the errors, summed; `estimated` is what the result expected of that sum."""
+    estimated: Array
+    covered: Array
+    hidden: Array
+    gaps: Array
+    """With those that have no true value."""
+    runs: Array
+
+    @classmethod
+    def of(cls, case: TableCase) -> "_Draw":
         run, truth, hidden = completed(case.table), case.truth.to_numpy(), case.hidden
-        filled = run.filled.reshape(truth.shape)
+        filled, counts = run.filled.reshape(truth.shape), hidden.sum(axis=0)
         assert not np.isnan(filled).any(), f"{case.name} has cells left empty"
         errors = column_errors(filled, truth, hidden)
-        ratios = (errors / best_simple_errors(case.table, case.truth))[hidden.any(axis=0)]
-        covered = run.covers(truth) & hidden
-        label = f"`{case.name}`, {case.gaps}"
-        draws.setdefault(label, []).append((ratios, covered.sum() / hidden.sum()))
-        for column, row in enumerate(run.validation["by_variable"]):
-            gaps = hidden[:, column]
-            runs = np.count_nonzero(np.diff(gaps, prepend=False) & gaps)
-            if runs >= _ENOUGH_GAPS and gaps.sum() >= _SCORED_SHARE * row["gaps"]:
-                estimates.append(row["rmse"] / errors[column])
-                coverages.append(covered[:, column].sum() / gaps.sum())
-    rows, means = [], []
+        estimates = [row["rmse"] for row in run.validation["by_variable"] or [run.validation]]
+        return cls(
+            (errors / best_simple_errors(case.table, case.truth))[counts > 0],
+            counts * np.nan_to_num(errors) ** 2,
+            counts * np.square(estimates),
+            (run.covers(truth) & hidden).sum(axis=0),
+            counts,
+            case.table.isna().to_numpy().sum(axis=0),
+            (np.diff(hidden, axis=0, prepend=False) & hidden).sum(axis=0),
+        )
+
+
+def _report(cases: Iterable[TableCase]) -> str:
+    draws: dict[str, list[_Draw]] = {}
+    for case in cases:
+        draws.setdefault(f"`{case.name}`, {case.gaps}", []).append(_Draw.of(case))
+    rows, means, estimates, coverages = [], [], [], []
     for label, own in draws.items():
-        logarithms, shares = np.log([draw[0] for draw in own]), [draw[1] for draw in own]
-        columns, singly = np.exp(logarithms.mean(axis=0)), np.exp(logarithms.mean(axis=1))
-        means.append(geometric_mean(columns))
-        mean = f"{means[-1]:.2f}" + f" ({singly.max():.2f})" * (len(own) > 1)
-        worst = f"{columns.max():.2f}" + f" ({np.exp(logarithms.max()):.2f})" * (len(own) > 1)
-        rows.append([label, mean, worst, f"{np.mean(shares):.0%}"])
+        logarithms = np.log([draw.ratios for draw in own])
+        squares, estimated, covered, hidden, gaps, runs = np.sum(
+            [(d.squares, d.estimated, d.covered, d.hidden, d.gaps, d.runs) for d in own], axis=0
+        )
+        means.append(np.exp(logarithms.mean()))
+        mean, worst = f"{means[-1]:.2f}", f"{np.exp(logarithms.mean(axis=0).max()):.2f}"
+        if len(own) > 1:
+            mean += f" ({np.exp(logarithms.mean(axis=1).max()):.2f})"
+            worst += f" ({np.exp(logarithms.max()):.2f})"
+        rows.append([label, mean, worst, f"{covered.sum() / hidden.sum():.0%}"])
+        telling = (runs >= _ENOUGH_GAPS) & (hidden >= _SCORED_SHARE * gaps)
+        estimates += list(np.sqrt(estimated[telling] / squares[telling]))
+        coverages += list(covered[telling] / hidden[telling])
     near = sum(0.75 <= ratio <= 1.25 for ratio in estimates)
     right = sum(0.85 <= share <= 0.95 for share in coverages)
     return (

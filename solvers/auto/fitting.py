@@ -17,7 +17,7 @@ from solvers.trust.slices import root_mean_square
 # A refit may move this many times its held-out error.
 _SOUND_MOVE = 2.5
 # It has settled once a step moves the blend by this share of that error.
-_SETTLED = 0.02
+_SETTLED = 0.007
 # If new cells raise a fit's noise this much, its equations are too stiff to take them in.
 _JOLT = 4.0
 _COMPARED_GAPS = 50_000

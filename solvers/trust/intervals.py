@@ -20,7 +20,7 @@ FEW_CELLS = 50
 _CROSS_FITTING_GROUPS = 5
 _RIDGE = 10.0
 # Where slopes are expected, the data must show more to move them.
-_EXPECTED_RIDGE = 100.0
+_EXPECTED_RIDGE, _FIRMNESS = 100.0, 100.0
 # In cells: the evidence that a variable needs before its slopes differ from the others'.
 _OWN_RIDGE = 500.0
 _SWEEPS = 3
@@ -92,7 +92,9 @@ class Spread:
         centres, widths = table.mean(axis=1), table.std(axis=1) + 1e-9
         design = (table - centres[:, None]) / widths[:, None]
         prior = widths * np.append(np.zeros(len(table) - len(traits.expected)), traits.expected)
-        ridge = _EXPECTED_RIDGE if len(traits.expected) else _RIDGE
+        ridge = np.full(len(prior), _EXPECTED_RIDGE if len(traits.expected) else _RIDGE)
+        # A feature that hardly varies among these cells says little about its slope.
+        ridge += (prior > 0) * _FIRMNESS / widths**2
         while True:
             residuals = target - target.mean() - prior @ design
             slopes, effects = _backfit(design, residuals, traits.groups, ridge)
@@ -166,10 +168,10 @@ class Intervals:
 
 
 def _backfit(
-    design: Array, residuals: Array, groups: Sequence[tuple[Indices, int]], ridge: float
+    design: Array, residuals: Array, groups: Sequence[tuple[Indices, int]], ridge: Array
 ) -> tuple[Array, list[Array]]:
     """Slopes and group effects, which are taken out of `residuals`."""
-    normal = design @ design.T + ridge * np.eye(len(design))
+    normal = design @ design.T + np.diag(ridge)
     slopes: Array = np.zeros(len(design))
     effects: list[Array] = [np.zeros(count) for _, count in groups]
     if len(residuals) < _MIN_CELLS:
