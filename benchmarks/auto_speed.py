@@ -29,10 +29,11 @@ _USUAL_ROWS, _SENSORS = 8760, 12
 # Below this relative error a tensor is recovered, and what is left is rounding.
 _EXACT = 1e-6
 
-# Each revision runs this in a process of its own. A first, small job loads what it imports late.
+# Each revision runs this in a process of its own. SciPy and a first, small job are not timed.
 _SOLVE = """
 import json, sys, time
 import numpy as np
+import scipy.fft, scipy.interpolate, scipy.linalg, scipy.sparse
 from solvers import Settings, complete
 
 def memory(field):

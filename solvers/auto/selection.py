@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from math import ceil, inf, sqrt
+from math import inf, sqrt
 
 from solvers.algebra import Array
 from solvers.auto.blend import ErrorScale
@@ -21,8 +21,9 @@ from solvers.trust.holdout import Holdout
 
 # The candidates that race at once, on any number of threads. More would start from staler leaders.
 _LANES = 3
-# Independent held-out cells, or folds, that are enough for the weights and the intervals.
-_ENOUGH_CELLS, _ENOUGH_FOLDS = 8000, 5
+# A fold of so many independent cells is enough for the weights, the estimate and the intervals.
+_ENOUGH_CELLS = 8000
+_ENOUGH_FOLDS = 5
 # The share of the budget that further folds may take.
 _CONFIRMING = 1.1
 # What the lighter members must take off the score, for each time that folds overrun that share.
@@ -110,7 +111,8 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
     if not race.solved and (exact := race.exact):
         finalists[:] = [exact, *_required(task, race.scored)]
     least = min(task.least_folds, len(task.folds))
-    wanted = min(len(task.folds), ceil(_ENOUGH_CELLS / task.fold_worth), _ENOUGH_FOLDS)
+    # Each fold costs as much as the last and tells less, which balances at a square root.
+    wanted = min(len(task.folds), round(sqrt(_ENOUGH_CELLS / task.fold_worth)), _ENOUGH_FOLDS)
     wanted = least if race.solved or task.required else max(least, wanted)
     # On a small tensor one fold says little, and further ones cost little.
     folds, allowance = 1, max(_CONFIRMING * race.budget, min(task.data.size / 2000, 0.5))
