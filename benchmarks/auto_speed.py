@@ -123,11 +123,11 @@ def rows(old: Path) -> str:
         timings.append((run(old, problem, 2), run(ROOT, problem, 2)))
     (before, usual), (long_before, long) = timings
     return (
-        f"{_USUAL_ROWS:,} rows of {_SENSORS} sensors, two cores: {usual.seconds:.0f} s, "
-        f"and **{long.seconds / usual.seconds:.1f}** times that for ten times the rows "
-        f"({long.bytes_a_cell:.0f} bytes a cell). That is {before.seconds / usual.seconds:.1f} and "
-        f"{long_before.seconds / long.seconds:.1f} times as fast; error ratios "
-        f"{usual.error / before.error:.3f} and {long.error / long_before.error:.3f}."
+        f"{_USUAL_ROWS:,} rows of {_SENSORS} sensors: {usual.seconds:.0f} s. Ten times the rows: "
+        f"**{long.seconds / usual.seconds:.1f}** times that, {long.bytes_a_cell:.0f} bytes a cell. "
+        f"{before.seconds / usual.seconds:.1f} and {long_before.seconds / long.seconds:.1f} "
+        "times as fast; "
+        f"error ratios {usual.error / before.error:.3f} and {long.error / long_before.error:.3f}."
     )
 
 
