@@ -10,6 +10,7 @@ import numpy as np
 from solvers.algebra import Array
 from solvers.auto.candidate import Candidate, Snapshot
 from solvers.auto.model import Checkpoint
+from solvers.auto.part import LARGEST_WHOLE
 from solvers.auto.task import Task
 from solvers.auto.trial import SOLVED, Trial
 from solvers.trust.slices import root_mean_square
@@ -122,9 +123,10 @@ def refit(
     elif error < SOLVED:
         new = _last(resumed, 1)
     else:
-        # Where further steps did harm on the held-out cells, only a few take in the new ones.
-        overfits = steps < len(trial.scores)
-        limit = 1 + max(steps - old.step, steps // 5) if overfits else max(most, 3)
+        # A few steps take in the new cells. More would overfit if they did so on the fold, and
+        # on a large tensor they cost far more than they gain.
+        brief = steps < len(trial.scores) or task.data.size > LARGEST_WHOLE
+        limit = 1 + max(steps - old.step, steps // 5) if brief else max(most, 3)
         new, values = None, before
         for new in islice(_while_sound(resumed), limit):
             if (new.fit.noise or 0.0) > _JOLT * noise:
