@@ -14,6 +14,7 @@ from solvers.algebra import Array, Indices, Mask
 from solvers.table.layout import Cells, Layout
 from solvers.trust import runs
 from solvers.trust.gaps import Band, Depths, GapKind, gap_depths, gap_kinds, slanted_band
+from solvers.trust.slices import slices_of
 
 # With fewer tiles than this, one of them is too large a share of the data to go without.
 _MIN_TILES = 8
@@ -159,7 +160,7 @@ class Holdout:
         """Do not empty a slice, unless the real gaps do: nothing could be said about it."""
         for mode, counts in enumerate(self._slice_counts):
             if counts.all():
-                slices = self._slices(self._cells[members], mode)
+                slices = slices_of(self._cells[members], self._shape, mode)
                 emptied = np.bincount(slices, minlength=len(counts)) == counts
                 members = members[~emptied[slices]]
         return members
@@ -167,10 +168,9 @@ class Holdout:
     @cached_property
     def _slice_counts(self) -> list[Indices]:
         sizes = enumerate(self._shape)
-        return [np.bincount(self._slices(self._cells, k), minlength=size) for k, size in sizes]
-
-    def _slices(self, cells: Indices, mode: int) -> Indices:
-        return np.asarray(cells // prod(self._shape[mode + 1 :]) % self._shape[mode])
+        return [
+            np.bincount(slices_of(self._cells, self._shape, k), minlength=size) for k, size in sizes
+        ]
 
 
 class SliceHoldout(Holdout):

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from math import prod
 
 import numpy as np
 
-from solvers.algebra import Array, Mask, around
+from solvers.algebra import Array, Indices, Mask, around
 
 
 def along(vector: Array, mode: int, order: int) -> Array:
@@ -15,6 +16,11 @@ def along(vector: Array, mode: int, order: int) -> Array:
 
 def outer(vectors: Sequence[Array]) -> Array:
     return reduce(np.multiply.outer, vectors)
+
+
+def slices_of(cells: Indices, shape: Sequence[int], mode: int) -> Indices:
+    """The slice of the mode that each flat cell lies in."""
+    return np.asarray(cells // prod(shape[mode + 1 :]) % shape[mode])
 
 
 def slice_sums(tensor: Array | Mask, mode: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from solvers.algebra import Array, Indices, Mask
 from solvers.trust.gaps import Depths
 from solvers.trust.intervals import Traits
+from solvers.trust.slices import slices_of
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Describer:
     def variable_of(self, shape: Sequence[int], cells: Indices) -> Indices:
         if self.variables is None:
             return np.zeros(len(cells), dtype=np.intp)
-        return cells // prod(shape[self.variables + 1 :]) % shape[self.variables]
+        return slices_of(cells, shape, self.variables)
 
     def traits(
         self,
@@ -76,7 +77,7 @@ class Surroundings:
         least = np.full(len(cells), max(self._shape) if self._ends else 0)
         for mode, (first, from_last) in self._ends.items():
             size, fibres = self._shape[mode], _fibres(self._shape, mode, cells)
-            place = cells // prod(self._shape[mode + 1 :]) % size
+            place = slices_of(cells, self._shape, mode)
             past = np.maximum(first[fibres] - place, place + 1 - size + from_last[fibres])
             np.minimum(least, past.clip(min=0), out=least, where=self._counts[mode][fibres] > 0)
         return least
@@ -89,7 +90,7 @@ def _fibres(shape: tuple[int, ...], mode: int, cells: Indices) -> Indices:
 
 def _groupings(shape: tuple[int, ...], cells: Indices, held: int) -> list[tuple[Indices, int]]:
     """The cells' slices, and their fibres where `held` cells can tell those apart; with counts."""
-    groups = [(cells // prod(shape[k + 1 :]) % size, size) for k, size in enumerate(shape)]
+    groups = [(slices_of(cells, shape, k), size) for k, size in enumerate(shape)]
     for mode, size in enumerate(shape):
         if len(shape) > 2 and (count := prod(shape) // size) <= 4 * held:
             groups.append((_fibres(shape, mode, cells), count))
