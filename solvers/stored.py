@@ -22,6 +22,7 @@ NamedArrays = Mapping[str, NDArray[Any]]
 _LOADERS: dict[str, str] = {
     "dense-1": "solvers.applied.model:load",
     "dense-2": "solvers.applied.model:load",
+    "dense-3": "solvers.applied.model:load",
     "sparse-cp-1": "solvers.sparse.model:load",
 }
 

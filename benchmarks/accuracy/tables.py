@@ -1,7 +1,7 @@
 """Tables of sensors and samples, through the command line and column by column."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from statistics import geometric_mean
 from tempfile import TemporaryDirectory
@@ -15,7 +15,8 @@ from benchmarks.accuracy.table_cases import TableCase, generated_tables, measure
 from benchmarks.report import table
 from solvers.algebra import Array
 
-# With fewer gaps, or gaps that mostly have no true value, a column cannot show its calibration.
+# A column cannot show its calibration if its expected error lies in fewer gaps than this, or
+# largely in gaps that have no true value. The true errors have no say in which columns count.
 _ENOUGH_GAPS = 50
 _SCORED_SHARE = 0.8
 # The least MAE in TSI-Bench's tables (Du and others, 2024).
@@ -56,9 +57,11 @@ class _Draw:
     estimated: Array
     covered: Array
     hidden: Array
-    gaps: Array
-    """With those that have no true value."""
-    runs: Array
+    scored: Array
+    """The hidden cells' squared half-widths, summed; `wanted` is the same for all gaps."""
+    wanted: Array
+    concentration: Array
+    """The sum of the squares of each hidden gap's part in `scored`."""
 
     @classmethod
     def of(cls, case: TableCase) -> "_Draw":
@@ -67,14 +70,19 @@ class _Draw:
         assert not np.isnan(filled).any(), f"{case.name} has cells left empty"
         errors = column_errors(filled, truth, hidden)
         estimates = [row["rmse"] for row in run.validation["by_variable"] or [run.validation]]
+        lower, upper = (end.reshape(truth.shape) for end in (run.lower, run.upper))
+        doubt = np.square(np.maximum(upper - filled, filled - lower))
+        gaps = np.cumsum(np.diff(hidden, axis=0, prepend=False) & hidden, axis=0)
+        parts = [np.bincount(*column) for column in zip(gaps.T, (doubt * hidden).T, strict=True)]
         return cls(
             (errors / best_simple_errors(case.table, case.truth))[counts > 0],
             counts * np.nan_to_num(errors) ** 2,
             counts * np.square(estimates),
             (run.covers(truth) & hidden).sum(axis=0),
             counts,
-            case.table.isna().to_numpy().sum(axis=0),
-            (np.diff(hidden, axis=0, prepend=False) & hidden).sum(axis=0),
+            (doubt * hidden).sum(axis=0),
+            (doubt * case.table.isna().to_numpy()).sum(axis=0),
+            np.array([own @ own for own in parts]),
         )
 
 
@@ -85,8 +93,8 @@ def _report(cases: Iterable[TableCase]) -> str:
     rows, means, estimates, coverages = [], [], [], []
     for label, own in draws.items():
         logarithms = np.log([draw.ratios for draw in own])
-        squares, estimated, covered, hidden, gaps, runs = np.sum(
-            [(d.squares, d.estimated, d.covered, d.hidden, d.gaps, d.runs) for d in own], axis=0
+        squares, estimated, covered, hidden, scored, wanted, concentration = np.sum(
+            [astuple(draw)[1:] for draw in own], axis=0
         )
         means.append(np.exp(logarithms.mean()))
         mean, worst = f"{means[-1]:.2f}", f"{np.exp(logarithms.mean(axis=0).max()):.2f}"
@@ -94,15 +102,15 @@ def _report(cases: Iterable[TableCase]) -> str:
             mean += f" ({np.exp(logarithms.mean(axis=1).max()):.2f})"
             worst += f" ({np.exp(logarithms.max()):.2f})"
         rows.append([label, mean, worst, f"{covered.sum() / hidden.sum():.0%}"])
-        telling = (runs >= _ENOUGH_GAPS) & (hidden >= _SCORED_SHARE * gaps)
+        telling = (scored**2 > _ENOUGH_GAPS * concentration) & (scored > _SCORED_SHARE * wanted)
         estimates += list(np.sqrt(estimated[telling] / squares[telling]))
         coverages += list(covered[telling] / hidden[telling])
     near = sum(0.75 <= ratio <= 1.25 for ratio in estimates)
     right = sum(0.85 <= share <= 0.95 for share in coverages)
     return (
         f"{table(['Table and gaps', 'Mean', 'Worst', 'Coverage'], rows)}\n\n"
-        f"Over all: {geometric_mean(means):.2f}. Of {len(estimates)} columns with {_ENOUGH_GAPS} "
-        f"separate gaps or more, {near} have an estimate within 25% of their true error (range "
+        f"Over all: {geometric_mean(means):.2f}. Of {len(estimates)} columns that can tell, "
+        f"{near} have an estimate within 25% of their true error (range "
         f"{min(estimates):.2f} to {max(estimates):.2f}), and {right} a coverage of 85 to 95% "
         f"({min(coverages):.0%} to {max(coverages):.0%})."
     )

@@ -65,6 +65,8 @@ class TableModel:
         members, weights = bounds.clip(np.array(fills, dtype=np.float64)), self.weights[:, bands]
         fitted = (weights * members).sum(axis=0)
         disagreement = np.sqrt((weights * np.square(members - fitted)).sum(axis=0))
+        if ties := self.predictors.plan.ties:
+            fitted = ties.reconciled(layout, encoded, fitted, bounds)
         features = [layout.tensor(feature, encoded.shape) for feature in predictions.features]
         if encoding:
             fitted, disagreement = encoding.backward(fitted), encoding.sizes(disagreement)

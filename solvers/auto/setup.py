@@ -102,6 +102,9 @@ class Setup:
         return {**(cycles or {}), **scaled}
 
     def decode(self, fitted: Array, disagreement: Array) -> tuple[Array, Array]:
+        if self.tables and (ties := self.tables.plan.ties):
+            task = self.task
+            fitted = ties.reconciled(self.tables.layout, task.data, fitted, task.profile.bounds)
         if self.encoding:
             fitted, disagreement = self.encoding.backward(fitted), self.encoding.sizes(disagreement)
         return self.problem.bounds.clip(fitted), disagreement
@@ -142,7 +145,9 @@ class Setup:
                 :, self.encoding.held_own(self.folds[: len(folds)], self.problem.data.shape)
             ]
             everywhere = [self.encoding.own(feature) for feature in everywhere]
-        return TableEvidence(list(held), everywhere, simple, whole[0].expected_slopes)
+        units = self.encoding.unit if self.encoding else np.ones(1)
+        slopes, ties = whole[0].expected_slopes, self.tables.plan.ties
+        return TableEvidence(list(held), everywhere, simple, slopes, units if ties else None)
 
     def table_model(
         self, folds: Sequence[Fold], table: TableEvidence | None

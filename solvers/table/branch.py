@@ -99,16 +99,22 @@ class Branch:
             }
             fills = replace(own, by_model=by_model, best=own.best + profile)
 
-        def restored(standard: Array) -> Array:
-            limited = np.minimum(standard, self.highest) if self.scale.warp else standard
-            return self.scale.backward(limited)
-
-        best = restored(fills.best)
+        best = self._restored(fills.best)
         slope = self.scale.slope(best)
         by_model = {
-            name: restored(fill).astype(np.float32) for name, fill in fills.by_model.items()
+            name: self._restored(fill).astype(np.float32) for name, fill in fills.by_model.items()
         }
         return Fills(by_model, best, fills.deviation * slope, fills.alone * slope)
+
+    def from_rows(self, table: Array) -> tuple[Array, Array]:
+        """Each cell's regression on the rest of its row, and its standard deviation."""
+        linear, deviation = predict_rows(self.rows, self.scale.forward(table))
+        fill = self._restored(linear)
+        return fill, deviation * self.scale.slope(fill)
+
+    def _restored(self, standard: Array) -> Array:
+        limited = np.minimum(standard, self.highest) if self.scale.warp else standard
+        return self.scale.backward(limited)
 
     def _across(self, values: Array) -> Fills:
         linear, deviation = predict_rows(self.rows, values)

@@ -10,6 +10,7 @@ from solvers.table.autoregression import lags_for
 from solvers.table.cycles import find_periods
 from solvers.table.layout import Timeline, column_means, column_sizes
 from solvers.table.seasons import SeasonalPrior, calendar_periods, terms_for
+from solvers.table.ties import Ties
 from solvers.table.warp import Warp
 
 # With an offset of more standard deviations, the logarithm is too straight to fit as well.
@@ -65,6 +66,7 @@ class Plan:
     neighbours: bool
     trees: bool
     """Whether there are enough observations for them, and for the network."""
+    ties: Ties | None = None
 
     @classmethod
     def of(
@@ -81,8 +83,9 @@ class Plan:
             scales.append(Scale.of(table, warp))
         trees = bool(members == 1 and np.count_nonzero(~np.isnan(table)) >= _LEAST_BOOSTED_CELLS)
         near = columns > 1 and members * rows <= _MOST_COMPARED_ROWS
+        ties = Ties.find(table)
         if timeline is None:
-            return cls(None, [], scales, None, columns, near, trees)
+            return cls(None, [], scales, None, columns, near, trees, ties)
         if periods is None:
             periods = calendar_periods(timeline) if calendar else []
             periods = [*periods, *find_periods(table, timeline, periods)]
@@ -94,7 +97,7 @@ class Plan:
             lags = lags_for(rows, [period / timeline.step for period in periods])
         # Rows that only happen to be in order, as samples sorted by kind, are still samples.
         near = near and members == 1 and not (calendar or trees)
-        return cls(timeline.step, list(periods), scales, lags, columns, near, trees)
+        return cls(timeline.step, list(periods), scales, lags, columns, near, trees, ties)
 
     @property
     def names(self) -> list[str]:

@@ -34,7 +34,10 @@ def most_related(table: Array) -> Indices:
 class Predictions:
     by_model: dict[str, Array]
     features: list[Array]
-    """What the logarithm of a cell's error may be linear in."""
+    """What the logarithm of a cell's error may be linear in.
+
+    With ties, the first is instead the deviation of the cells that they settle; NaN for the rest.
+    """
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,12 @@ class Predictors:
             for name, correction in corrections.items():
                 by_model[name] = fill = (self.centre + self.spread * base).astype(np.float32)
                 fill[gaps] += (self.spread * scale)[gaps] * correction
-        return Predictions(by_model, self._features(table, timeline, fills))
+        features = self._features(table, timeline, fills)
+        if ties := self.plan.ties:
+            by_model = {name: fill.astype(np.float64) for name, fill in by_model.items()}
+            alone = np.mean([own.alone for own in fills], axis=0)
+            features.insert(0, ties.enforce(table, list(by_model.values()), alone))
+        return Predictions(by_model, features)
 
     def _fills(
         self, table: Array, timeline: Timeline | None
@@ -130,9 +138,25 @@ class Predictors:
         if timeline is not None:
             by_model["interpolation"] = interpolated(table, timeline).astype(np.float32)
         fills = [branch.predict(table, timeline) for branch in self.branches]
+        if timeline is not None and len(table) > 1:
+            self._infer_absent(table, fills)
         for scale, own in zip(self.plan.scales, fills, strict=True):
             by_model |= {name + scale.ending: fill for name, fill in own.by_model.items()}
         return by_model, fills
+
+    def _infer_absent(self, table: Array, fills: list[Fills]) -> None:
+        """A member's series without any observation follows its others, once those are filled.
+
+        That is on the last scale: on a linear one, the large members' errors swamp the small.
+        """
+        gaps = np.isnan(table)
+        if (absent := np.broadcast_to(gaps.all(axis=1, keepdims=True), gaps.shape)).any():
+            others = np.where(gaps & ~absent, fills[-1].best, table)
+            inferred, deviation = (part[absent] for part in self.branches[-1].from_rows(others))
+            for own in fills:
+                own.deviation[absent] = deviation
+                for fill in (own.best, *own.by_model.values()):
+                    fill[absent] = inferred
 
     def _describe(
         self,

@@ -45,6 +45,8 @@ class TableEvidence:
     """The simple fills of the held-out cells."""
     expected: Sequence[float] = ()
     """The slope that the logarithm of an error should have in each feature."""
+    tie_units: Array | None = None
+    """By variable, the unit of the first feature, if that is about ties."""
 
 
 @dataclass(frozen=True)
@@ -184,7 +186,12 @@ def calibrate(
     cells, kinds = held_cells(folds), held_depths(folds).astype(np.intp)
     by_position = not (isinstance(holdout, TableHoldout) and table and table.held)
     describer = Describer(
-        len(holdout.kinds), len(cells), problem.structure.variables, *_units(problem), by_position
+        len(holdout.kinds),
+        len(cells),
+        problem.structure.variables,
+        *_units(problem),
+        by_position,
+        table.tie_units if table else None,
     )
     features = list(table.held) if table else []
     if by_position:

@@ -17,6 +17,8 @@ COVERAGE = 0.9
 FEW_CELLS = 50
 """With fewer held-out cells, a kind of gap has no figures of its own."""
 
+# Chebyshev's: rounding errors come in whole steps, of which a normal quantile would stop short.
+_DEVIATIONS = (1 - COVERAGE) ** -0.5
 _CROSS_FITTING_GROUPS = 5
 _RIDGE = 10.0
 # Where slopes are expected, the data must show more to move them.
@@ -45,6 +47,8 @@ class Traits:
     """Each variable has its own quantile too, and slopes of its own."""
     expected: Sequence[float] = ()
     """The slopes to expect of the features, if known. A positive one may not turn negative."""
+    settled: Array | None = None
+    """The deviation of cells that follow from others by arithmetic; NaN for the rest."""
 
     def __getitem__(self, cells: Mask) -> "Traits":
         kinds, variables = (g and (g[0][cells], g[1]) for g in (self.kinds, self.variables))
@@ -56,6 +60,7 @@ class Traits:
             kinds,
             variables,
             self.expected,
+            None if self.settled is None else self.settled[cells],
         )
 
 
@@ -148,6 +153,9 @@ class Intervals:
         `weights` make each variable's cells stand for its real gaps.
         """
         errors = np.abs(errors)
+        if traits.settled is not None and (rest := np.isnan(traits.settled)).any():
+            errors, traits, tiles = errors[rest], traits[rest], tiles[rest]
+            weights = None if weights is None else weights[rest]
         scores = np.empty(len(errors))
         for learning, judged in cross_fitting(tiles):
             spread = Spread.fit(errors[learning], traits[learning])
@@ -164,6 +172,8 @@ class Intervals:
         margins = self.spread.scale(traits)
         margins *= self.by_kind[traits.kinds[0] if traits.kinds else 0]
         margins *= self.by_variable[traits.variables[0] if traits.variables else 0]
+        if traits.settled is not None:
+            margins = np.where(np.isnan(traits.settled), margins, _DEVIATIONS * traits.settled)
         return margins
 
 

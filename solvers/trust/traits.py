@@ -24,6 +24,8 @@ class Describer:
     unit: Array
     by_position: bool = True
     """Whether slices and fibres have effects of their own, which new slices could not use."""
+    tie_units: Array | None = None
+    """If given, the first feature is `Traits.settled`, in these units."""
 
     def variable_of(self, shape: Sequence[int], cells: Indices) -> Indices:
         if self.variables is None:
@@ -44,6 +46,9 @@ class Describer:
         groups = _groupings(shape, cells, self.held) if self.by_position else [(own, count)]
         if self.variables is not None or not self.by_position:
             groups.append((own * self.kinds + kinds, count * self.kinds))
+        settled = None
+        if self.tie_units is not None:
+            settled, features = features[0] * (self.tie_units / self.unit)[own], features[1:]
         return Traits(
             (predicted - self.origin[own]) / self.unit[own],
             None if disagreement is None else disagreement / self.unit[own],
@@ -51,6 +56,7 @@ class Describer:
             groups,
             (kinds, self.kinds),
             None if self.variables is None else (own, count),
+            settled=settled,
         )
 
 

@@ -100,9 +100,10 @@ def test_an_empty_new_row_continues_the_history(sensors):
     assert 1.5 * widths[0] < widths[1]
 
 
-def test_a_model_of_the_first_format_fills_as_it_did():
-    """It has trees, and beside it are new rows and the answer that its release gave."""
-    arrays = dict(np.load(Path(__file__).with_name("releases") / "dense-1-trees.npz"))
+@pytest.mark.parametrize("name", ["dense-1-trees", "dense-2-network"])
+def test_a_model_of_an_earlier_format_fills_as_it_did(name):
+    """It has corrections, and beside it are new rows and the answer that its release gave."""
+    arrays = dict(np.load(Path(__file__).with_name("releases") / f"{name}.npz"))
     hours = range(2840, 2900)
     time = Axis.of_times("time", [str(hour) for hour in hours], 3600.0 * np.array(hours))
     axes = [time, Axis("column", ["a", "b", "c"], "variables")]
@@ -110,7 +111,7 @@ def test_a_model_of_the_first_format_fills_as_it_did():
         load_model(arrays).apply(arrays["then.data"], axes),
         np.isnan(arrays["then.data"]),
     )
-    assert arrays["format"] == "dense-1"
+    assert arrays["format"] == name.rpartition("-")[0]
     for now, then in ((result.fitted, "then.fitted"), (result.assessment.upper, "then.upper")):
         np.testing.assert_allclose(now[gaps], arrays[then][gaps], atol=0.02)
 

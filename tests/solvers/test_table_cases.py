@@ -57,7 +57,7 @@ def test_ph_is_filled_on_its_own_scale():
 
 def test_each_sensor_has_its_own_error_beside_a_baseline():
     own, rows = errors("rooms")[0], run("rooms.csv").validation["by_variable"]
-    assert own["co2_office"] < 21
+    assert own["co2_office"] < 18
     assert [row["label"] for row in rows] == list(own.index)
     assert all(0.55 < row["rmse"] / own[row["label"]] < 1.5 for row in rows)
     assert rows[-1]["baseline"] == "seasonal mean"
@@ -66,7 +66,7 @@ def test_each_sensor_has_its_own_error_beside_a_baseline():
 
 def test_a_panel_has_intervals_to_suit_each_column():
     result, case = run("panel.csv"), read_case("panel")
-    assert errors("panel")[1]["pop"] < 1.1
+    assert errors("panel")[1]["pop"] < 1
     widths = (result.upper - result.lower).reshape(-1, 4)
     assert np.median(widths[case.hidden[:, 2], 2]) < 2
     assert result.covers(case.truth.to_numpy())[case.hidden].mean() > 0.8
@@ -74,7 +74,7 @@ def test_a_panel_has_intervals_to_suit_each_column():
 
 @pytest.mark.parametrize(
     ("name", "limit"),
-    [("load_outage", 2.4), ("blackout", 2.6), ("irregular", 0.09), ("single", 1.8)],
+    [("load_outage", 2.4), ("blackout", 2.5), ("irregular", 0.09), ("single", 1.75)],
 )
 def test_cycles_and_distances_are_used(name, limit):
     assert overall(name) < limit

@@ -217,6 +217,19 @@ def test_cycles_that_are_estimated_apart_do_not_loosen_a_tie_between_series():
     assert np.abs(fills["autoregression"][0] - truth)[300:370, 1].mean() < 0.08
 
 
+def test_a_series_that_a_member_lacks_follows_its_others_even_where_they_have_gaps():
+    rng, years = np.random.default_rng(0), np.arange(12.0)
+    people = 10 ** rng.uniform(4, 8, (40, 1)) * np.exp(rng.normal(0.02, 0.01, (40, 1)) * years)
+    truth = np.stack([people, people * rng.uniform(0.45, 0.55, (40, 1))], axis=2)
+    table = truth.copy()
+    table[::5, :, 1] = table[::5, 3:9, 0] = np.nan
+    timeline = Timeline(years, years, 1.0)
+    plan = Plan.of(table, timeline, False, ())
+    fills = Predictors.fit(table, timeline, plan, 0, lambda: None).predict(table, timeline).by_model
+    for name in ("smoother", "regression, log"):
+        np.testing.assert_allclose(fills[name][::5, :, 1], truth[::5, :, 1], rtol=0.3)
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_awkward_tables_are_filled_with_sane_values(seed):
     rng = np.random.default_rng(seed)
