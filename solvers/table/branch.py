@@ -55,7 +55,9 @@ class Branch:
         scale: Scale,
         seed: int,
         checkpoint: Callable[[], None],
+        like: "Branch | None" = None,
     ) -> "Branch":
+        """With `like`, it takes over that one's time scales."""
         values = scale.forward(table)
         highest = np.nan_to_num(np.fmax.reduce(values, axis=(0, 1))) + _LOG_REACH
         rows = [Gaussian.fit(values, own) for own in related_columns(values, _MOST_JOINT_COLUMNS)]
@@ -68,7 +70,7 @@ class Branch:
         profile = seasons.predict(timeline)
         values -= profile
         checkpoint()
-        smoother = Smoother.fit(values, timeline)
+        smoother = (like and like.smoother) or Smoother.fit(values, timeline)
         branch = replace(branch, seasons=seasons, smoother=smoother)
         groups = related_columns(values, _MOST_LAGGED_COLUMNS)
         if table.shape[2] > 1:
@@ -77,7 +79,9 @@ class Branch:
             surprises = [Gaussian.fit((values - mean) / deviation, own) for own in groups]
             checkpoint()
             anomalies = [Gaussian.fit(values, own) for own in groups]
-            remainder = Smoother.fit(values - predict_rows(anomalies, values)[0], timeline)
+            remainder = (like and like.remainder) or Smoother.fit(
+                values - predict_rows(anomalies, values)[0], timeline
+            )
             branch = replace(branch, surprises=surprises, anomalies=anomalies, remainder=remainder)
         if plan.lags is None:
             return branch

@@ -59,10 +59,14 @@ class Predictors:
         plan: Plan,
         seed: int,
         checkpoint: Callable[[], None],
+        like: "Predictors | None" = None,
     ) -> "Predictors":
         """All but the trees and the network, which `with_corrections` adds."""
         branches = [
-            Branch.fit(table, timeline, plan, scale, seed, checkpoint) for scale in plan.scales
+            Branch.fit(
+                table, timeline, plan, scale, seed, checkpoint, like and like.branches[number]
+            )
+            for number, scale in enumerate(plan.scales)
         ]
         centre = column_means(table)
         return cls(plan, centre, column_sizes(table - centre), branches)
