@@ -53,10 +53,20 @@ def evident_range(values: Array) -> tuple[float, float]:
     low = 0.0 if least >= 0 else -np.inf
     caps = (cap for cap in (1.0, 100.0) if least >= 0 and _NEAR_CAP * cap <= greatest <= cap)
     high = next(caps, np.inf)
+    if _runs_one_way(values):
+        # A meter that has paused will go on.
+        return low, high
     # Counts have a rare greatest value that is no bound, but hardly a rare least one.
     low = least if _piles_up(values, least, 0.002) else low
     high = greatest if _piles_up(-values, -greatest, 0.02) else high
     return low, high
+
+
+def _runs_one_way(values: Array) -> bool:
+    rises, falls = (
+        np.count_nonzero(move(values[1:], values[:-1])) for move in (np.greater, np.less)
+    )
+    return not min(rises, falls) and bool(max(rises, falls) > _FEW_LEVELS)
 
 
 def _piles_up(values: Array, least: float, common_share: float) -> bool:

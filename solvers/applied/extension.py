@@ -24,6 +24,7 @@ from solvers.problem import Problem
 from solvers.result import Assessment, Completion, Estimate
 from solvers.summary import Notice
 from solvers.support import Support, as_tensor
+from solvers.table.counters import keep_directions
 from solvers.table.layout import Timeline
 from solvers.trust.assessment import appraise, interval
 from solvers.trust.evidence import Evidence, held_cells
@@ -61,6 +62,7 @@ def extend(
         problem, placement = place(model, prepared, axes, mode, order, alignment.places)
         if model.table and model.table.grows_along(mode):
             estimate, unsuited = model.table.fill(problem)
+            keep_directions(problem, estimate)
         else:
             estimate, unsuited = _fill_slices(model, problem, mode)
         notices = _suitability(model, problem, unsuited)

@@ -16,6 +16,7 @@ from solvers.problem import Problem
 from solvers.result import Estimate
 from solvers.settings import Settings
 from solvers.summary import Notice
+from solvers.table.counters import keep_directions
 from solvers.table.simple import interpolated
 from solvers.trust.assessment import NO_VALIDATION, appraise, negative_observations
 from solvers.trust.baseline import mode_means
@@ -29,7 +30,7 @@ _SUSPECT_MARGINS = 2.5
 def solve_auto(problem: Problem, monitor: Monitor) -> Estimate:
     """Compare models on held-out cells, blend the best, refit on all cells and assess."""
     data, settings = problem.data, problem.settings
-    if is_table(problem):
+    if tabular := is_table(problem):
         # Its models use SciPy's BLAS, which must be loaded before its threads can be limited.
         import scipy.linalg  # noqa: F401
     # A candidate that overflows is simply dropped.
@@ -41,6 +42,8 @@ def solve_auto(problem: Problem, monitor: Monitor) -> Estimate:
             problem = replace(problem, data=np.where(suspects, np.nan, data), wanted=problem.gaps)
         estimate = _estimate(problem, reporter)
 
+    if tabular:
+        keep_directions(problem, estimate)
     if settings.lambda_ == 0:
         possible = (data >= problem.bounds.low) & (data <= problem.bounds.high)
         np.copyto(estimate.fitted, data, where=possible)

@@ -4,7 +4,7 @@ import hashlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import JsonValue
@@ -53,8 +53,9 @@ class TableFits:
         if self.timeline:
             mode = self.layout.rows[0]
             given = problem.settings.periods_along(mode, problem.axes[mode], self.timeline.step)
-        self.plan = Plan.of(table, self.timeline, self.calendar, given)
         sources = np.zeros(1, dtype=np.intp) if sources is None else sources
+        plan = Plan.of(table, self.timeline, self.calendar, given)
+        self.plan = replace(plan, variables=len(sources))
         copies = np.arange(table.shape[2] // len(sources))[:, None] * len(sources)
         self._sources = (copies + sources).ravel()
         self._related = most_related(table) if self.plan.trees else None

@@ -67,6 +67,8 @@ class Plan:
     trees: bool
     """Whether there are enough observations for them, and for the network."""
     ties: Ties | None = None
+    variables: int | None = None
+    """How many of the columns belong to each member, if they are several members'."""
 
     @classmethod
     def of(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
+from solvers.table.absent import Inferred
 from solvers.table.branch import Branch, Fills
 from solvers.table.clues import describe_cells
 from solvers.table.layout import Timeline, column_means, column_sizes, nearest_observed, window_sums
@@ -50,6 +51,8 @@ class Predictors:
     trees: Trees | None = None
     networks: list[Network] | None = None
     """Their corrections are averaged."""
+    unseen: Mask | None = None
+    """If some columns had no observation, which: as members x variables."""
 
     @classmethod
     def fit(
@@ -69,7 +72,9 @@ class Predictors:
             for number, scale in enumerate(plan.scales)
         ]
         centre = column_means(table)
-        return cls(plan, centre, column_sizes(table - centre), branches)
+        unseen = np.isnan(table).all(axis=(0, 1)).reshape(-1, plan.variables or table.shape[2])
+        lacking = unseen if unseen.any() and len(unseen) > 1 else None
+        return cls(plan, centre, column_sizes(table - centre), branches, unseen=lacking)
 
     def with_corrections(
         self,
@@ -126,12 +131,26 @@ class Predictors:
             for name, correction in corrections.items():
                 by_model[name] = fill = (self.centre + self.spread * base).astype(np.float32)
                 fill[gaps] += (self.spread * scale)[gaps] * correction
-        features = self._features(table, timeline, fills)
+        settled = []
         if ties := self.plan.ties:
             by_model = {name: fill.astype(np.float64) for name, fill in by_model.items()}
             alone = np.mean([own.alone for own in fills], axis=0)
-            features.insert(0, ties.enforce(table, list(by_model.values()), alone))
-        return Predictions(by_model, features)
+            settled = [ties.enforce(table, list(by_model.values()), alone)]
+        if inferred := self._absent(table, timeline, fills):
+            by_model = {name: inferred.put_in(fill) for name, fill in by_model.items()}
+            fills = [inferred.overrule(own) for own in fills]
+            settled = [np.where(inferred.cells, np.nan, own) for own in settled]
+        return Predictions(by_model, settled + self._features(table, timeline, fills))
+
+    def _absent(
+        self, table: Array, timeline: Timeline | None, fills: list[Fills]
+    ) -> Inferred | None:
+        # On the last scale: on a linear one, the large members' errors swamp the small.
+        if self.unseen is not None:
+            return Inferred.from_other_members(table, self.unseen, fills[-1])
+        if timeline is not None and self.plan.lags is None:
+            return Inferred.from_other_variables(table, self.branches[-1], fills[-1])
+        return None
 
     def _fills(
         self, table: Array, timeline: Timeline | None
@@ -142,25 +161,9 @@ class Predictors:
         if timeline is not None:
             by_model["interpolation"] = interpolated(table, timeline).astype(np.float32)
         fills = [branch.predict(table, timeline) for branch in self.branches]
-        if timeline is not None and len(table) > 1:
-            self._infer_absent(table, fills)
         for scale, own in zip(self.plan.scales, fills, strict=True):
             by_model |= {name + scale.ending: fill for name, fill in own.by_model.items()}
         return by_model, fills
-
-    def _infer_absent(self, table: Array, fills: list[Fills]) -> None:
-        """A member's series without any observation follows its others, once those are filled.
-
-        That is on the last scale: on a linear one, the large members' errors swamp the small.
-        """
-        gaps = np.isnan(table)
-        if (absent := np.broadcast_to(gaps.all(axis=1, keepdims=True), gaps.shape)).any():
-            others = np.where(gaps & ~absent, fills[-1].best, table)
-            inferred, deviation = (part[absent] for part in self.branches[-1].from_rows(others))
-            for own in fills:
-                own.deviation[absent] = deviation
-                for fill in (own.best, *own.by_model.values()):
-                    fill[absent] = inferred
 
     def _describe(
         self,

@@ -89,12 +89,7 @@ class Calibration:
         mode, unit = self.describer.variables, self.describer.unit
         cells = np.flatnonzero(problem.gaps)
         own = self.describer.variable_of(margins.shape, cells)
-        squares = np.bincount(own, np.square(margins.ravel()[cells] / unit[own]), len(unit)).astype(
-            float
-        )
-        rows = self.errors.report(
-            problem.axes[mode or 0], unit, np.bincount(own, minlength=len(unit)), squares
-        )
+        rows = self.errors.report(problem.axes[mode or 0], unit, own, margins.ravel()[cells])
         rmse = overall_rmse(rows) or validation.rmse
         factor = rmse / validation.rmse if validation.rmse else 1.0
         changes = {"rmse": rmse, "relative_error": factor * validation.relative_error}

@@ -28,6 +28,8 @@ class VariableErrors:
     """As places in `BASELINES`."""
     baseline_rmse: Array
     cells: Indices
+    widest: Array | None = None
+    """Its largest error. A half-width counts as no more, or one wild one would decide the mean."""
 
     @classmethod
     def of(
@@ -50,15 +52,21 @@ class VariableErrors:
         theirs = np.array([size(values) for _, values in simple])
         names = np.array([BASELINES.index(name) for name, _ in simple])
         cells = np.bincount(variables, minlength=count)
-        return cls(
-            size(errors), size(margins), names[theirs.argmin(axis=0)], theirs.min(axis=0), cells
-        )
+        widest = np.where(cells > 0, 0.0, np.inf)
+        np.maximum.at(widest, variables, np.abs(errors))
+        margin = size(np.minimum(margins, widest[variables]))
+        best = names[theirs.argmin(axis=0)]
+        return cls(size(errors), margin, best, theirs.min(axis=0), cells, widest)
 
-    def report(self, axis: Axis, unit: Array, gaps: Indices, squares: Array) -> list[VariableError]:
-        """For so many gaps of each variable, whose half-widths have these sums of squares.
+    def report(self, axis: Axis, unit: Array, own: Indices, margins: Array) -> list[VariableError]:
+        """For gaps of these variables, whose intervals have these half-widths.
 
         Real gaps may be longer than the held-out ones, or lie in calmer times; the intervals know.
         """
+        margins = margins / unit[own]
+        if self.widest is not None:
+            np.minimum(margins, self.widest[own], out=margins)
+        gaps, squares = (np.bincount(own, terms, len(unit)) for terms in (None, margins**2))
         ratio = np.sqrt(squares / np.maximum(gaps, 1)) / np.maximum(self.margin, 1e-300)
         scale = unit * np.where(gaps > 0, ratio.clip(max=_LARGEST_ADJUSTMENT), 1)
         return [

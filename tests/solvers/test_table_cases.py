@@ -80,6 +80,11 @@ def test_cycles_and_distances_are_used(name, limit):
     assert overall(name) < limit
 
 
+def test_gaps_that_are_shorter_than_any_that_can_be_held_out_are_not_overrated():
+    estimates = [row["rmse"] for row in run("upsample.csv").validation["by_variable"]]
+    np.testing.assert_allclose(estimates, errors("upsample")[0], rtol=0.25)
+
+
 def test_clocks_that_differ_a_little_get_a_grid():
     result = run("jitter.csv", "--every", "auto")
     assert result.filled.shape == (150, 4)

@@ -136,6 +136,36 @@ def test_given_bounds_are_obeyed_and_evident_ones_can_be_forbidden():
     assert solve(clipped, bounds=False).assessment.lower.min() < 0
 
 
+def test_a_meter_never_runs_backwards_here_or_in_new_rows():
+    rng = np.random.default_rng(0)
+    used = (rng.exponential(size=(260, 2)) * (np.arange(260) % 24 < 10)[:, None]).cumsum(axis=0)
+    truth = np.column_stack([used[:, 0], 500 - used[:, 1], rng.standard_normal(260)])
+    data = np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
+    result = solve(data[:240])
+    hours = Axis.of_times("time", [""] * 20, 1.7e9 + 3600.0 * np.arange(240, 260))
+    new = result.model.apply(data[240:], [hours, Axis("sensor", NAMES, "variables")])
+    assert (
+        np.diff(np.vstack([result.completed, new.completed])[:, :2], axis=0) * [1, -1] >= 0
+    ).all()
+    ends, gaps = result.assessment, np.isnan(data[:240, 0])
+    assert (ends.lower[:, 0] >= np.fmax.accumulate(data[:240, 0]))[gaps][1:].all()
+    assert ((ends.lower <= truth[:240]) & (truth[:240] <= ends.upper))[gaps, 0].mean() > 0.85
+    assert "'temp', 'dust' never turn back" in warnings(result)["direction_kept"]
+    assert result.summary.choices["bounds"] == {"temp": [0, None], "dust": [0, None]}
+    assert np.diff(solve(data[:240], bounds=False).completed[:, 0]).min() < 0
+
+
+def test_a_switch_that_is_mostly_filled_exactly_does_not_claim_to_be_always():
+    rng = np.random.default_rng(0)
+    state = np.cumsum(rng.random(500) < 0.06) % 2
+    truth = np.column_stack(
+        [state, state * (50 + rng.standard_normal(500)), np.cumsum(rng.random(500) < 0.04) % 3]
+    )
+    result = solve(np.where(rng.random(truth.shape) < 0.2, np.nan, truth))
+    estimates = [row.rmse for row in result.summary.validation.by_variable]
+    assert (estimates > errors(result, truth) / 2).all()
+
+
 def test_limits_inform_the_fit():
     truth, data = sensors()
     over = truth[:, 0] > 2.5
@@ -228,6 +258,19 @@ def test_a_series_that_a_member_lacks_follows_its_others_even_where_they_have_ga
     fills = Predictors.fit(table, timeline, plan, 0, lambda: None).predict(table, timeline).by_model
     for name in ("smoother", "regression, log"):
         np.testing.assert_allclose(fills[name][::5, :, 1], truth[::5, :, 1], rtol=0.3)
+
+
+def test_a_station_without_a_sensor_gets_about_what_the_others_read():
+    rng, rows = np.random.default_rng(4), 100
+    shared = sensors(rows)[0][:, :2]
+    truth = shared + [30, 5] + rng.normal(0, 0.3, (10, 1, 2)) + rng.normal(0, 0.2, (10, rows, 2))
+    data = truth.copy()
+    data[0, :, 0] = np.nan
+    time = Axis.of_times("time", [""] * rows, 3600.0 * np.arange(rows))
+    axes = [Axis("station", kind="members"), time, Axis("sensor", NAMES[:2], "variables")]
+    result = complete(data, Settings(parafac_components=0), axes=axes)
+    error = np.sqrt(np.mean((result.fitted - truth)[0, :, 0] ** 2))
+    assert error < 2 * result.summary.validation.by_variable[0].rmse < 1.5
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -30,6 +30,7 @@ export const notice = (tone, message, ...actions) =>
 // These report what was done, and cast no doubt on it.
 const REMARKS = [
   "bounds_applied",
+  "direction_kept",
   "limits",
   "limits_filled",
   "long_gaps",

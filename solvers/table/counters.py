@@ -1,0 +1,70 @@
+"""Series that only ever run one way, as a meter's readings do, are filled so."""
+
+import numpy as np
+
+from solvers.algebra import Array
+from solvers.problem import Problem
+from solvers.result import Estimate
+from solvers.summary import Notice
+from solvers.trust.variables import listing
+
+# After this many moves one way and none back, the next goes back less than once in thirty times.
+_LEAST_MOVES = 30
+
+
+def keep_directions(problem: Problem, estimate: Estimate) -> None:
+    """Bring such series' fills and intervals between the observations on either side."""
+    layout, shape = problem.layout, problem.data.shape
+    if problem.settings.bounds is False or not problem.timeline:
+        return
+    table = layout.table(problem.data)
+    signs = _directions(table)
+    if not len(columns := np.flatnonzero(signs)):
+        return
+    signs, gaps = signs[columns], np.isnan(table[:, :, columns])
+    rising = signs * table[:, :, columns]
+    low, high = _highest_so_far(rising), _lowest_to_come(rising)
+
+    def confined(tensor: Array) -> Array:
+        return np.asarray(np.fmin(np.fmax(signs * layout.table(tensor)[:, :, columns], low), high))
+
+    def written(tensor: Array, values: Array) -> Array:
+        own = layout.table(tensor).copy()
+        own[:, :, columns] = np.where(gaps, signs * values, own[:, :, columns])
+        return problem.bounds.clip(layout.tensor(own, shape))
+
+    fill = confined(estimate.fitted)
+    fitted = written(estimate.fitted, (_highest_so_far(fill) + _lowest_to_come(fill)) / 2)
+    moved = (layout.table(fitted) != layout.table(estimate.fitted))[:, :, columns].any(axis=(0, 1))
+    estimate.fitted = fitted
+    if ends := estimate.assessment:
+        np.minimum(written(ends.lower, confined(ends.lower)), fitted, out=ends.lower)
+        np.maximum(written(ends.upper, confined(ends.upper)), fitted, out=ends.upper)
+    if moved.any():
+        which = ""
+        if (mode := layout.variables) is not None:
+            variables = np.unique(columns[moved] % shape[mode])
+            which = " of " + listing([repr(problem.axes[mode].label(own)) for own in variables])
+        message = (
+            f"The observations{which} never turn back, so the fills were kept from doing so. "
+            "If they may, set 'bounds' to false."
+        )
+        estimate.warnings.append(Notice(code="direction_kept", message=message))
+
+
+def _directions(table: Array) -> Array:
+    """By column: 1 if it never falls, -1 if it never rises, else 0."""
+    signs = np.zeros(table.shape[2])
+    for sign in (1, -1):
+        highest = _highest_so_far(sign * table)
+        moves = (np.diff(highest, axis=1) > 0).sum(axis=(0, 1))
+        signs[(moves >= _LEAST_MOVES) & ~(sign * table < highest).any(axis=(0, 1))] = sign
+    return signs
+
+
+def _highest_so_far(table: Array) -> Array:
+    return np.fmax.accumulate(table, axis=1)
+
+
+def _lowest_to_come(table: Array) -> Array:
+    return np.fmin.accumulate(table[:, ::-1], axis=1)[:, ::-1]
