@@ -146,7 +146,7 @@ class Setup:
             ]
             everywhere = [self.encoding.own(feature) for feature in everywhere]
         units = self.encoding.unit if self.encoding else np.ones(1)
-        slopes, ties = whole[0].expected_slopes, self.tables.plan.ties
+        slopes, ties = whole[1].slopes, self.tables.plan.ties
         return TableEvidence(list(held), everywhere, simple, slopes, units if ties else None)
 
     def table_model(

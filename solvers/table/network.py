@@ -63,16 +63,22 @@ class Network:
         )
         steps = np.clip(_EPOCHS * len(target) // _BATCH, _LEAST_STEPS, _MOST_STEPS)
         batches = rng.choice(len(target), (steps, _BATCH), p=weights / weights.sum())
-        network._train(*network._inputs(features), target.astype("f"), batches, checkpoint)
+        network._train(
+            network._standard(squashed), _columns(features), target.astype("f"), batches, checkpoint
+        )
         return network
 
     def predict(self, features: Array) -> Array:
         parts = np.array_split(features, len(features) // _PREDICTED_BATCH + 1)
-        return np.concatenate([self._forward(*self._inputs(part))[0] for part in parts])
+        return np.concatenate(
+            [
+                self._forward(self._standard(np.arcsinh(part[:, 1:])), _columns(part))[0]
+                for part in parts
+            ]
+        )
 
-    def _inputs(self, features: Array) -> tuple[Array, Indices]:
-        standard = (np.arcsinh(features[:, 1:]) - self.centre) / self.spread
-        return standard.clip(-_FARTHEST_INPUT, _FARTHEST_INPUT), features[:, 0].astype(np.intp)
+    def _standard(self, squashed: Array) -> Array:
+        return ((squashed - self.centre) / self.spread).clip(-_FARTHEST_INPUT, _FARTHEST_INPUT)
 
     def _forward(self, inputs: Array, columns: Indices) -> tuple[Array, Array, Array, Array]:
         """The prediction; the first layer; what the output weights multiply; and those weights."""
@@ -117,3 +123,7 @@ class Network:
                 mean += 0.1 * (gradient - mean)
                 square += 0.01 * (gradient * gradient + 1e-20 - square)
                 own -= rate * _DECAY * own + unbiased * mean / (np.sqrt(square) + 1e-8)
+
+
+def _columns(features: Array) -> Indices:
+    return features[:, 0].astype(np.intp)

@@ -39,6 +39,8 @@ class Predictions:
 
     With ties, the first is instead the deviation of the cells that they settle; NaN for the rest.
     """
+    slopes: Sequence[float]
+    """Those to expect in the others."""
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,10 @@ class Predictors:
         like: "Predictors | None" = None,
     ) -> "Predictors":
         """All but the trees and the network, which `with_corrections` adds."""
+        models: Sequence[Branch | None] = like.branches if like else [None] * len(plan.scales)
         branches = [
-            Branch.fit(
-                table, timeline, plan, scale, seed, checkpoint, like and like.branches[number]
-            )
-            for number, scale in enumerate(plan.scales)
+            Branch.fit(table, timeline, plan, scale, seed, checkpoint, model)
+            for scale, model in zip(plan.scales, models, strict=True)
         ]
         centre = column_means(table)
         unseen = np.isnan(table).all(axis=(0, 1)).reshape(-1, plan.variables or table.shape[2])
@@ -140,7 +141,8 @@ class Predictors:
             by_model = {name: inferred.put_in(fill) for name, fill in by_model.items()}
             fills = [inferred.overrule(own) for own in fills]
             settled = [np.where(inferred.cells, np.nan, own) for own in settled]
-        return Predictions(by_model, settled + self._features(table, timeline, fills))
+        features, slopes = zip(*self._features(table, timeline, fills), strict=True)
+        return Predictions(by_model, [*settled, *features], slopes)
 
     def _absent(
         self, table: Array, timeline: Timeline | None, fills: list[Fills]
@@ -186,13 +188,10 @@ class Predictors:
         )
         return described, base, scale
 
-    @property
-    def expected_slopes(self) -> list[float]:
-        """Errors follow the models' own deviations, and do not fall with distance from the data."""
-        count, over_time = len(self.branches), self.plan.step is not None
-        return [0.8 / count] * count + [0.0, 0.0] + [0.05, 0.05, 0.0, 0.0] * over_time
-
-    def _features(self, table: Array, timeline: Timeline | None, fills: list[Fills]) -> list[Array]:
+    def _features(
+        self, table: Array, timeline: Timeline | None, fills: list[Fills]
+    ) -> list[tuple[Array, float]]:
+        """With their slopes: errors follow the models' deviations, and do not fall with distance."""
         observed = ~np.isnan(table)
         deviation = np.mean([own.deviation for own in fills], axis=0) + 1e-6 * self.spread
         surprise = np.where(observed, np.abs(table - fills[0].best) / deviation, 0).clip(max=10)
@@ -201,10 +200,10 @@ class Predictors:
             return np.asarray(np.log((sums - surprise + 1) / (counts - observed + 2)))
 
         in_row = observed.sum(axis=2, keepdims=True)
-        features = [np.log(own.deviation / self.spread + 1e-6) for own in fills]
+        features = [(np.log(own.deviation / self.spread + 1e-6), 0.8 / len(fills)) for own in fills]
         features += [
-            (in_row - observed) / table.shape[2],
-            mean_of_others(surprise.sum(axis=2, keepdims=True), in_row),
+            ((in_row - observed) / table.shape[2], 0.0),
+            (mean_of_others(surprise.sum(axis=2, keepdims=True), in_row), 0.0),
         ]
         if timeline is not None:
             places = np.concatenate([timeline.places, [np.inf, -np.inf]])
@@ -212,11 +211,10 @@ class Predictors:
                 np.abs(places[ends] - places[:-2, None]) for ends in nearest_observed(observed)
             )
             features += [
-                np.log(fills[0].alone / self.spread + 1e-6),
-                np.log1p(np.minimum(before, after).clip(max=places[-3])),
+                (np.log(fills[0].alone / self.spread + 1e-6), 0.05),
+                (np.log1p(np.minimum(before, after).clip(max=places[-3])), 0.05),
             ]
             for reach in (_CALM_REACH, 10 * _CALM_REACH):
-                features.append(
-                    mean_of_others(window_sums(surprise, reach), window_sums(1.0 * observed, reach))
-                )
-        return [feature.astype(np.float32) for feature in features]
+                sums = window_sums(surprise, reach), window_sums(1.0 * observed, reach)
+                features.append((mean_of_others(*sums), 0.0))
+        return [(feature.astype(np.float32), slope) for feature, slope in features]
