@@ -29,7 +29,7 @@ _CONFIRMING = 1.1
 # What the lighter members must take off the score, for each time that folds overrun that share.
 _SLIGHT_GAIN = 0.001
 _MOST_OVERRUN = 10
-# What a raced model must gain to be run on folds beyond the budget, and how many may be.
+# What a raced model must gain to be run on the required ones' folds, and how many may be.
 _CLEAR_GAIN = 0.02
 _MOST_INDISPENSABLE = 4
 
@@ -120,7 +120,7 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
         # Members count for more than folds, once there are three of those.
         needed = max(min(wanted, max(least, 3)) - folds, 1)
         contenders = _contenders(task, finalists or race.scored, folds, allowance / needed)
-        if _fold_cost(task, contenders) * (least - folds) > allowance:
+        if task.required:
             contenders = _indispensable(task, contenders, folds)
         cost = _fold_cost(task, contenders)
         affordable = folds + int(allowance / cost) if cost else wanted
@@ -134,7 +134,7 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
 
 
 def _indispensable(task: Task, trials: Sequence[Trial], folds: int) -> list[Trial]:
-    """For folds beyond the budget: the raced trials, heaviest first, while each gains clearly."""
+    """The required trials, whose folds are beyond the budget, and raced ones that gain clearly."""
     scale, kept = task.scale_at(folds), _required(task, trials)
     best = blend_of(kept, folds, scale)[1] if kept else inf
     for trial in [trial for trial in trials if trial not in kept][:_MOST_INDISPENSABLE]:
