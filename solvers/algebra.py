@@ -20,7 +20,7 @@ def around(tensor: Array, mode: int) -> Array:
 
 def unfold(tensor: Array, mode: int) -> Array:
     """The matrix X_(k), whose columns are the mode's fibres. Copies, except for the end modes."""
-    return np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], -1)
+    return around(tensor, mode).swapaxes(0, 1).reshape(tensor.shape[mode], -1)
 
 
 def fold(matrix: Array, mode: int, shape: Sequence[int]) -> Array:

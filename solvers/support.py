@@ -105,8 +105,8 @@ class Support:
     def warnings(self, axes: Sequence[Axis]) -> list[Notice]:
         notices = []
         for mode, (size, rows) in enumerate(zip(self.shape, self.kept, strict=True)):
-            empty = np.setdiff1d(np.arange(size), rows)
-            if empty.size:
+            if len(rows) < size:
+                empty = np.setdiff1d(np.arange(size), rows)
                 listed = ", ".join(repr(axes[mode].label(k)) for k in empty[:_LISTED_SLICES])
                 more = ", ..." if empty.size > _LISTED_SLICES else ""
                 name = mode if axes[mode].name == str(mode) else repr(axes[mode].name)

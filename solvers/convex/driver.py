@@ -51,6 +51,10 @@ def run_admm(splitting: Splitting, plan: Plan, monitor: Monitor) -> Outcome:
     shortcut = Shortcut(splitting, plan.tolerance, plan.spread)
     best_dual, rescale, leapt = 0.0, 1.0, False
     iteration = 0
+
+    def interrupted() -> bool:
+        return monitor.interruption is not None
+
     while True:
         iteration += 1
         limit = monitor.interruption or (
@@ -65,6 +69,9 @@ def run_admm(splitting: Splitting, plan: Plan, monitor: Monitor) -> Outcome:
         certifying |= landed
         if certifying:
             accelerator.release()
+            if limit == "max_iterations" and shortcut.due(iteration):
+                # The last iteration may show the ranks, though none is left to prove them.
+                shortcut.take(iteration, interrupted, leap=False)
             bounds = shortcut.certify(math.inf if limit else plan.tolerance)
             best_dual = max(best_dual, bounds.dual)
             objective, gap = bounds.primal * plan.objective_unit, _gap(bounds, best_dual)
@@ -99,7 +106,7 @@ def run_admm(splitting: Splitting, plan: Plan, monitor: Monitor) -> Outcome:
         leapt = False
         if shortcut.due(iteration):
             accelerator.release()
-            leapt = shortcut.take(iteration, lambda: monitor.interruption is not None)
+            leapt = shortcut.take(iteration, interrupted)
         if leapt:
             probe.restart()
             rescale = 1.0

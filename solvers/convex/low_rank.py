@@ -10,6 +10,7 @@ from math import sqrt
 import numpy as np
 
 from solvers.algebra import Array, fold, mode_product, multi_mode_product, unfold
+from solvers.convex.small import eigh, orthonormal
 
 _MOST_STEPS = 40
 _LOST_IN_ERROR, _SPURIOUS = 0.1, 2
@@ -44,11 +45,12 @@ class LowRank:
         """Those times G_k: orthonormal rows, the U V' of its SVD."""
         for mode in range(core.ndim):
             matrix = unfold(core, mode).astype(np.float64)
-            squares, vectors = np.linalg.eigh(matrix @ matrix.T)
+            squares, vectors = eigh(matrix @ matrix.T)
             if not squares[0] > 1e-14 * squares[-1]:
                 raise np.linalg.LinAlgError("the core is rank deficient")
-            whitener = vectors / np.sqrt(squares) @ vectors.T
-            self.spectra.append((np.sqrt(squares), vectors))
+            values = np.sqrt(squares)
+            whitener = vectors / values @ vectors.T
+            self.spectra.append((values, vectors))
             self.whiteners.append(whitener.astype(core.dtype))
             self.rows.append((whitener @ matrix).astype(core.dtype))
 
@@ -93,9 +95,9 @@ class LowRank:
     def moved(self, tangent: Tangent, step: float) -> "LowRank":
         core, factors = self.core + step * tangent.core, []
         for mode, (factor, change) in enumerate(zip(self.factors, tangent.factors, strict=True)):
-            basis, triangle = np.linalg.qr(factor + step * change @ self.whiteners[mode])
-            factors.append(basis)
-            core = mode_product(core, triangle, mode)
+            moved = factor + step * change @ self.whiteners[mode]
+            factors.append(orthonormal(moved))
+            core = mode_product(core, factors[-1].T @ moved, mode)
         return LowRank(core, factors)
 
 

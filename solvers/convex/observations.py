@@ -28,7 +28,7 @@ class Observations:
     def of(cls, data: Array, *, robust: bool) -> "Observations":
         order = sorted(range(data.ndim), key=data.shape.__getitem__)
         y = np.array(data.transpose(order), order="C")
-        values = y[~np.isnan(y)]
+        values = y.compress(~np.isnan(y).ravel())
         # Squares overflow long before the values do.
         peak = max(float(values.max()), -float(values.min())) or 1.0
         values /= peak

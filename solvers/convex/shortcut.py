@@ -72,8 +72,8 @@ class Shortcut:
         room = sum(norm.gamma * sqrt(norm.unfolding.rows) for norm in self._norms)
         return signs * sqrt(self._splitting.y.size / self._observed - 1) / room
 
-    def take(self, iteration: int, interrupted: Callable[[], bool]) -> bool:
-        """Look for X. True if the states have been moved there."""
+    def take(self, iteration: int, interrupted: Callable[[], bool], leap: bool = True) -> bool:
+        """Look for X. True if the states have been moved there, which only `leap` allows."""
         state = self._splitting.states[0]
         y = self._splitting.y.astype(state.dtype).reshape(state.shape)
         mask = (~np.isnan(y)).astype(state.dtype)
@@ -91,7 +91,8 @@ class Shortcut:
             return False
         del y
         self._open, self._ranks = False, list(model.core.shape)
-        if self._noise(self._ranks) < _MOST_NOISE_TO_LEAP and self._restart(model, mask, accuracy):
+        leap = leap and self._noise(self._ranks) < _MOST_NOISE_TO_LEAP
+        if leap and self._restart(model, mask, accuracy):
             return True
         x = self._feasible(model, np.empty(state.shape))
         self._kept = model, sum(norm.value(x) for norm in self._norms)

@@ -132,7 +132,8 @@ def _formulate(
         step = observations.spread / settings.eta0
 
     guess = loss.guess(y) if isinstance(loss, CountLoss) else y
-    start = np.nan_to_num(guess.astype(np.float32), copy=False, nan=observations.centre)
+    start = guess.astype(np.float32)
+    np.putmask(start, np.isnan(start), observations.centre)
     if isinstance(loss, AbsoluteLoss):
         reach = 5 * observations.spread
         np.clip(start, observations.centre - reach, observations.centre + reach, out=start)

@@ -1,11 +1,11 @@
 """The trace norm of one unfolding, and its shrinkage without an SVD of the data."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from solvers.algebra import Array
 from solvers.blocks import each_block, fold_blocks
 from solvers.convex.penalty import Penalty
+from solvers.convex.small import eigh, orthonormal
 from solvers.unfolding import EPSILON, Block, Unfolding, outer_sum
 
 # With more rows than this, even one full eigendecomposition outweighs finding the subspace.
@@ -92,7 +92,7 @@ class TraceNorm(Penalty):
             return right.T, values
         coarse = np.finfo(w.dtype).eps * squared_range > self._tolerance
         gram = self.unfolding.gram(self.unfolding.reader(w, np.float64 if coarse else w.dtype))
-        squares, vectors = _eigh(gram)
+        squares, vectors = eigh(gram)
         values = np.sqrt(np.maximum(squares[::-1], 0), dtype=np.float64)
         if values[0] > 10 * self._largest:
             # The route was chosen on a size that no longer holds.
@@ -139,7 +139,7 @@ class TraceNorm(Penalty):
         image, gram = products[: unfolding.rows], products[unfolding.rows :]
         # T's rows are nearly orthogonal but differ in size; scaling keeps the small ones exact.
         norms = np.sqrt(gram.diagonal()) + np.finfo(w.dtype).tiny
-        squares, rotation = _eigh(gram / norms / norms[:, None])
+        squares, rotation = eigh(gram / norms / norms[:, None])
         usable = squares > 100 * np.finfo(w.dtype).eps
         whiten = rotation * (usable / np.sqrt(np.where(usable, squares, 1))) / norms[:, None]
         vectors, values, right = np.linalg.svd(image @ whiten, full_matrices=False)
@@ -167,13 +167,4 @@ class TraceNorm(Penalty):
         if missing <= 0:
             return basis[:, :width]
         extra = self._random.standard_normal((len(basis), missing))
-        return np.linalg.qr(np.hstack([basis, extra]))[0]
-
-
-def _eigh(matrix: Array) -> tuple[Array, Array]:
-    """In the matrix's own precision. SciPy's wrapper would add a third to a small one's time."""
-    solve = lapack.ssyevd if matrix.dtype == np.float32 else lapack.dsyevd
-    values, vectors, failed = solve(matrix.T, lower=1, overwrite_a=1)
-    if failed:
-        raise np.linalg.LinAlgError("the eigenvalues did not converge")
-    return values, vectors
+        return orthonormal(np.hstack([basis, extra]))

@@ -81,7 +81,7 @@ def test_threads_do_not_change_the_answer():
 
 def test_an_exact_fit_is_at_hand_long_before_it_is_certified():
     problem = tucker_problem((50, 50, 20), (7, 8, 9), 0.35, seed=0)
-    result = run(problem.data, max_iterations=4)
+    result = run(problem.data, max_iterations=2)
     assert problem.error(result.fitted) < 1e-3
     assert not result.summary.converged
 
