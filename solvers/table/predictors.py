@@ -191,7 +191,7 @@ class Predictors:
     def _features(
         self, table: Array, timeline: Timeline | None, fills: list[Fills]
     ) -> list[tuple[Array, float]]:
-        """With their slopes: errors follow the models' deviations, and do not fall with distance."""
+        """With their slopes: errors follow the models' deviations, and grow with distance."""
         observed = ~np.isnan(table)
         deviation = np.mean([own.deviation for own in fills], axis=0) + 1e-6 * self.spread
         surprise = np.where(observed, np.abs(table - fills[0].best) / deviation, 0).clip(max=10)

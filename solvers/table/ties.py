@@ -45,7 +45,11 @@ class Ties:
             own = rows[:, columns]
             own = own[~np.isnan(own).any(axis=1)]
             own = _without_exceptions(own[:: len(own) // _MOST_ROWS + 1])
-            if (tied := np.ptp(own, axis=0) > 0).all():
+            # A few wet days would tie any rain gauges together.
+            if len(np.unique(own, axis=0)) < len(columns) + _SPARE_ROWS // 2:
+                break
+            varied = np.count_nonzero(own != np.median(own, axis=0), axis=0)
+            if (tied := varied >= _SPARE_ROWS // 2).all():
                 centre, spread = own.mean(axis=0), own.std(axis=0)
                 weights, tied = _relations((own - centre) / spread)
                 if tied.all():

@@ -261,8 +261,8 @@ def test_a_series_that_a_member_lacks_follows_its_others_even_where_they_have_ga
 
 def test_a_station_without_a_sensor_gets_about_what_the_others_read():
     rng, rows = np.random.default_rng(4), 100
-    shared = sensors(rows)[0][:, :2]
-    truth = shared + [30, 5] + rng.normal(0, 0.3, (10, 1, 2)) + rng.normal(0, 0.2, (10, rows, 2))
+    shared = sensors(rows)[0][:, :2] + np.array([30, 5])
+    truth = shared + rng.normal(0, 0.3, (10, 1, 2)) + rng.normal(0, 0.2, (10, rows, 2))
     data = truth.copy()
     data[0, :, 0] = np.nan
     time = Axis.of_times("time", [""] * rows, 3600.0 * np.arange(rows))

@@ -59,3 +59,11 @@ def test_only_arithmetic_is_a_tie(seed):
     assert Ties.find(np.column_stack(loose)[None]) is None
     fahrenheit = (1.8 * celsius + 32).round(1)
     assert Ties.find(np.column_stack([*loose, fahrenheit])[None]).columns.tolist() == [6, 7]
+
+
+@pytest.mark.parametrize("gauges", [2, 20])
+def test_a_few_wet_days_tie_no_gauges(gauges):
+    rng = np.random.default_rng(0)
+    for wet in range(5, 40):
+        rain = rng.exponential(size=(300, gauges)) * (np.arange(300) < wet)[:, None]
+        assert Ties.find(np.column_stack([rain, rng.standard_normal(300)])[None]) is None
