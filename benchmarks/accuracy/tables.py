@@ -1,7 +1,7 @@
 """Tables of sensors and samples, through the command line and column by column."""
 
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
 from tempfile import TemporaryDirectory
@@ -15,8 +15,8 @@ from benchmarks.accuracy.table_cases import TableCase, generated_tables, measure
 from benchmarks.report import table
 from solvers.algebra import Array
 
-# A column cannot show its calibration if its expected error lies in fewer gaps than this, or
-# largely in gaps that have no true value. The true errors have no say in which columns count.
+# With fewer gaps, or gaps that mostly have no true value, a column cannot show its calibration.
+# Gaps are counted both alike and by their expected errors, in which the true ones have no say.
 _ENOUGH_GAPS = 50
 _SCORED_SHARE = 0.8
 # The least MAE in TSI-Bench's tables (Du and others, 2024).
@@ -57,11 +57,10 @@ class _Draw:
     estimated: Array
     covered: Array
     hidden: Array
-    scored: Array
-    """The hidden cells' squared half-widths, summed; `wanted` is the same for all gaps."""
-    wanted: Array
-    concentration: Array
-    """The sum of the squares of each hidden gap's part in `scored`."""
+    alike: Array
+    """`_evidence`, with every cell counting alike."""
+    weighted: Array
+    """The same by the squared widths of their intervals."""
 
     @classmethod
     def of(cls, case: TableCase) -> "_Draw":
@@ -71,48 +70,65 @@ class _Draw:
         errors = column_errors(filled, truth, hidden)
         estimates = [row["rmse"] for row in run.validation["by_variable"] or [run.validation]]
         lower, upper = (end.reshape(truth.shape) for end in (run.lower, run.upper))
-        doubt = np.square(np.maximum(upper - filled, filled - lower))
-        gaps = np.cumsum(np.diff(hidden, axis=0, prepend=False) & hidden, axis=0)
-        parts = [np.bincount(*column) for column in zip(gaps.T, (doubt * hidden).T, strict=True)]
         return cls(
             (errors / best_simple_errors(case.table, case.truth))[counts > 0],
             counts * np.nan_to_num(errors) ** 2,
             counts * np.square(estimates),
             (run.covers(truth) & hidden).sum(axis=0),
             counts,
-            (doubt * hidden).sum(axis=0),
-            (doubt * case.table.isna().to_numpy()).sum(axis=0),
-            np.array([own @ own for own in parts]),
+            _evidence(case, np.ones(truth.shape)),
+            _evidence(case, np.square(np.maximum(upper - filled, filled - lower))),
         )
+
+
+def _evidence(case: TableCase, weights: Array) -> Array:
+    """By column: the weight of the hidden gaps and of all, and the former's sum of squares."""
+    hidden = case.hidden
+    numbers = np.cumsum(np.diff(hidden, axis=0, prepend=False) & hidden, axis=0)
+    gaps = [np.bincount(*own) for own in zip(numbers.T, (weights * hidden).T, strict=True)]
+    wanted = (weights * case.table.isna().to_numpy()).sum(axis=0)
+    return np.array([[own.sum() for own in gaps], wanted, [own @ own for own in gaps]])
+
+
+def _calibration(draws: Iterable[list[_Draw]], weighted: bool) -> list[object]:
+    estimates, coverages = [], []
+    for own in draws:
+        scored, wanted, squares = np.sum([d.weighted if weighted else d.alike for d in own], axis=0)
+        telling = (scored**2 > _ENOUGH_GAPS * squares) & (scored > _SCORED_SHARE * wanted)
+        true, estimated, covered, hidden = np.sum(
+            [(d.squares, d.estimated, d.covered, d.hidden) for d in own], axis=0
+        )[:, telling]
+        estimates += list(np.sqrt(estimated / true))
+        coverages += list(covered / hidden)
+    near = sum(0.75 <= ratio <= 1.25 for ratio in estimates)
+    right = sum(0.85 <= share <= 0.95 for share in coverages)
+    return [
+        "by expected error" if weighted else "alike",
+        len(estimates),
+        f"{near} ({min(estimates):.2f}-{max(estimates):.2f})",
+        f"{right} ({min(coverages):.0%}-{max(coverages):.0%})",
+    ]
 
 
 def _report(cases: Iterable[TableCase]) -> str:
     draws: dict[str, list[_Draw]] = {}
     for case in cases:
         draws.setdefault(f"`{case.name}`, {case.gaps}", []).append(_Draw.of(case))
-    rows, means, estimates, coverages = [], [], [], []
+    rows, means = [], []
     for label, own in draws.items():
         logarithms = np.log([draw.ratios for draw in own])
-        squares, estimated, covered, hidden, scored, wanted, concentration = np.sum(
-            [astuple(draw)[1:] for draw in own], axis=0
-        )
         means.append(np.exp(logarithms.mean()))
         mean, worst = f"{means[-1]:.2f}", f"{np.exp(logarithms.mean(axis=0).max()):.2f}"
         if len(own) > 1:
             mean += f" ({np.exp(logarithms.mean(axis=1).max()):.2f})"
             worst += f" ({np.exp(logarithms.max()):.2f})"
-        rows.append([label, mean, worst, f"{covered.sum() / hidden.sum():.0%}"])
-        telling = (scored**2 > _ENOUGH_GAPS * concentration) & (scored > _SCORED_SHARE * wanted)
-        estimates += list(np.sqrt(estimated[telling] / squares[telling]))
-        coverages += list(covered[telling] / hidden[telling])
-    near = sum(0.75 <= ratio <= 1.25 for ratio in estimates)
-    right = sum(0.85 <= share <= 0.95 for share in coverages)
+        covered, hidden = np.sum([(draw.covered, draw.hidden) for draw in own], axis=(0, 2))
+        rows.append([label.removesuffix(", as given"), mean, worst, f"{covered / hidden:.0%}"])
+    rows.append(["all", f"{geometric_mean(means):.2f}", "", ""])
+    counts = [_calibration(draws.values(), weighted) for weighted in (False, True)]
     return (
         f"{table(['Table and gaps', 'Mean', 'Worst', 'Coverage'], rows)}\n\n"
-        f"Over all: {geometric_mean(means):.2f}. Of {len(estimates)} columns that can tell, "
-        f"{near} have an estimate within 25% of their true error (range "
-        f"{min(estimates):.2f} to {max(estimates):.2f}), and {right} a coverage of 85 to 95% "
-        f"({min(coverages):.0%} to {max(coverages):.0%})."
+        f"{table(['Gaps counted', 'Columns', 'Estimate within 25%', 'Coverage 85-95%'], counts)}"
     )
 
 

@@ -120,7 +120,9 @@ def _confirm(race: Race, finalists: list[Trial], reporter: Reporter) -> None:
         # Members count for more than folds, once there are three of those.
         needed = max(min(wanted, max(least, 3)) - folds, 1)
         contenders = _contenders(task, finalists or race.scored, folds, allowance / needed)
-        if task.required:
+        # One fold cannot show that a model gains nothing, so there only its cost can drop it.
+        overrun = _fold_cost(task, contenders) * (least - folds) > allowance
+        if overrun or 1 < folds < least:
             contenders = _indispensable(task, contenders, folds)
         cost = _fold_cost(task, contenders)
         affordable = folds + int(allowance / cost) if cost else wanted
