@@ -123,6 +123,8 @@ class Blend:
         bands = scale.bands
         tiles = np.arange(len(bands)) if scale.tiles is None else scale.tiles
         steps = [_steps_to_take(history, bands, tiles) for history in histories]
+        if len(histories) == 1:
+            return cls(steps, np.ones((1, scale.band_count)))
         errors = _rows(histories, steps)
         errors *= _damping(errors, bands, tiles)
         counts = np.bincount(bands, minlength=scale.band_count)

@@ -83,12 +83,13 @@ def _pooling(size: int, ordered: bool) -> Callable[[Array], Array]:
 
     def pool(spectrum: Array) -> Array:
         # Summed from the small end, so that differences of the sums lose nothing.
-        rest = spectrum[1:]
+        rest, sums, pooled = spectrum[1:], np.zeros(size), spectrum.astype(np.float64)
         if rest.size and rest[0] > rest[-1]:
-            sums = -np.append(np.cumsum(rest[::-1])[::-1], 0)
+            sums[:-1] = -rest[::-1].cumsum()[::-1]
         else:
-            sums = np.append(0, np.cumsum(rest))
-        return np.append(spectrum[0], (sums[high] - sums[low]) / (high - low))
+            sums[1:] = rest.cumsum()
+        pooled[1:] = (sums[high] - sums[low]) / (high - low)
+        return pooled
 
     return pool
 
@@ -132,8 +133,8 @@ class Dense:
         waves = (self._inverse * sizes) @ cosines(size)
         spectrum = 1 / _pooling(size, self._ordered)(np.square(waves).sum(axis=0))
         self._target = (waves * spectrum) @ waves.T
-        self._target *= size / np.trace(self._target)
-        return size * float(np.maximum(1 - np.diag(self._target), 0).sum())
+        self._target *= size / self._target.trace()
+        return size * float(np.maximum(1 - self._target.diagonal(), 0).sum())
 
     def learn(
         self, z: Array, freedom: Array, strength: float, overshoot: float
@@ -142,7 +143,7 @@ class Dense:
         expected = np.sqrt(freedom + prior)
         ratio = (mode_inner(z, z, self._mode) + prior * self._target) / np.outer(expected, expected)
         # Single precision leaves the Gram matrix a little short of positive definite.
-        ratio[np.diag_indices_from(ratio)] *= 1 + 1e-6 * len(ratio)
+        ratio.flat[:: len(ratio) + 1] *= 1 + 1e-6 * len(ratio)
         change = np.linalg.cholesky(_overshot(ratio, overshoot) if overshoot > 1 else ratio)
         root = self._root @ change
         return root @ root.T, lambda z: square_product(

@@ -217,7 +217,7 @@ class Kriging:
             if number not in self.independent:
                 learnt, rewhiten = mode.learn(z, shares, strength, overshoot)
                 z = rewhiten(z) if number + 1 < len(modes) else z
-            size = float(np.mean(np.diag(learnt) if learnt.ndim == 2 else learnt))
+            size = float((learnt.diagonal() if learnt.ndim == 2 else learnt).mean())
             covariances.append(learnt / size)
             variance *= size
         variance = min(max(variance, 1e-12), 1e12)
