@@ -96,6 +96,10 @@ class Setup:
         """Whether a table's models have not been fitted to the first fold."""
         return self.tables is not None and self.tables.known(self.task.folds[0]) is None
 
+    @property
+    def tied(self) -> bool:
+        return self.tables is not None and self.tables.plan.ties is not None
+
     def choices(self) -> dict[str, JsonValue]:
         cycles = self.tables and self.tables.timeline and {"periods": self.tables.periods}
         scaled = {"standardize": self.encoding.mode} if self.encoding else {}
@@ -146,8 +150,9 @@ class Setup:
             ]
             everywhere = [self.encoding.own(feature) for feature in everywhere]
         units = self.encoding.unit if self.encoding else np.ones(1)
-        slopes, ties = whole[1].slopes, self.tables.plan.ties
-        return TableEvidence(list(held), everywhere, simple, slopes, units if ties else None)
+        return TableEvidence(
+            list(held), everywhere, simple, whole[1].slopes, units if self.tied else None
+        )
 
     def table_model(
         self, folds: Sequence[Fold], table: TableEvidence | None

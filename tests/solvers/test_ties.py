@@ -47,6 +47,7 @@ def test_a_total_gives_back_its_part_through_an_outage_in_spite_of_a_slip():
     result = complete(data, Settings(parafac_components=0), axes=axes)
     assert np.abs(result.fitted - truth)[np.isnan(data)].max() < 1e-3
     assert result.summary.validation.by_variable[0].rmse < 0.01
+    assert "sums of columns are kept" in result.summary.description
 
 
 @pytest.mark.parametrize("seed", range(5))

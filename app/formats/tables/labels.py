@@ -166,5 +166,5 @@ def _warn_of_lookalikes(name: str, texts: Sequence[str], source: Source) -> None
         source.warn(
             "total_included",
             f"Mode {quote(name)} has the label {quote(total)}. If it holds sums of the others, "
-            "remove it: it is completed like any other.",
+            "method 'auto' keeps a value column adding up. Anywhere else, remove it.",
         )
