@@ -87,10 +87,12 @@ def _run_required(race: Race, reporter: Reporter) -> None:
         task.ahead(checkpoint)
         return []
 
+    if task.ahead_first:
+        fit_to_all(reporter.checkpoint)
     with Jobs[list[Trial]](reporter, threaded=True) as jobs:
         for number in range(min(task.least_folds, len(task.folds))):
             jobs.add(partial(run_required, task, number), cost=number)
-        if len(jobs) % 2 and task.ahead:
+        if len(jobs) % 2 and task.ahead and not task.ahead_first:
             jobs.add(fit_to_all, cost=len(jobs))
         trials = next(iter(jobs))
         race.trials += trials

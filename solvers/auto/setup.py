@@ -88,7 +88,12 @@ class Setup:
         sources = encoding.sources if encoding else np.arange(count)
         known = None if problem.structure.variables is None else sources
         tables = TableFits(problem, data, known, encoded[: task.least_folds])
-        task = replace(task, required=tables.candidates + counts, ahead=tables.learn_from_all)
+        task = replace(
+            task,
+            required=tables.candidates + counts,
+            ahead=tables.learn_from_all,
+            ahead_first=tables.shares_fit,
+        )
         return cls(problem, task, folds, encoding, tables)
 
     @property

@@ -62,9 +62,8 @@ class TableFits:
         least = _LENDERS_SHARE * np.count_nonzero(~np.isnan(data))
         self._lenders = [own for own in folds[:_MOST_LENDERS] if own.observed(data).sum() > least]
         self._whole: Predictors | None = None
-        self._whole_lock = threading.Lock()
-        # Time scales are too few numbers to flatter a hold-out. Few folds would wait for them.
-        self._sharing = len(folds) > _MOST_LENDERS
+        # Time scales are too few numbers to flatter a hold-out. But the folds must wait for them.
+        self.shares_fit = len(folds) > _MOST_LENDERS
         self._locks: dict[bytes, threading.Lock] = {}
         self._fits: dict[bytes, tuple[Predictors, Predictions] | None] = {}
 
@@ -98,21 +97,20 @@ class TableFits:
             self._learn_whole(checkpoint)
 
     def _learn_whole(self, checkpoint: Checkpoint) -> Predictors:
-        with self._whole_lock:
-            if self._whole is None:
-                table = self.layout.table(self._data)
-                models = Predictors.fit(table, self.timeline, self.plan, self._seed, checkpoint)
-                # Two folds' corrections together err less than a new one would, and cost nothing.
-                lent = len(self._lenders) > 1
-                self._whole = models if lent else self._corrected(models, table, checkpoint)
-            return self._whole
+        if self._whole is None:
+            table = self.layout.table(self._data)
+            models = Predictors.fit(table, self.timeline, self.plan, self._seed, checkpoint)
+            # Two folds' corrections together err less than a new one would, and cost nothing.
+            lent = len(self._lenders) > 1
+            self._whole = models if lent else self._corrected(models, table, checkpoint)
+        return self._whole
 
     def _pooled(self, checkpoint: Checkpoint) -> Predictors:
         lenders = [fit[0] for fit in map(self.known, self._lenders) if fit]
         return self._learn_whole(checkpoint).pooled_with(lenders)
 
     def _learn(self, table: Array, checkpoint: Checkpoint) -> Predictors:
-        like = self._learn_whole(checkpoint) if self._sharing else None
+        like = self._whole if self.shares_fit else None
         models = Predictors.fit(table, self.timeline, self.plan, self._seed, checkpoint, like)
         return self._corrected(models, table, checkpoint)
 

@@ -31,6 +31,8 @@ class Task:
     """The blend and its error rest on at least this many folds, whatever they cost."""
     ahead: Callable[[Checkpoint], object] | None = None
     """Work for the refit that need not wait on the search."""
+    ahead_first: bool = False
+    """Whether the folds draw on that work."""
 
     @property
     def fold_worth(self) -> float:

@@ -35,12 +35,12 @@ def keep_directions(problem: Problem, estimate: Estimate) -> None:
 
     fill = confined(estimate.fitted)
     fitted = written(estimate.fitted, (_highest_so_far(fill) + _lowest_to_come(fill)) / 2)
-    moved = (layout.table(fitted) != layout.table(estimate.fitted))[:, :, columns].any(axis=(0, 1))
-    estimate.fitted = fitted
+    shift, estimate.fitted = fitted - estimate.fitted, fitted
     if ends := estimate.assessment:
-        np.minimum(written(ends.lower, confined(ends.lower)), fitted, out=ends.lower)
-        np.maximum(written(ends.upper, confined(ends.upper)), fitted, out=ends.upper)
-    if moved.any():
+        # An interval moves with its fill, or one that lay wholly outside would shrink to a point.
+        for end, outermost in ((ends.lower, np.minimum), (ends.upper, np.maximum)):
+            outermost(written(end, confined(end + shift)), fitted, out=end)
+    if (moved := layout.table(shift)[:, :, columns].any(axis=(0, 1))).any():
         which = ""
         if (mode := layout.variables) is not None:
             variables = np.unique(columns[moved] % shape[mode])

@@ -134,7 +134,7 @@ class Predictors:
                 fill[gaps] += (self.spread * scale)[gaps] * correction
         settled = []
         if ties := self.plan.ties:
-            by_model = {name: fill.astype(np.float64) for name, fill in by_model.items()}
+            by_model = {name: fill.astype(np.float32) for name, fill in by_model.items()}
             alone = np.mean([own.alone for own in fills], axis=0)
             settled = [ties.enforce(table, list(by_model.values()), alone)]
         if inferred := self._absent(table, timeline, fills):
