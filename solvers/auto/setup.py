@@ -16,6 +16,7 @@ from solvers.auto.profile import Profile
 from solvers.auto.task import Task
 from solvers.encoding import Encoding
 from solvers.problem import Problem
+from solvers.table.ties import Ties
 from solvers.trust.assessment import TableEvidence, calibrate, summarize
 from solvers.trust.evidence import Evidence, held_cells
 from solvers.trust.holdout import Fold, Holdout, SliceHoldout, TableHoldout
@@ -102,8 +103,8 @@ class Setup:
         return self.tables is not None and self.tables.known(self.task.folds[0]) is None
 
     @property
-    def tied(self) -> bool:
-        return self.tables is not None and self.tables.plan.ties is not None
+    def ties(self) -> Ties | None:
+        return self.tables.plan.ties if self.tables else None
 
     def choices(self) -> dict[str, JsonValue]:
         cycles = self.tables and self.tables.timeline and {"periods": self.tables.periods}
@@ -111,9 +112,9 @@ class Setup:
         return {**(cycles or {}), **scaled}
 
     def decode(self, fitted: Array, disagreement: Array) -> tuple[Array, Array]:
-        if self.tables and (ties := self.tables.plan.ties):
+        if ties := self.ties:
             task = self.task
-            fitted = ties.reconciled(self.tables.layout, task.data, fitted, task.profile.bounds)
+            fitted = ties.reconciled(self.problem.layout, task.data, fitted, task.profile.bounds)
         if self.encoding:
             fitted, disagreement = self.encoding.backward(fitted), self.encoding.sizes(disagreement)
         return self.problem.bounds.clip(fitted), disagreement
@@ -156,7 +157,7 @@ class Setup:
             everywhere = [self.encoding.own(feature) for feature in everywhere]
         units = self.encoding.unit if self.encoding else np.ones(1)
         return TableEvidence(
-            list(held), everywhere, simple, whole[1].slopes, units if self.tied else None
+            list(held), everywhere, simple, whole[1].slopes, units if self.ties else None
         )
 
     def table_model(

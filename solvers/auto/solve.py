@@ -73,7 +73,7 @@ def _estimate(problem: Problem, reporter: Reporter) -> Estimate:
         low_rank=setup.decode_low_rank(ensemble.low_rank()),
         choices=ensemble.choices() | setup.choices(),
         candidates=ensemble.candidates(),
-        description=ensemble.description + "; sums of columns are kept" * setup.tied,
+        description=ensemble.description + "; sums of columns are kept" * bool(setup.ties),
     )
     # The candidates' tensors are no longer needed, and the intervals are about to need the room.
     del ensemble

@@ -56,9 +56,10 @@ def _directions(table: Array) -> Array:
     """By column: 1 if it never falls, -1 if it never rises, else 0."""
     signs = np.zeros(table.shape[2])
     for sign in (1, -1):
-        highest = _highest_so_far(sign * table)
+        rising = sign * table
+        highest = _highest_so_far(rising)
         moves = (np.diff(highest, axis=1) > 0).sum(axis=(0, 1))
-        signs[(moves >= _LEAST_MOVES) & ~(sign * table < highest).any(axis=(0, 1))] = sign
+        signs[(moves >= _LEAST_MOVES) & ~(rising < highest).any(axis=(0, 1))] = sign
     return signs
 
 

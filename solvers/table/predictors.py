@@ -147,10 +147,10 @@ class Predictors:
     def _absent(
         self, table: Array, timeline: Timeline | None, fills: list[Fills]
     ) -> Inferred | None:
-        # On the last scale: on a linear one, the large members' errors swamp the small.
         if self.unseen is not None:
             return Inferred.from_other_members(table, self.unseen, fills[-1])
         if timeline is not None and self.plan.lags is None:
+            # On the last scale: on a linear one, the large members' errors swamp the small.
             return Inferred.from_other_variables(table, self.branches[-1], fills[-1])
         return None
 

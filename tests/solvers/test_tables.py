@@ -22,12 +22,13 @@ def sensors(rows=240, seed=0, missing=0.12):
     return truth, np.where(rng.random(truth.shape) < missing, np.nan, truth)
 
 
+def clock(hours):
+    return Axis.of_times("time", [f"h{hour}" for hour in hours], 1.7e9 + 3600.0 * hours)
+
+
 def solve(data, *, hours=None, censored=None, **settings):
     hours = np.arange(len(data)) if hours is None else hours
-    axes = [
-        Axis.of_times("time", [f"h{hour}" for hour in hours], 1.7e9 + 3600.0 * hours),
-        Axis("sensor", NAMES[: data.shape[1]], "variables"),
-    ]
+    axes = [clock(hours), Axis("sensor", NAMES[: data.shape[1]], "variables")]
     settings = Settings(parafac_components=0, **settings)
     return complete(data, settings, axes=axes, censored=censored)
 
@@ -142,7 +143,7 @@ def test_a_meter_never_runs_backwards_here_or_in_new_rows():
     truth = np.column_stack([used[:, 0], 500 - used[:, 1], rng.standard_normal(260)])
     data = np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
     result = solve(data[:240])
-    hours = Axis.of_times("time", [""] * 20, 1.7e9 + 3600.0 * np.arange(240, 260))
+    hours = clock(np.arange(240, 260))
     new = result.model.apply(data[240:], [hours, Axis("sensor", NAMES, "variables")])
     for filled in (result.completed, np.vstack([truth[230], new.completed])):
         assert (np.diff(filled[:, :2], axis=0) * [1, -1] >= 0).all()
@@ -239,7 +240,7 @@ def test_cycles_that_are_estimated_apart_do_not_loosen_a_tie_between_series():
     truth[:, 1] = 2 * truth[:, 0] + 0.01 * np.random.default_rng(1).standard_normal(len(truth))
     data = truth.copy()
     data[100:170, 0] = data[300:370, 1] = np.nan
-    axis = Axis.of_times("time", [""] * len(data), 1.7e9 + 3600.0 * np.arange(len(data)))
+    axis = clock(np.arange(len(data)))
     table, timeline = data[None], Timeline.of([axis], data.shape, (0,))
     plan = Plan.of(table, timeline, True, None)
     fills = Predictors.fit(table, timeline, plan, 0, lambda: None).predict(table, timeline).by_model
