@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,6 +41,17 @@ def add_data_dir(parser: argparse.ArgumentParser) -> None:
     )
 
 
+@contextmanager
+def importing() -> Iterator[None]:
+    """Modules leave next to no garbage, and looking for it takes an eighth of their time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def load_config(**flags: Any) -> Config:
     """The environment's settings, overridden by the flags that were given."""
     from pydantic import ValidationError
@@ -67,8 +79,9 @@ def plain_errors() -> Iterator[None]:
 @contextmanager
 def open_database(options: argparse.Namespace, *, create: bool = True) -> Iterator[Database]:
     """The configured database, with its schema up to date."""
-    from app import logs
-    from app.store import Database, schema
+    with importing():
+        from app import logs
+        from app.store import Database, schema
 
     config = load_config(data_dir=options.data_dir)
     logs.configure(config)

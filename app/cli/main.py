@@ -5,6 +5,8 @@ Only the chosen one is imported, and it imports what is slow inside `run`, so `-
 """
 
 import argparse
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -47,6 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "run" not in options:
         parser.print_help()
         return 2
+    # Collecting every imported module on the way out would take a quarter of a short command.
+    atexit.register(gc.freeze)
     try:
         return options.run(options) or 0
     except CommandError as error:

@@ -1,8 +1,6 @@
 """How a client command ends: its exit code, its error message, and signals."""
 
 import argparse
-import atexit
-import gc
 import json
 import os
 import signal
@@ -56,8 +54,6 @@ def client_command(run: Command) -> Command:
     def guarded(options: argparse.Namespace) -> int | None:
         if isinstance(sys.stdout, TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
-        # Collecting every imported module on the way out would take a sixth of a small job.
-        atexit.register(gc.freeze)
         for number in _STOP_SIGNALS:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # By nohup.
                 signal.signal(number, _stop)

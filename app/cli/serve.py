@@ -21,7 +21,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from app.cli import processes
-from app.cli.common import CommandError, add_data_dir, load_config, plain_errors, whole_number
+from app.cli.common import (
+    CommandError,
+    add_data_dir,
+    importing,
+    load_config,
+    plain_errors,
+    whole_number,
+)
 
 if TYPE_CHECKING:
     from app.config import Config
@@ -134,11 +141,11 @@ def _embedded_broker(folder: Path) -> Iterator[str]:
 
 
 def _serve(config: Config, listener: socket.socket) -> None:
-    from app.api.server import Server
-    from app.jobs import Backend
-    from app.jobs.webhooks import Courier
-    from app.store import schema
-    from worker import sweep
+    with importing():
+        from app.api.server import Server
+        from app.jobs import Backend
+        from app.store import schema
+        from worker import sweep
 
     host, port = listener.getsockname()[:2]
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
@@ -156,5 +163,7 @@ def _serve(config: Config, listener: socket.socket) -> None:
         stack.callback(stop.set)
         sweep.start(backend, stop)
         if config.webhook_hosts:
+            from app.jobs.courier import Courier
+
             sweep.every(1, lambda: Courier(backend.database, config).run(stop), stop)
         Server(config, lambda: print(READY + address, flush=True)).run([listener])

@@ -4,7 +4,7 @@ import argparse
 import signal
 import sys
 
-from app.cli.common import CommandError, load_config, plain_errors, whole_number
+from app.cli.common import CommandError, importing, load_config, plain_errors, whole_number
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,9 +30,10 @@ def run(options: argparse.Namespace) -> None:
 
     environment.isolate()
 
-    from app import logs
-    from worker import celery_app, resources
-    from worker.main import Worker
+    with importing():
+        from app import logs
+        from worker import celery_app, resources
+        from worker.main import Worker
 
     logs.configure(config)
     with plain_errors():

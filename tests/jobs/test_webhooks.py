@@ -5,7 +5,7 @@ import pytest
 import standardwebhooks
 
 from app.config import Config
-from app.jobs import Webhook, webhooks
+from app.jobs import Webhook, courier, webhooks
 from app.store import InvalidError
 from app.store.models import jobs
 from tests.support.receiver import Receiver, new_secret
@@ -17,8 +17,8 @@ SECRET = new_secret()
 
 @contextmanager
 def couriers(backend, count=1):
-    stop, courier = threading.Event(), webhooks.Courier(backend.database, backend.config)
-    threads = [threading.Thread(target=courier.run, args=[stop]) for _ in range(count)]
+    stop, sender = threading.Event(), courier.Courier(backend.database, backend.config)
+    threads = [threading.Thread(target=sender.run, args=[stop]) for _ in range(count)]
     for thread in threads:
         thread.start()
     try:
@@ -57,7 +57,7 @@ def test_a_webhook_is_signed_retried_with_back_off_and_never_redirected(open_bac
 
 
 def test_a_silent_receiver_is_given_up_and_holds_up_no_other(open_backend, monkeypatch):
-    monkeypatch.setattr(webhooks, "TIMEOUT_SECONDS", 1)
+    monkeypatch.setattr(courier, "TIMEOUT_SECONDS", 1)
     with Receiver() as receiver:
         backend = open_backend(webhook_hosts="127.0.0.1", webhook_secret=SECRET, webhook_attempts=1)
         silent, heard = (
@@ -75,9 +75,9 @@ def test_a_silent_receiver_is_given_up_and_holds_up_no_other(open_backend, monke
 
 
 def test_one_owners_stalled_receiver_holds_up_no_other_owner(open_backend, monkeypatch):
-    monkeypatch.setattr(webhooks, "TIMEOUT_SECONDS", 3600)
-    monkeypatch.setattr(webhooks, "_AT_ONCE", 5)
-    monkeypatch.setattr(webhooks, "_AT_ONCE_AN_OWNER", 3)
+    monkeypatch.setattr(courier, "TIMEOUT_SECONDS", 3600)
+    monkeypatch.setattr(courier, "_AT_ONCE", 5)
+    monkeypatch.setattr(courier, "_AT_ONCE_AN_OWNER", 3)
     with Receiver() as receiver:
         backend = open_backend(webhook_hosts=receiver.host, webhook_secret=SECRET)
 
