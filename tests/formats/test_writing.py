@@ -16,7 +16,7 @@ from hypothesis.extra import numpy as arrays
 
 from app.formats import Dim, Reading, write_parafac
 from solvers.result import Parafac
-from tests.formats.files import Read, read, same, write
+from tests.formats.files import Read, read, refusal, same, write
 from tests.support.commands import examples
 
 FORMATS = ["npy", "npz", "json", "mat", "nc", "csv", "xlsx", "parquet"]
@@ -32,7 +32,8 @@ def uploads(draw):
     dims = []
     for mode, size in enumerate(shape):
         kind = draw(st.sampled_from([st.sampled_from(WORDS), st.integers(-50, 3000)]))
-        labels = draw(st.lists(kind, min_size=size, max_size=size, unique=True))
+        lists = st.lists(kind, min_size=size, max_size=size, unique=True)
+        labels = draw(lists.filter(lambda labels: set(labels) != {"NA", "null"}))
         dims.append(Dim(name=f"axis{mode}", labels=sorted(labels)))
     return Read(array, dims, Reading(format="json"), {})
 
@@ -51,6 +52,12 @@ def test_values_come_back_bit_for_bit_with_their_labels(format, upload):
         assert [list(map(str, labels)) for labels in again.labels] == [
             list(map(str, labels)) for labels in upload.labels
         ]
+
+
+def test_labels_that_all_spell_a_gap_cannot_be_told_from_an_empty_column_without_dims():
+    table = "a,b,value\nx,NA,1.5\nx,null,2.5\ny,NA,3.5\ny,null,4.5\n"
+    assert refusal(table).option == "dims"
+    assert read(table, dims="a,b").labels == [["x", "y"], ["NA", "null"]]
 
 
 def test_a_long_table_keeps_its_columns_and_says_what_was_filled():
