@@ -11,9 +11,23 @@ import pytest
 CHECKOUT = Path(__file__).resolve().parent.parent
 
 
+def pytest_sessionstart():
+    """Libraries are about to load, and each search for garbage would walk through them all."""
+    gc.disable()
+
+
 def pytest_collection_finish():
-    """Every library is loaded by now, and each full collection would walk through them all."""
     gc.freeze()
+    gc.enable()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Give one process all the tests of a shared service, and the others by file."""
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            group = "service" if "service" in item.fixturenames else item.path.stem
+            item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")
@@ -98,9 +112,15 @@ def postgres_service(request, postgres):
         yield site.service("postgres", workers=2)
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(
+    params=[
+        pytest.param(name, marks=pytest.mark.xdist_group(name))
+        for name in ("service", "postgres_service")
+    ],
+    ids=["sqlite", "postgres"],
+)
 def any_service(request):
-    return request.getfixturevalue("service" if request.param == "sqlite" else "postgres_service")
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

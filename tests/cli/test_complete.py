@@ -51,7 +51,10 @@ def run(here, service):
     return lambda *words, **given: here(*words, **{"url": service.url, **given})
 
 
-@pytest.fixture(params=["here", "run"], ids=["here", "service"])
+@pytest.fixture(
+    params=["here", pytest.param("run", marks=pytest.mark.xdist_group("service"))],
+    ids=["here", "service"],
+)
 def either(request):
     return request.getfixturevalue(request.param)
 

@@ -6,24 +6,28 @@ from playwright.sync_api import expect, sync_playwright
 expect.set_options(timeout=90_000)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
+@pytest.fixture(scope="session")
+def window():
+    """One for all the tests, as a full Chromium takes over a second to build each."""
+    names = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     path = next(filter(None, map(shutil.which, names)), None)
     if not path:
         pytest.skip("the page's tests need Chromium on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        browser = playwright.chromium.launch(executable_path=path)
+        window = browser.new_context(viewport={"width": 1280, "height": 900})
+        window.set_default_timeout(90_000)
+        window.new_page()  # It would close with its last tab.
+        yield window
 
 
 @pytest.fixture
-def open_page(browser):
+def open_page(window):
     """open_page(service, address). A script's error, or a request to another host, fails a test."""
-    context, faults = browser.new_context(viewport={"width": 1280, "height": 900}), []
-    context.set_default_timeout(90_000)
+    faults = []
 
     def open_page(service, address=""):
-        page = context.new_page()
+        page = window.new_page()
         own = (service.url, f"blob:{service.url}")
         page.on("pageerror", faults.append)
         page.on("request", lambda sent: sent.url.startswith(own) or faults.append(sent.url))
@@ -31,5 +35,6 @@ def open_page(browser):
         return page
 
     yield open_page
-    context.close()
+    for page in window.pages[1:]:
+        page.close()
     assert not faults
