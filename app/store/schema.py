@@ -1,5 +1,6 @@
 """Bringing a database's schema up to date."""
 
+from functools import cache
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -22,11 +23,11 @@ def migrate(database: Database, patience: float = 3) -> str:
 def _upgrade(database: Database) -> str:
     if database.file:
         _create_sqlite(database, database.file)
-    scripts, head = ScriptDirectory(MIGRATIONS), latest_revision()
+    head = latest_revision()
     with database.transaction() as connection:
         lock(connection, "migrations")
         current = revision(connection)
-        if current not in {None, *(script.revision for script in scripts.walk_revisions())}:
+        if current not in {None, *_revisions()}:
             raise ConflictError(
                 "schema_too_new",
                 f"The database has schema {current}, from a later release. Upgrade tensorfill.",
@@ -39,7 +40,13 @@ def _upgrade(database: Database) -> str:
 
 
 def latest_revision() -> str:
-    return str(ScriptDirectory(MIGRATIONS).get_current_head())
+    return _revisions()[0]
+
+
+@cache
+def _revisions() -> tuple[str, ...]:
+    """The newest first."""
+    return tuple(script.revision for script in ScriptDirectory(MIGRATIONS).walk_revisions())
 
 
 def revision(connection: sa.Connection) -> str | None:
