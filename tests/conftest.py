@@ -51,7 +51,6 @@ def _no_outside_settings():
     for name in list(os.environ):
         if name.startswith("TENSORFILL_") and not name.startswith("TENSORFILL_TEST_"):
             del os.environ[name]
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Each process would compile the source again.
 
 
 @pytest.fixture(scope="session")

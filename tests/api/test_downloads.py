@@ -66,6 +66,7 @@ def test_unread_downloads_use_up_only_their_owners_share(limited, owner):
         assert (completed(ann, anns) == data).all()
 
 
+@pytest.mark.faults
 def test_refits_take_turns_end_with_their_clients_and_leave_nothing(limited, owner):
     def refits():
         return len(limited.backend.database.rows(sa.select(jobs.c.id).where(jobs.c.refit_of != "")))
@@ -92,6 +93,7 @@ def test_refits_take_turns_end_with_their_clients_and_leave_nothing(limited, own
     eventually(lambda: count(limited.backend, "bundles") == bundles)
 
 
+@pytest.mark.faults
 def test_a_running_refit_stops_when_its_client_leaves(limited, owner):
     dan = owner("dan")
     job = solve(dan, noise((45, 45, 45)), max_iterations=3)

@@ -136,6 +136,7 @@ def test_while_the_database_is_away(idle, database):
     eventually(lambda: client.get("/v1/jobs").status_code == 200)
 
 
+@pytest.mark.faults
 def test_followers_are_told_that_the_database_is_away_and_waiters_outlast_it(idle, database):
     address = ok(idle.client.post("/v1/jobs", json=REQUEST), 202)["links"]["self"]
     with ThreadPoolExecutor(1) as pool, idle.client.stream("GET", f"{address}/events") as reply:

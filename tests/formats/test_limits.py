@@ -32,6 +32,7 @@ def hdf5(build):
     return file.getvalue()
 
 
+@pytest.mark.faults
 @pytest.mark.skipif(sys.platform != "linux", reason="caps another process's memory")
 def test_huge_claims_are_refused_under_a_memory_cap(start_service):
     service = start_service(workers=0, max_unpacked_bytes=10**7, max_read_memory_bytes=600 << 20)
@@ -60,6 +61,7 @@ def test_limits_on_bytes_and_modes():
     refusal(saved(np.save, np.float64(5)), "at least 2 modes")
 
 
+@pytest.mark.faults
 @pytest.mark.parametrize("format", ["npy", "npz", "json", "mat", "nc", "xlsx", "parquet", "gzip"])
 def test_a_damaged_file_is_the_files_fault(format):
     whole = gzip.compress(TABLE.encode()) if format == "gzip" else write(format, read(TABLE))

@@ -49,7 +49,7 @@ def test_a_sensor_table(tmp_path):
 
 
 def test_fluorescence(tmp_path):
-    made = fluorescence(2, 0, samples=14, step=8, bad=False)
+    made = fluorescence(2, 0, samples=14, step=11, bad=False)
     (tmp_path / "eems").mkdir()
     for number, sample in enumerate(made.data):
         table = pd.DataFrame(sample, *(axis.positions for axis in made.axes[1:]))

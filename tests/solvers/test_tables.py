@@ -10,6 +10,8 @@ from solvers.table.plan import Plan
 from solvers.table.predictors import Predictors
 
 NAMES = ["temp", "dust", "power"]
+# Three folds in place of ten, for the tests that are not about the size of an error.
+BRIEF = {"holdout": 0.3}
 
 
 def sensors(rows=240, seed=0, missing=0.12):
@@ -83,9 +85,9 @@ def test_empty_rows_at_the_end_are_a_forecast_with_widening_intervals():
 def test_smoothing_can_be_forbidden_and_unordered_rows_stay_empty():
     _, data = sensors(100)
     data[50] = np.nan
-    assert np.isfinite(bare(data).fitted[50]).all()
-    assert np.isnan(solve(data, smooth=()).fitted[50]).all()
-    shuffled = bare(data[np.random.default_rng(0).permutation(100)])
+    assert np.isfinite(bare(data, **BRIEF).fitted[50]).all()
+    assert np.isnan(solve(data, smooth=(), **BRIEF).fitted[50]).all()
+    shuffled = bare(data[np.random.default_rng(0).permutation(100)], **BRIEF)
     assert np.isnan(shuffled.fitted).all(axis=1).sum() == np.isnan(data).all(axis=1).sum()
     assert "empty_slices" in warnings(shuffled)
 
@@ -93,7 +95,8 @@ def test_smoothing_can_be_forbidden_and_unordered_rows_stay_empty():
 def test_rows_may_come_in_any_order_of_time():
     _, data = sensors(100)
     order = np.random.default_rng(0).permutation(100)
-    np.testing.assert_allclose(solve(data[order], hours=order).fitted, solve(data).fitted[order])
+    shuffled, ordered = solve(data[order], hours=order, **BRIEF), solve(data, **BRIEF)
+    np.testing.assert_allclose(shuffled.fitted, ordered.fitted[order])
 
 
 @pytest.mark.parametrize("period", [17, 12.42])
@@ -102,11 +105,11 @@ def test_the_cycle_of_a_bare_series_is_found_unless_forbidden(period):
     truth = (np.sin(2 * np.pi * np.arange(400) / period) ** 3 + rng.normal(0, 0.05, 400))[:, None]
     data = truth.copy()
     data[200:240] = np.nan
-    found, forbidden = bare(data), bare(data, periods=())
+    found, forbidden = bare(data), bare(data, periods=(), **BRIEF)
     assert found.summary.choices["periods"][0] == pytest.approx(period, rel=0.003)
     assert forbidden.summary.choices["periods"] == []
     assert errors(found, truth)[0] < 0.15 < errors(forbidden, truth)[0]
-    assert bare(data, periods={"0": [period]}).summary.choices["periods"] == [period]
+    assert bare(data, periods={"0": [period]}, **BRIEF).summary.choices["periods"] == [period]
 
 
 def test_a_random_walk_has_no_cycle():
@@ -127,14 +130,14 @@ def test_days_and_hours_are_one_time():
 
 def test_given_bounds_are_obeyed_and_evident_ones_can_be_forbidden():
     _, data = sensors(100)
-    result = solve(data, bounds={"temp": (-1, 1)})
+    result = solve(data, bounds={"temp": (-1, 1)}, **BRIEF)
     for values in (result.fitted, result.assessment.lower, result.assessment.upper):
         assert np.abs(values[:, 0]).max() == 1
     assert result.summary.choices["bounds"] == {"temp": [-1, 1], "dust": [0, None]}
     assert "'temp'" in warnings(result)["observations_out_of_bounds"]
     clipped = np.maximum(data, 0)
-    assert solve(clipped).assessment.lower.min() == 0
-    assert solve(clipped, bounds=False).assessment.lower.min() < 0
+    assert solve(clipped, **BRIEF).assessment.lower.min() == 0
+    assert solve(clipped, bounds=False, **BRIEF).assessment.lower.min() < 0
 
 
 def test_a_meter_never_runs_backwards_here_or_in_new_rows():
@@ -152,7 +155,7 @@ def test_a_meter_never_runs_backwards_here_or_in_new_rows():
     assert ((ends.lower <= truth[:240]) & (truth[:240] <= ends.upper))[gaps, 0].mean() > 0.85
     assert "'temp', 'dust' never turn back" in warnings(result)["direction_kept"]
     assert result.summary.choices["bounds"] == {"temp": [0, None], "dust": [0, None]}
-    assert np.diff(solve(data[:240], bounds=False).completed[:, 0]).min() < 0
+    assert np.diff(solve(data[:240], bounds=False, **BRIEF).completed[:, 0]).min() < 0
 
 
 def test_a_switch_that_is_mostly_filled_exactly_does_not_claim_to_be_always():
@@ -186,7 +189,8 @@ def test_fill_and_max_gap_leave_what_they_say(method):
     data[:4, 0] = data[20:26, 1] = data[40:43, 2] = np.nan
 
     def left(**settings):
-        return np.isnan(solve(data, method=method, **settings).completed).sum(axis=0).tolist()
+        result = solve(data, method=method, **settings, **BRIEF if method == "auto" else {})
+        return np.isnan(result.completed).sum(axis=0).tolist()
 
     assert left(fill="inside") == [4, 0, 0]
     assert left(max_gap=3) == [4, 6, 0]

@@ -9,14 +9,12 @@ from app.store import TooBigError
 from solvers import InputError, Settings, sparse
 from tests.support.stored import OWNER, finish, listed, submit
 
-dask = pytest.importorskip("dask")
-distributed = pytest.importorskip("distributed")
-
 SHAPE = (900, 800, 700)
 
 
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_a_cluster_gives_one_workers_answer(open_backend):
+    dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
     tensor = listed(SHAPE, 70_000)
     signal = sum(np.sin(index) for index in np.unravel_index(tensor.cells.positions, SHAPE))
     cells = replace(tensor.cells, values=signal + 0.1 * tensor.cells.values)
