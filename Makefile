@@ -22,7 +22,7 @@ serve: .venv/runtime ## Keep the service up on port 8000
 test: .venv/dev ## Run the tests
 	$(PYTEST) -n $(TEST_PROCESSES) -m "not faults" $(ARGS)
 
-faults: .venv/dev ## Run the long tests, which break real processes
+faults: .venv/dev ## Run the long tests, which break processes and files
 	$(PYTEST) -n auto --maxprocesses 4 -m faults $(ARGS)
 
 lint: .venv/dev ## Check style, types and the direction of imports

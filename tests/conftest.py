@@ -23,11 +23,11 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Give one process all the tests of a shared service, and the others by file."""
+    """Give one process all the tests of a shared service or browser, and the others by file."""
     for item in items:
         if not item.get_closest_marker("xdist_group"):
-            group = "service" if "service" in item.fixturenames else item.path.stem
-            item.add_marker(pytest.mark.xdist_group(group))
+            shared = {"service", "window"} & set(item.fixturenames)
+            item.add_marker(pytest.mark.xdist_group("service" if shared else item.path.stem))
 
 
 @pytest.fixture(scope="session")

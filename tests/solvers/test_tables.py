@@ -105,7 +105,7 @@ def test_the_cycle_of_a_bare_series_is_found_unless_forbidden(period):
     truth = (np.sin(2 * np.pi * np.arange(400) / period) ** 3 + rng.normal(0, 0.05, 400))[:, None]
     data = truth.copy()
     data[200:240] = np.nan
-    found, forbidden = bare(data), bare(data, periods=(), **BRIEF)
+    found, forbidden = bare(data), bare(data, periods=())
     assert found.summary.choices["periods"][0] == pytest.approx(period, rel=0.003)
     assert forbidden.summary.choices["periods"] == []
     assert errors(found, truth)[0] < 0.15 < errors(forbidden, truth)[0]
@@ -183,14 +183,13 @@ def test_limits_inform_the_fit():
         solve(truth, censored=Censored(cells[:1], np.zeros(1), np.ones(1)))
 
 
-@pytest.mark.parametrize("method", ["auto", "constraint"])
+@pytest.mark.parametrize("method", [BRIEF, {"method": "constraint"}], ids=["auto", "constraint"])
 def test_fill_and_max_gap_leave_what_they_say(method):
     data = sensors(60, missing=0)[0]
     data[:4, 0] = data[20:26, 1] = data[40:43, 2] = np.nan
 
     def left(**settings):
-        result = solve(data, method=method, **settings, **BRIEF if method == "auto" else {})
-        return np.isnan(result.completed).sum(axis=0).tolist()
+        return np.isnan(solve(data, **method, **settings).completed).sum(axis=0).tolist()
 
     assert left(fill="inside") == [4, 0, 0]
     assert left(max_gap=3) == [4, 6, 0]

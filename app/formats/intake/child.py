@@ -26,8 +26,8 @@ _ENVIRONMENT = {
     # Arrow's own allocator reserves far more than it uses, which would count against the limit.
     "ARROW_DEFAULT_MEMORY_POOL": "system",
     "HDF5_PLUGIN_PRELOAD": "::",
-    "PYDANTIC_DISABLE_PLUGINS": "1",
     "HDF5_USE_FILE_LOCKING": "FALSE",
+    "PYDANTIC_DISABLE_PLUGINS": "1",
 }
 _ERRORS = {error.__name__: error for error in (FormatError, NotFillable, TooLargeError)}
 
