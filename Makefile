@@ -1,9 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
-PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --dist loadgroup
-# Three keep two cores busy, since the tests of services spend much of their time waiting.
-TEST_PROCESSES ?= 3
+PYTEST := OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest \
+	-n auto --maxprocesses 4 --dist loadgroup
 # A folder with the public data sets, for the benchmarks that use real data.
 DATA ?=
 WITH_DATA := $(if $(DATA),--data $(DATA))
@@ -20,10 +19,10 @@ serve: .venv/runtime ## Keep the service up on port 8000
 	@exec $(BIN)/tensorfill serve $(ARGS)
 
 test: .venv/dev ## Run the tests
-	$(PYTEST) -n $(TEST_PROCESSES) -m "not faults" $(ARGS)
+	$(PYTEST) -m "not faults" $(ARGS)
 
 faults: .venv/dev ## Run the long tests, which break processes and files
-	$(PYTEST) -n auto --maxprocesses 4 -m faults $(ARGS)
+	$(PYTEST) -m faults $(ARGS)
 
 lint: .venv/dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

@@ -6,9 +6,12 @@ from playwright.sync_api import expect, sync_playwright
 expect.set_options(timeout=90_000)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def window():
-    """One for all the tests, as a full Chromium takes over a second to build each."""
+    """Shared, as a full Chromium takes over a second to build each.
+
+    But not beyond a file: while Playwright runs, no other test can start an event loop.
+    """
     names = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     path = next(filter(None, map(shutil.which, names)), None)
     if not path:
