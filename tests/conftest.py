@@ -1,6 +1,5 @@
 """Fixtures for all the tests. Every server is real, and is started and stopped here."""
 
-import gc
 import os
 import tempfile
 from contextlib import contextmanager
@@ -8,17 +7,15 @@ from pathlib import Path
 
 import pytest
 
+from app.cli.common import importing
+
 CHECKOUT = Path(__file__).resolve().parent.parent
 
 
-def pytest_sessionstart():
-    """Libraries are about to load, and each search for garbage would walk through them all."""
-    gc.disable()
-
-
-def pytest_collection_finish():
-    gc.freeze()
-    gc.enable()
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    with importing():
+        return (yield)
 
 
 @pytest.hookimpl(tryfirst=True)
