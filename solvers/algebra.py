@@ -1,6 +1,7 @@
 """The shared vocabulary of tensor algebra, on C-ordered arrays."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import prod
 from typing import Any
 
@@ -14,8 +15,12 @@ Indices = NDArray[np.intp]
 
 def around(tensor: Array, mode: int) -> Array:
     """View a tensor as (before, n_mode, after): the unfolding without its copy."""
-    shape = tensor.shape
-    return tensor.reshape(prod(shape[:mode]), shape[mode], prod(shape[mode + 1 :]))
+    return tensor.reshape(_sides(tensor.shape, mode))
+
+
+@lru_cache(maxsize=1024)
+def _sides(shape: tuple[int, ...], mode: int) -> tuple[int, int, int]:
+    return prod(shape[:mode]), shape[mode], prod(shape[mode + 1 :])
 
 
 def unfold(tensor: Array, mode: int) -> Array:

@@ -14,7 +14,7 @@ from pydantic import JsonValue
 from solvers.algebra import Array, Indices, unfold
 from solvers.auto.candidate import Candidate
 from solvers.auto.model import Checkpoint, Fit, Stopping
-from solvers.auto.sampled_cp import balanced_split, contract, khatri_rao, row_products
+from solvers.auto.sampled_cp import balanced_split, contract, khatri_rao, row_products, triangle
 from solvers.likelihoods import count_loss, link, mean_and_slope
 from solvers.rows import newton_steps, prior_covariance
 from solvers.settings import Settings
@@ -109,7 +109,7 @@ class LinkedCP:
     def _cells(self, modes: list[Posterior], split: int) -> tuple[Array, Array, Array]:
         """Every cell's linear predictor, its expected value, and the slope of that."""
         means, pairs = [mode.means for mode in modes], [mode.pairs for mode in modes]
-        rows, columns = np.triu_indices(means[0].shape[1])
+        rows, columns, _ = triangle(means[0].shape[1])
         pairs[0] = pairs[0] * (2 - (rows == columns)).astype(np.float32)
         eta, square = (khatri_rao(f[:split]) @ khatri_rao(f[split:]).T for f in (means, pairs))
         return eta, *mean_and_slope(self.loss, eta, np.maximum(square - eta * eta, 0))
@@ -140,10 +140,7 @@ class LinkedCP:
 
 def _updated(old: Posterior, free: Indices, triangles: Array, moment: Array) -> Posterior:
     """After one Newton step for each row, with the prior that the new rows suggest."""
-    size = old.means.shape[1]
-    rows, columns = np.triu_indices(size)
-    places = np.zeros((size, size), dtype=np.intp)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    places = triangle(old.means.shape[1])[2]
     gram = triangles[:, places[free]].astype(np.float64)
     gradient = moment[:, free] - np.matvec(gram, old.means)
     own = old.means[:, free].astype(np.float64)
@@ -153,7 +150,7 @@ def _updated(old: Posterior, free: Indices, triangles: Array, moment: Array) -> 
 
     means = old.means.copy()
     means[:, free] = own
-    pairs, upper = row_products(means), np.triu_indices(len(free))
+    pairs, upper = row_products(means), triangle(len(free))[:2]
     pairs[:, places[free][:, free][upper]] += covariances[:, upper[0], upper[1]]
     mean = own.mean(axis=0)
     return Posterior(

@@ -69,17 +69,19 @@ class SampledCP:
         chain: Chain = start.state if start else self._first_chain(shape)
         rng = np.random.default_rng([self.seed, chain.sweeps, 1])
         factors, noise = list(chain.factors), chain.noise
+        pairs = [row_products(factor) for factor in factors]
         average = start.tensor.reshape(y.shape) if start else np.zeros_like(y)
         left, right = range(split), range(split, len(shape))
         for sweep in count(chain.sweeps + 1):
             for own, other, w, values in ((left, right, weights, y), (right, left, weights.T, y.T)):
                 checkpoint()
-                grams = w @ khatri_rao([row_products(factors[k]) for k in other])
+                grams = w @ khatri_rao([pairs[k] for k in other])
                 moments = values @ khatri_rao([factors[k] for k in other])
                 for place, mode in enumerate(own):
-                    gram = contract(grams, [row_products(factors[k]) for k in own], place)
+                    gram = contract(grams, [pairs[k] for k in own], place)
                     moment = contract(moments, [factors[k] for k in own], place)
                     factors[mode] = _draw(factors[mode], gram, moment, noise, len(shape), rng)
+                    pairs[mode] = row_products(factors[mode])
             sample = khatri_rao(factors[:split]) @ khatri_rao(factors[split:]).T
             residual = weights * (y - sample)
             noise = max(float(np.vdot(residual, residual)) / observed, _COOLING * noise)
@@ -105,12 +107,12 @@ def balanced_split(shape: tuple[int, ...]) -> int:
 
 def row_products(factor: Array) -> Array:
     """Each row's outer product with itself, as its upper triangle."""
-    first, second, _ = _triangle(factor.shape[1])
+    first, second, _ = triangle(factor.shape[1])
     return np.asarray(factor.take(first, axis=1) * factor.take(second, axis=1))
 
 
 @cache
-def _triangle(rank: int) -> tuple[Indices, Indices, Indices]:
+def triangle(rank: int) -> tuple[Indices, Indices, Indices]:
     """The upper triangle's rows and columns, and each entry's place in it."""
     first, second = np.triu_indices(rank)
     places = np.empty((rank, rank), dtype=np.intp)
@@ -144,17 +146,18 @@ def _draw(
     rows, rank = factor.shape
     current = factor.astype(np.float64)
     mean = current.sum(axis=0) / (rows + 2)
-    scatter = current.T @ current - (rows + 2) * np.outer(mean, mean)
-    diagonal = np.arange(rank)
-    scatter[diagonal, diagonal] *= 1 + rank / rows
-    scatter[diagonal, diagonal] += 0.01 * rank ** (-1 / order)
+    scatter = current.T @ current - (rows + 2) * (mean[:, None] * mean)
+    variances = scatter.reshape(-1)[:: rank + 1]
+    variances *= 1 + rank / rows
+    variances += 0.01 * rank ** (-1 / order)
     prior = np.linalg.inv(scatter / (rows + rank))
 
-    precision = gram.take(_triangle(rank)[2], axis=1) / np.float64(noise)
+    precision = (gram / np.float64(noise)).take(triangle(rank)[2], axis=1)
     target = moment / np.float64(noise) + prior @ mean
     # Damping towards the current factor covers the Gram matrices' rounding, and biases nothing.
-    damping = 2e-6 * rank * precision[:, diagonal, diagonal]
-    precision[:, diagonal, diagonal] += damping
+    diagonals = precision.reshape(rows, -1)[:, :: rank + 1]
+    damping = 2e-6 * rank * diagonals
+    diagonals += damping
     precision += prior
     shake = np.linalg.cholesky(precision) @ rng.standard_normal((rows, rank, 1))
     drawn = np.linalg.solve(precision, (target + damping * current)[..., None] + shake)

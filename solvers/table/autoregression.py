@@ -89,18 +89,20 @@ def _forcing(profile: Array) -> list[Array]:
 
 def _padded(rows: Array, count: int) -> Array:
     """The time before the first row is taken to mirror the time after it."""
-    return np.pad(rows, ((count, 0), (0, 0)), mode="symmetric")
+    places = np.arange(-count, len(rows)) % (2 * len(rows))
+    return rows.take(np.minimum(places, 2 * len(rows) - 1 - places), axis=0)
 
 
 def _predictors(padded: Array, lags: Indices) -> list[Array]:
     reach = int(lags.max())
     rows = len(padded) - reach
-    sums = np.vstack([np.zeros_like(padded[:1]), padded.cumsum(axis=0)])
+    sums = np.zeros((len(padded) + 1, padded.shape[1]))
+    padded.cumsum(axis=0, out=sums[1:])
     return [
         padded[reach - near :][:rows]
         if near == far
         else (sums[reach - near + 1 :][:rows] - sums[reach - far :][:rows]) / (far - near + 1)
-        for near, far in lags
+        for near, far in lags.tolist()
     ]
 
 
@@ -232,7 +234,7 @@ class _Field:
 
     def _transposed(self, innovations: Array) -> Array:
         """The same filter, run backwards in time."""
-        padded = np.pad(innovations[::-1], ((self._reach, 0), (0, 0)))
+        padded = np.concatenate([np.zeros((self._reach, innovations.shape[1])), innovations[::-1]])
         image = padded[self._reach :] @ self._model.whitener.T
         for predictor, tap in zip(_predictors(padded, self._model.lags), self._taps, strict=True):
             image -= predictor @ tap.T

@@ -2,16 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from math import isqrt
 
 import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
+from solvers.blocks import spans
 from solvers.table.layout import column_means, column_sizes
 
 _MOST_ITERATIONS = 40
 _SETTLED = 3e-3
 _FITTED_CELLS = 60_000
 _BATCH_ENTRIES = 1 << 21
+# A batch of so few entries costs little more than its calls.
+_CHEAP_ENTRIES = 8000
+# The distances that stay in a core's cache.
+_DISTANCES = 1 << 16
 _REFERENCE_ROWS = 2000
 _NEIGHBOURS = 40
 
@@ -61,21 +68,18 @@ class Gaussian:
         counts = np.count_nonzero(~np.isnan(rows), axis=0)
         values, vectors = np.linalg.eigh(correlations(rows[None]))
         precision = (vectors / np.maximum(values, 0.1)) @ vectors.T
-        centre, batches = np.zeros(len(columns)), list(_Batch.split(np.isnan(rows)))
+        observed, values = ~np.isnan(rows), np.nan_to_num(rows)
+        centre, batches = np.zeros(len(columns)), list(_Batch.split(~observed))
         for _ in range(_MOST_ITERATIONS if len(rows) else 0):
-            filled, scatter = np.nan_to_num(rows - centre), np.zeros(precision.size)
+            filled, scatter = values - observed * centre, np.zeros(precision.size)
             for batch in batches:
-                inverse, gaps = batch.fill(filled, precision), batch.gaps
-                inverse *= np.bincount(batch.patterns)[:, None, None]
-                pairs = gaps[:, :, None] * len(columns) + gaps[:, None, :]
-                scatter += np.bincount(pairs.ravel(), inverse.ravel(), precision.size)
-            shift = filled.mean(axis=0)
+                inverse = batch.fill(filled, precision) * batch.repeats[:, None, None]
+                scatter += np.bincount(batch.pairs.ravel(), inverse.ravel(), precision.size)
+            shift = filled.sum(axis=0) / len(rows)
             centre += shift
             covariance = (filled.T @ filled + scatter.reshape(precision.shape)) / len(rows)
-            before, precision = (
-                precision,
-                _regularised(covariance - np.outer(shift, shift), precision, counts),
-            )
+            covariance -= shift[:, None] * shift
+            before, precision = precision, _regularised(covariance, precision, counts)
             if np.abs(np.log(precision.diagonal() / before.diagonal())).mean() < _SETTLED:
                 break
         return cls(columns, mean + sizes * centre, precision / np.outer(sizes, sizes))
@@ -84,12 +88,14 @@ class Gaussian:
         """Each cell's mean and standard deviation, given the other cells of its row."""
         own = table[:, :, self.columns]
         rows = own.reshape(-1, len(self.columns)) - self.mean
-        missing, filled = np.isnan(rows), np.nan_to_num(rows)
-        precisions = np.tile(self.precision.diagonal(), (len(rows), 1))
+        missing = np.isnan(rows)
+        filled, precisions = np.where(missing, 0, rows), np.empty(rows.shape)
+        precisions[:] = self.precision.diagonal()
         for batch in _Batch.split(missing):
             inverse, ties = batch.fill(filled, self.precision), self.precision[batch.gaps]
             left = self.precision.diagonal() - np.einsum("nkv,nkv->nv", inverse @ ties, ties)
-            np.put_along_axis(left, batch.gaps, 1 / np.einsum("nkk->nk", inverse), axis=1)
+            pattern, gap = np.nonzero(batch.real)
+            left[pattern, batch.gaps[pattern, gap]] = 1 / inverse[pattern, gap, gap]
             precisions[batch.rows] = left[batch.patterns]
         precisions = np.maximum(precisions, 1e-9 * self.precision.diagonal())
         filled -= ~missing * (filled @ self.precision) / precisions
@@ -109,41 +115,53 @@ def _regularised(covariance: Array, precision: Array, counts: Indices) -> Array:
     unexplained = (1 / (precision.diagonal() * variances)).clip(1e-7, 0.98)
     ridge = (len(counts) - 1) / np.maximum(counts, 1) * unexplained / (1 - unexplained) + 1e-7
     damping = (1 + ridge) ** -0.5
-    shrunk = covariance * np.outer(damping, damping)
-    np.fill_diagonal(shrunk, variances)
+    shrunk = covariance * (damping[:, None] * damping)
+    shrunk.flat[:: len(shrunk) + 1] = variances
     return np.linalg.inv(shrunk)
 
 
-@dataclass(frozen=True)
 class _Batch:
-    """Rows with equally many gaps. Those with the same gaps share their equations."""
+    """Rows with about equally many gaps. Those with the same gaps share their equations."""
 
-    rows: Indices
-    patterns: Indices
-    """For each row, its row of `gaps`."""
-    gaps: Indices
+    def __init__(self, missing: Mask, rows: Indices, width: int) -> None:
+        own, columns = missing[rows], missing.shape[1]
+        _, first, patterns, repeats = np.unique(
+            own @ _marks(columns), return_index=True, return_inverse=True, return_counts=True
+        )
+        self.rows, self.patterns, self.repeats = rows, patterns, repeats
+        self.gaps = (~own[first]).argsort(axis=1, kind="stable")[:, :width]
+        """For each pattern its columns, padded to the width with others, which are not `real`."""
+        self.real = own[first[:, None], self.gaps]
+        self.pairs = self.gaps[:, :, None] * columns + self.gaps[:, None, :]
+        self._real_pairs = self.real[:, :, None] & self.real[:, None, :]
+        self._cells = np.arange(len(rows))[:, None], self.gaps[patterns]
+        self._identity = np.eye(width)
 
     @classmethod
     def split(cls, missing: Mask) -> Iterator["_Batch"]:
         counts, columns = missing.sum(axis=1), missing.shape[1]
-        # Sums of random integers tell the patterns apart, and sort much faster than rows do.
-        marks = np.random.default_rng(0).integers(1 << 62, size=(columns,))
-        for count in np.unique(counts[counts > 0]):
-            alike = np.flatnonzero(counts == count)
-            for rows in np.array_split(alike, len(alike) * count * columns // _BATCH_ENTRIES + 1):
-                gaps = np.nonzero(missing[rows])[1].reshape(-1, count)
-                _, first, patterns = np.unique(
-                    marks[gaps].sum(axis=1), return_index=True, return_inverse=True
-                )
-                yield cls(rows, patterns, gaps[first])
+        gapped = np.flatnonzero(counts)
+        least = min(counts.max(initial=0), isqrt(_CHEAP_ENTRIES // max(len(gapped), 1)))
+        widths = np.maximum(counts[gapped], least)
+        for width in np.flatnonzero(np.bincount(widths)).tolist():
+            alike, size = gapped[widths == width], _BATCH_ENTRIES // (width * columns) + 1
+            for part in spans(len(alike), size):
+                yield cls(missing, alike[part], width)
 
     def fill(self, rows: Array, precision: Array) -> Array:
         """Put the gaps' means in place of their zeros, and return each pattern's covariance."""
-        inverse = np.linalg.inv(precision[self.gaps[:, :, None], self.gaps[:, None, :]])
-        gaps = self.gaps[self.patterns]
-        pull = np.take_along_axis(rows[self.rows] @ precision, gaps, axis=1)
-        rows[self.rows[:, None], gaps] = -np.einsum("nij,nj->ni", inverse[self.patterns], pull)
+        blocks = np.where(self._real_pairs, precision.take(self.pairs), self._identity)
+        inverse: Array = np.linalg.inv(blocks) * self._real_pairs
+        own = rows[self.rows]
+        own[self._cells] -= np.matvec(inverse[self.patterns], (own @ precision)[self._cells])
+        rows[self.rows] = own
         return inverse
+
+
+@cache
+def _marks(columns: int) -> Indices:
+    """Sums of random integers tell patterns of gaps apart, and sort much faster than rows do."""
+    return np.random.default_rng(0).integers(1 << 62, size=(columns,))
 
 
 @dataclass(frozen=True)
@@ -168,22 +186,23 @@ class Neighbours:
         plain, corrected = guesses.copy(), guesses.copy()
         known, errors = ~np.isnan(self.errors), np.nan_to_num(self.errors)
         count = min(_NEIGHBOURS, len(self.filled))
-        ranks = np.arange(count)[:, None]
+        falls = [np.exp(-np.arange(count) / reach)[:, None] for reach in (5.0, 10.0)]
+        powers = np.hstack([np.square(self.filled), -2 * self.filled]).T
         gapped = np.flatnonzero(np.isnan(rows).any(axis=1))
-        for batch in np.array_split(gapped, len(gapped) * len(self.filled) // _BATCH_ENTRIES + 1):
+        for part in spans(len(gapped), _DISTANCES // max(len(self.filled), 1)):
+            batch = gapped[part]
+            gaps = np.isnan(rows[batch])
             # A guessed cell counts a little too, as it sums up the row for that very column.
-            weights = np.where(np.isnan(rows[batch]), 0.5, 1.0)
-            query = np.where(np.isnan(rows[batch]), guesses[batch], rows[batch])
-            distances = weights @ np.square(self.filled).T - 2 * (weights * query) @ self.filled.T
+            weights, query = np.where(gaps, 0.5, 1.0), np.where(gaps, guesses[batch], rows[batch])
+            distances = np.hstack([weights, weights * query]) @ powers
             near = np.argpartition(distances, count - 1, axis=1)[:, :count]
             order = np.take_along_axis(distances, near, axis=1).round(9).argsort(axis=1)
             near = np.take_along_axis(near, order, axis=1)
-            close, wide = (known[near] * np.exp(-ranks / reach) for reach in (5.0, 10.0))
+            close, wide = (known[near] * fall for fall in falls)
             means = ((close * self.filled[near]).sum(axis=1) + 0.01 * query) / (
                 close.sum(axis=1) + 0.01
             )
             changes = (wide * errors[near]).sum(axis=1) / (wide.sum(axis=1) + 1)
-            gaps = np.isnan(rows[batch])
             plain[batch] = np.where(gaps, means, guesses[batch])
             corrected[batch] += gaps * changes
         return plain.reshape(table.shape), corrected.reshape(table.shape)

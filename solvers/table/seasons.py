@@ -7,6 +7,7 @@ the marginal likelihood asks, so a cycle that a column does not have drops out o
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,8 @@ _MOST_KNOTS = 96
 _MOST_NESTED_KNOTS = 170
 _MEMORIES = np.array([0.1, 0.5, 1, 2, 4, 8, 16, 32, 100, 300])
 _UPDATES = 5
+# So many take no longer than the calls for one sparse product.
+_DENSE_PRODUCTS = 5_000_000
 _FIRST_SATURDAY = 2 * DAY
 
 
@@ -44,16 +47,15 @@ class Term:
                 return np.array([wave(2 * np.pi * clock / YEAR) for wave in (np.cos, np.sin)])
         return np.ones((1, len(clock)))
 
-    def design(self, clock: Array) -> sparse.csr_array:
+    def design(self, clock: Array) -> tuple[Array, Indices, int]:
+        """At each time, the weights of some knots and their numbers; and how many there are."""
         phase = clock / self.period % 1 * self.knots + 1e-7
         share = np.where(phase % 1 < 1e-6, 0, phase % 1)
         weights = self.weights(clock)
-        copies, rows = np.nonzero(weights)
-        knots = (phase.astype(np.intp)[rows] + np.array([[0], [1]])) % self.knots
-        values = np.array([1 - share[rows], share[rows]]) * weights[copies, rows]
-        cells = np.tile(rows, 2), (copies * self.knots + knots).ravel()
-        shape = len(clock), len(weights) * self.knots
-        return sparse.csr_array((values.ravel(), cells), shape=shape)
+        knots = (phase.astype(np.intp) + np.array([[0], [1]])) % self.knots
+        knots = knots + self.knots * np.arange(len(weights))[:, None, None]
+        values = weights[:, None] * np.array([1 - share, share])
+        return np.vstack(values), np.vstack(knots), len(weights) * self.knots
 
     def harmonics(self) -> tuple[Array, Indices]:
         """Waves over the knots, in columns, and the octave of each."""
@@ -103,7 +105,7 @@ class SeasonalPrior:
     @classmethod
     def fit(cls, table: Array, timeline: Timeline, terms: list[Term]) -> "SeasonalPrior":
         terms = [Term(1.0, 1), *terms]
-        basis, groups = _basis(terms)
+        basis, groups = _basis(tuple(terms))
         variances = np.zeros((table.shape[2], groups.max() + 1))
         memories = np.ones(table.shape[2])
         for column, series in _columns(table, timeline, terms):
@@ -126,7 +128,7 @@ class Seasons:
 
     @classmethod
     def fit(cls, table: Array, timeline: Timeline, prior: SeasonalPrior) -> "Seasons":
-        basis, groups = _basis(prior.terms)
+        basis, groups = _basis(tuple(prior.terms))
         profiles = np.zeros((len(basis), table.shape[2]))
         for column, series in _columns(table, timeline, prior.terms):
             variances = prior.variances[column, groups]
@@ -146,7 +148,7 @@ class Seasons:
 class _Series:
     """One column's observations, the members' one after another."""
 
-    design: sparse.csr_array
+    design: Array | sparse.csr_array
     values: Array
     distances: Array
     """From the observation before, in steps; at least 1, so that noise is not magnified."""
@@ -155,10 +157,14 @@ class _Series:
         """The normal equations and the sum of squares, once a Markov process is whitened."""
         kept = np.exp(-self.distances / memory)
         weights = (1 - kept**2) ** -0.5
-        whiten = sparse.diags_array([weights, -(weights * kept)[1:]], offsets=[0, -1], format="csr")
+        places = np.arange(len(kept) + 1)
+        # The first observation keeps nothing of the one before, so any will do for that.
+        columns = np.stack([(places[:-1] - 1).clip(min=0), places[:-1]], axis=1).ravel()
+        taps = np.stack([-weights * kept, weights], axis=1).ravel()
+        whiten = sparse.csr_array((taps, columns, 2 * places), shape=(len(kept), len(kept)))
         rows, target = whiten @ self.design, whiten @ self.values
         gram = waves.T @ ((rows.T @ rows) @ waves)
-        return gram, waves.T @ (rows.T @ target), float(target @ target)
+        return np.asarray(gram), waves.T @ np.asarray(rows.T @ target), float(target @ target)
 
 
 def _columns(table: Array, timeline: Timeline, terms: list[Term]) -> Iterator[tuple[int, _Series]]:
@@ -171,17 +177,24 @@ def _columns(table: Array, timeline: Timeline, terms: list[Term]) -> Iterator[tu
             yield column, _Series(design[rows], table[members, rows, column], distances)
 
 
-def _basis(terms: list[Term]) -> tuple[Array, Indices]:
+@lru_cache(maxsize=2)
+def _basis(terms: tuple[Term, ...]) -> tuple[Array, Indices]:
     """All terms' waves over their knots, and each wave's group: its term's octave."""
     waves, octaves = zip(*(term.harmonics() for term in terms), strict=True)
     labels = np.concatenate([100 * number + own for number, own in enumerate(octaves)])
     return block_diag(*waves), np.unique(labels, return_inverse=True)[1]
 
 
-def _design(terms: list[Term], timeline: Timeline) -> sparse.csr_array:
-    design = sparse.csr_array(sparse.hstack([term.design(timeline.clock) for term in terms]))
-    design.eliminate_zeros()
-    return design
+def _design(terms: list[Term], timeline: Timeline) -> Array | sparse.csr_array:
+    """One row a time, one column a knot."""
+    weights, knots, counts = zip(*(term.design(timeline.clock) for term in terms), strict=True)
+    starts = np.cumsum([0, *counts])
+    values = np.vstack(weights)
+    columns = np.vstack([own + start for own, start in zip(knots, starts, strict=False)])
+    used = np.nonzero(values)
+    shape = values.shape[1], starts[-1]
+    design = sparse.coo_array((values[used], (used[1], columns[used])), shape=shape)
+    return design.toarray() if shape[0] * shape[1] ** 2 < _DENSE_PRODUCTS else design.tocsr()
 
 
 def _shrink(
