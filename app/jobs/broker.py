@@ -105,6 +105,8 @@ class Broker:
             ssl=self.address.tls,
             transport_options={**TRANSPORT_OPTIONS, "max_retries": 0},
         )
+        # Left to connect by itself, kombu would sleep for 2 s and try again.
+        connection.ensure_connection(max_retries=0)
         return Producer(connection.channel())  # type: ignore[no-untyped-call]
 
     @cached_property
