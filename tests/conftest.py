@@ -97,15 +97,15 @@ def module_service(module_site):
 
 @pytest.fixture(scope="session")
 def service(request):
-    """Shared by all the tests, so make no key on it and leave no job running."""
+    """Shared by all the tests, so leave no job running, and make keys only under `keyed`."""
     with _site(request) as site:
-        yield site.service("sqlite", workers=2)
+        yield site.service("sqlite", workers=2, webhook_hosts="localhost")
 
 
 @pytest.fixture(scope="session")
 def postgres_service(request, postgres):
     with _site(request) as site:
-        yield site.service("postgres", workers=2)
+        yield site.service("postgres", workers=2, webhook_hosts="localhost")
 
 
 @pytest.fixture(
@@ -117,6 +117,16 @@ def postgres_service(request, postgres):
 )
 def any_service(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def keyed(any_service):
+    """A shared service that asks for keys during one test."""
+    from app.store.models import api_keys
+
+    any_service.backend.keys.create("operator")
+    yield any_service
+    any_service.backend.database.rows(api_keys.delete())
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

@@ -10,18 +10,11 @@ import pytest
 
 from tests.api.calls import QUICK, TINY, npy, ok, problem, solve, stored_ids, upload
 from tests.support.problems import low_rank, noise
+from tests.support.stored import count, finish, submit
 from tests.support.system import eventually
 
 REQUEST = {"tensor": TINY, "settings": QUICK}
 SECRET = "whsec_" + "c2VjcmV0" * 5
-
-
-@pytest.fixture(scope="module", params=["sqlite", "postgres"])
-def keyed(request, module_service):
-    service = module_service(request.param, webhook_hosts="127.0.0.1")
-    service.backend.keys.create("operator")
-    yield service
-    service.stop()
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +27,7 @@ def limited(module_service):
         requests_per_minute=15,
         max_upload_bytes=300_000,
         max_request_bytes=1000,
+        max_refit_seconds=0.5,
     )
 
 
@@ -42,8 +36,8 @@ def new_owner():
     """new_owner(service): a client with the key of an owner who has nothing yet."""
     with ExitStack() as stack:
 
-        def connect(service):
-            _, token = service.backend.keys.create(uuid4().hex)
+        def connect(service, name=None):
+            _, token = service.backend.keys.create(name or uuid4().hex)
             headers = {"Authorization": f"Bearer {token}"}
             client = httpx.Client(
                 base_url=service.url, headers=headers, timeout=60, trust_env=False
@@ -116,7 +110,7 @@ def test_no_secret_reaches_a_reply_or_the_log(keyed, new_owner):
     ann, last = new_owner(keyed), uuid4().hex
     token = ann.headers["Authorization"].removeprefix("Bearer ")
     # The webhook goes to the service itself, which refuses it.
-    webhook = {"url": f"{keyed.url}/healthz", "secret": SECRET}
+    webhook = {"url": f"http://localhost:{httpx.URL(keyed.url).port}/healthz", "secret": SECRET}
     replies = [
         ann.post("/v1/jobs", json=REQUEST | {"webhook": webhook}),
         ann.post("/v1/jobs", json=REQUEST | {"webhook": webhook | {"secret": SECRET + "!"}}),
@@ -145,6 +139,19 @@ def test_the_limit_on_queued_jobs(limited, new_owner):
     ok(bob.post("/v1/jobs", json=REQUEST), 202)
     ok(ann.post(first["links"]["cancel"]))
     ok(ann.post("/v1/jobs", json=REQUEST), 202)
+
+
+def test_webhooks_are_off_unless_hosts_are_listed(limited, new_owner):
+    reply = new_owner(limited).post("/v1/jobs", json=REQUEST | {"webhook": "http://localhost/"})
+    assert problem(reply, 422, "TENSORFILL_WEBHOOK_HOSTS")["code"] == "webhooks_off"
+
+
+def test_a_refit_that_no_worker_takes_ends_with_advice(limited, new_owner):
+    job = finish(limited.backend, submit(limited.backend, owner="ann"))
+    before = count(limited.backend, "jobs")
+    reply = new_owner(limited, "ann").get(f"/v1/jobs/{job.id}/parafac?components=2")
+    problem(reply, 503, "TENSORFILL_MAX_REFIT_SECONDS", "'parafac_components': 2")
+    eventually(lambda: count(limited.backend, "jobs") == before)
 
 
 def test_the_limit_on_stored_bytes(limited, new_owner):

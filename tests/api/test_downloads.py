@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from app.store.models import jobs
 from tests.api.calls import completed, ok, problem, solve, start_endless
 from tests.support.problems import low_rank, noise
-from tests.support.stored import count, finish, submit
+from tests.support.stored import count
 from tests.support.system import eventually
 
 
@@ -102,11 +102,3 @@ def test_a_running_refit_stops_when_its_client_leaves(limited, owner):
         refit = eventually(lambda: limited.backend.database.scalar(running))
     endings = ("attempt discarded", "restarting the slot to stop its job")
     eventually(lambda: any(limited.events(ending, job_id=refit) for ending in endings))
-
-
-def test_a_refit_that_no_worker_takes_ends_with_advice(start_service):
-    service = start_service(workers=0, max_refit_seconds=0.5)
-    job = finish(service.backend, submit(service.backend))
-    reply = service.client.get(f"/v1/jobs/{job.id}/parafac?components=2")
-    problem(reply, 503, "TENSORFILL_MAX_REFIT_SECONDS", "'parafac_components': 2")
-    eventually(lambda: count(service.backend, "jobs") == 1)

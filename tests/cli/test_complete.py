@@ -245,13 +245,11 @@ def test_a_mistake_gets_one_line_and_changes_nothing(either, service, tmp_path, 
     assert state() == before
 
 
-def test_exit_codes_tell_an_absent_service_from_a_refused_key(run, start_service):
-    absent = run("complete", "data.npy", "--json", url=f"http://127.0.0.1:{free_port()}")
+def test_exit_codes_tell_an_absent_service_from_a_refused_key(here, keyed):
+    absent = here("complete", "data.npy", "--json", url=f"http://127.0.0.1:{free_port()}")
     assert (absent.returncode, json.loads(absent.stdout)["error"]["code"]) == (3, "unreachable")
-    guarded = start_service(workers=0)
-    key = succeeded(tensorfill("keys", "create", "--data-dir", guarded.config.data_dir)).strip()
-    assert run("jobs", url=guarded.url).returncode == 4
-    assert run("jobs", url=guarded.url, api_key=key).returncode == 0
+    assert here("jobs", url=keyed.url).returncode == 4
+    assert here("jobs", url=keyed.url, api_key=keyed.backend.keys.create("ann")[1]).returncode == 0
 
 
 def interrupted(tmp_path, *more):

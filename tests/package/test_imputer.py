@@ -22,7 +22,7 @@ def fitted():
     return Imputer().set_output(transform="pandas").fit(samples(120, 1)[0])
 
 
-@parametrize_with_checks([Imputer()])
+@parametrize_with_checks([Imputer(holdout=0.5)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 

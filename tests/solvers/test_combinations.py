@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from solvers import Axis, Censored, Settings, complete, load_model
+from tests.support.problems import BRIEF
 
 SETTINGS = [
     {},
@@ -31,7 +32,8 @@ def first_axis(kind, rows):
 
 @pytest.mark.parametrize("seed", range(22))
 def test_a_fit_and_its_model_give_sound_answers(seed):
-    rng, settings = np.random.default_rng(seed), Settings(**SETTINGS[seed % len(SETTINGS)])
+    rng, folds = np.random.default_rng(seed), BRIEF if seed % 4 else {}
+    settings = Settings(**SETTINGS[seed % len(SETTINGS)], **folds)
     kind = rng.choice(["members", "depths", "uneven", "times"])
     old, new, variables = rng.choice([8, 24, 55]), rng.choice([1, 9]), rng.integers(1, 4)
     shape = (old + new, *[3] * rng.integers(2), variables)

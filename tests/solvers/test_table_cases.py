@@ -11,6 +11,9 @@ from benchmarks.accuracy.command import Completed
 from benchmarks.accuracy.simple import best_simple_errors, column_errors
 from benchmarks.accuracy.table_cases import CASES, read_case
 
+# Two folds, where a run is only to give a warning or to leave cells empty.
+HASTY = "--holdout", "0.5"
+
 
 @cache
 def run(file, *flags):
@@ -131,7 +134,7 @@ def test_a_detection_limit_is_filled_within_it():
 
 def test_directions_are_offered_and_then_go_round():
     case, names = read_case("winddir"), [f"dir_{number}" for number in range(4)]
-    offer = run("winddir.csv").warnings["angles_suspected"]
+    offer = run("winddir.csv", *HASTY).warnings["angles_suspected"]
     assert all(name in offer for name in names)
     result = run("winddir.csv", "--angles", ",".join(names))
     off = np.abs((result.filled - case.truth.to_numpy() + 180) % 360 - 180)[case.hidden]
@@ -146,7 +149,7 @@ def test_land_is_offered_and_then_stays_empty():
     land = given.isnull().all("time").to_numpy()
     assert "'fill' to 'inside'" in run("chl.nc").warnings["series_without_data"]
     assert run("chl.nc").filled.min() >= 0
-    inside = run("chl.nc", "--fill", "inside").filled
+    inside = run("chl.nc", "--fill", "inside", *HASTY).filled
     assert np.isnan(inside[:, land]).all()
     assert np.isnan(inside[:, ~land]).mean() < 0.1
 

@@ -8,10 +8,9 @@ from solvers import Axis, Censored, InputError, Settings, complete, load_model
 from solvers.table.layout import Timeline
 from solvers.table.plan import Plan
 from solvers.table.predictors import Predictors
+from tests.support.problems import BRIEF
 
 NAMES = ["temp", "dust", "power"]
-# Three folds in place of ten, for the tests that are not about the size of an error.
-BRIEF = {"holdout": 0.3}
 
 
 def sensors(rows=240, seed=0, missing=0.12):
@@ -54,11 +53,11 @@ def test_no_error_depends_on_a_columns_unit_or_zero(seed, method):
     if method == "samples":
         order = np.random.default_rng(seed).permutation(150)
         truth, data, method = truth[order], data[order], bare
-    plain = errors(method(data), truth)
+    plain = errors(method(data, **BRIEF), truth)
     for factor, shift in ((1000, 0), (1, 273.15)):
         factors, shifts = np.ones(3), np.zeros(3)
         factors[seed], shifts[seed] = factor, shift
-        changed = errors(method(data * factors + shifts), truth * factors + shifts)
+        changed = errors(method(data * factors + shifts, **BRIEF), truth * factors + shifts)
         np.testing.assert_allclose(changed / factors, plain, rtol=0.05)
 
 
@@ -66,7 +65,7 @@ def test_a_variable_that_gains_nothing_is_named():
     truth, data = sensors()
     data[:, 1] += 100 * np.random.default_rng(99).standard_normal(len(data))
     data[:, 2] = np.where(np.isnan(data[:, 2]), np.nan, 2 * truth[:, 0])
-    message = warnings(solve(data))["no_better_than_baseline"]
+    message = warnings(solve(data, **BRIEF))["no_better_than_baseline"]
     assert "'dust'" in message
     assert "'temp'" not in message
 
@@ -105,7 +104,7 @@ def test_the_cycle_of_a_bare_series_is_found_unless_forbidden(period):
     truth = (np.sin(2 * np.pi * np.arange(400) / period) ** 3 + rng.normal(0, 0.05, 400))[:, None]
     data = truth.copy()
     data[200:240] = np.nan
-    found, forbidden = bare(data), bare(data, periods=())
+    found, forbidden = bare(data), bare(data, periods=(), **BRIEF)
     assert found.summary.choices["periods"][0] == pytest.approx(period, rel=0.003)
     assert forbidden.summary.choices["periods"] == []
     assert errors(found, truth)[0] < 0.15 < errors(forbidden, truth)[0]
@@ -115,7 +114,7 @@ def test_the_cycle_of_a_bare_series_is_found_unless_forbidden(period):
 def test_a_random_walk_has_no_cycle():
     data = np.random.default_rng(0).standard_normal((300, 1)).cumsum(axis=0)
     data[::7] = np.nan
-    assert bare(data).summary.choices["periods"] == []
+    assert bare(data, **BRIEF).summary.choices["periods"] == []
 
 
 def test_days_and_hours_are_one_time():
@@ -123,7 +122,7 @@ def test_days_and_hours_are_one_time():
     days, hours = 1.7e9 // 86400 * 86400 + 86400.0 * np.arange(8), 3600.0 * np.arange(24)
     axes = [Axis.of_times("day", range(8), days), Axis.of_times("hour", range(24), hours)]
     axes.append(Axis("sensor", NAMES, "variables"))
-    result = complete(data.reshape(8, 24, 3), Settings(parafac_components=0), axes=axes)
+    result = complete(data.reshape(8, 24, 3), Settings(parafac_components=0, **BRIEF), axes=axes)
     assert result.summary.choices["periods"] == ["1d"]
     assert np.abs(result.completed.reshape(-1, 3) - truth)[:, 2].max() < 0.35
 
@@ -174,9 +173,8 @@ def test_limits_inform_the_fit():
     over = truth[:, 0] > 2.5
     data[over, 0] = np.nan
     cells = np.column_stack([np.flatnonzero(over), np.zeros(over.sum(), dtype=int)])
-    result = solve(
-        data, censored=Censored(cells, np.full(len(cells), 2.5), np.full(len(cells), np.inf))
-    )
+    limits = Censored(cells, np.full(len(cells), 2.5), np.full(len(cells), np.inf))
+    result = solve(data, censored=limits, **BRIEF)
     assert result.assessment.lower[over, 0].min() >= 2.5
     assert np.std((result.fitted - truth)[over, 0]) < 0.8 * np.std(truth[over, 0])
     with pytest.raises(InputError, match="make it NaN"):

@@ -18,8 +18,7 @@ from app.store.backup import back_up, restore
 from tests.api.calls import WAIT, ok, problem, solve, upload
 from tests.support.problems import low_rank
 from tests.support.service import Site
-from tests.support.stored import count, listed
-from tests.support.system import eventually
+from tests.support.stored import listed
 
 RELEASES = Path(__file__).with_name("releases")
 PARTS = ["slice?intervals=true", "history", "spectrum", "tucker", "parafac", "holdout", "outliers"]
@@ -43,28 +42,15 @@ def test_the_current_schema_has_its_backup():
     assert (RELEASES / f"{schema.latest_revision()}.backup.gz").exists()
 
 
-@pytest.fixture(scope="module", params=["sqlite", "postgres"])
-def own_service(request, module_service):
-    return module_service(request.param)
-
-
-@pytest.fixture
-def emptied(own_service):
-    client = own_service.client
-    for tensor in ok(client.get("/v1/tensors"))["items"]:
-        client.delete(f"/v1/tensors/{tensor['id']}?with_jobs=true").raise_for_status()
-    eventually(lambda: not count(own_service.backend, "bundles"))
-    return own_service
-
-
 @pytest.mark.parametrize("release", sorted(path.name[:4] for path in RELEASES.glob("*.backup.gz")))
-def test_a_backup_gives_the_replies_that_it_gave(release, emptied, tmp_path):
+def test_a_backup_gives_the_replies_that_it_gave(release, any_service, tmp_path):
     backup, recorded = (
         gzip.decompress((RELEASES / f"{release}.{kind}.gz").read_bytes())
         for kind in ("backup", "json")
     )
     (tmp_path / "backup").write_bytes(backup)
-    service = emptied
+    service = any_service
+    service.empty()
     restore(tmp_path / "backup", service.backend.database)
     then = json.loads(recorded)
     now = replies(service.client, then)

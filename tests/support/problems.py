@@ -7,6 +7,9 @@ import numpy as np
 
 from solvers.algebra import Array
 
+BRIEF = {"holdout": 0.3}
+"""Three folds in place of ten, for tests that are not about the default's accuracy."""
+
 ENDLESS: dict[str, Any] = {
     "method": "constraint",
     "tolerance": 1e-300,

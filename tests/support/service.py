@@ -10,13 +10,16 @@ from typing import Any, Literal
 import httpx
 import numpy as np
 import psutil
+import sqlalchemy as sa
 
 from app.cli.processes import TENSORFILL
 from app.cli.serve import READY
 from app.config import Config
 from app.jobs import Backend
+from app.store.models import tensors
 from solvers.algebra import Array
 from tests.support.servers import Postgres, Valkey
+from tests.support.stored import count
 from tests.support.system import ROOT, Process, alive, eventually, free_port
 
 Json = dict[str, Any]
@@ -81,6 +84,13 @@ class Service(Process):
         self.client.close()
         self.stop()
         self.backend.close()
+
+    def empty(self) -> None:
+        """Delete every owner's tensors and jobs."""
+        backend = self.backend
+        for row in backend.database.rows(sa.select(tensors.c.owner, tensors.c.id)):
+            backend.tensors.delete(row.owner, row.id, with_jobs=True)
+        eventually(lambda: not count(backend, "bundles"))
 
     def upload(self, data: Array) -> str:
         file = io.BytesIO()

@@ -297,14 +297,13 @@ def test_a_sparse_job_answers_for_chosen_cells_without_a_whole_download(open_pag
     assert all(int(row[0]) > 850 for row in rows(highest))
 
 
-@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 def test_a_job_of_the_first_release_opens_without_its_misleading_figures(
-    open_page, start_service, backend, cases, tmp_path
+    open_page, service, cases, tmp_path
 ):
     backup = cases.parent / "store" / "releases" / "0001.backup.gz"
     (tmp_path / "backup").write_bytes(gzip.decompress(backup.read_bytes()))
-    restore(tmp_path / "backup", backend.database)
-    service = start_service(database_url=backend.config.database, workers=0)
+    service.empty()  # Of `sensors` too, so this test comes last.
+    restore(tmp_path / "backup", service.backend.database)
     job = ok(service.client.get("/v1/jobs"))["items"][0]
     page = open_job(open_page, service, job)
     expect(section(page, "The patterns behind it")).to_contain_text("not with the data")

@@ -27,6 +27,7 @@ from solvers.auto.task import Task
 from solvers.blocks import threads_for
 from solvers.monitor import Monitor
 from solvers.trust.holdout import Holdout
+from tests.support.problems import BRIEF
 
 SHAPE, RANKS = (24, 20, 16), (3, 4, 2)
 
@@ -82,7 +83,7 @@ def test_the_one_low_mode_is_found(mode):
 
 
 def test_the_result_says_what_was_done_and_claims_no_certificate():
-    summary = Run.of(noisy()).completion.summary
+    summary = Run.of(noisy(), **BRIEF).completion.summary
     errors = {candidate.name: candidate.rmse for candidate in summary.candidates}
     assert errors[summary.choices["model"]] < errors["constraint"]
     assert sum(candidate.weight for candidate in summary.candidates) == pytest.approx(1)
@@ -207,7 +208,7 @@ def test_gross_errors_are_resisted_and_named():
 
 def test_nonnegative_holds_for_values_bounds_and_factors():
     truth = np.maximum(waves() - 0.3, 0)
-    result = complete(hide(truth, 0.4, seed=0).data, Settings(nonnegative=True))
+    result = complete(hide(truth, 0.4, seed=0).data, Settings(nonnegative=True, **BRIEF))
     assert min(result.fitted.min(), result.assessment.lower.min()) == 0
     assert all(factor.min() >= 0 for factor in result.parafac.factors)
 
@@ -222,7 +223,7 @@ def test_counts_get_no_negative_interval():
 def test_an_empty_slice_is_interpolated_along_an_ordered_mode_only(smooth):
     problem = hide(waves(), 0.6, seed=0)
     problem.data[17] = problem.data[:, 3] = np.nan
-    filled = Run.of(problem, smooth=smooth).completion.fitted
+    filled = Run.of(problem, smooth=smooth, **BRIEF).completion.fitted
     assert np.isnan(filled[:, 3]).all()
     known = np.arange(12) != 3
     np.testing.assert_allclose(filled[17, known], problem.truth[17, known], rtol=0.03)
@@ -236,10 +237,10 @@ def test_an_empty_slice_stays_empty_if_smoothing_is_forbidden():
 
 def test_mixed_units_are_noticed_unless_that_is_forbidden():
     problem = hide(waves()[..., :6] * np.array([1e9, 1, 1e-3] * 2), 0.4, seed=0)
-    run = Run.of(problem)
+    run = Run.of(problem, **BRIEF)
     assert run.completion.summary.choices["standardize"] == 2
     np.testing.assert_allclose(run.completion.fitted[..., 2], problem.truth[..., 2], rtol=0.05)
-    choices = Run.of(problem, standardize=False, smooth=()).completion.summary.choices
+    choices = Run.of(problem, standardize=False, smooth=(), **BRIEF).completion.summary.choices
     assert (choices["standardize"], choices["smooth"]) == (None, [])
 
 
@@ -248,7 +249,7 @@ def test_small_countries_are_filled_as_well_as_large_ones():
     growth = rng.normal(0.02, 0.01, (60, 1)) + rng.normal(0, 0.003, (60, 12))
     people = 10 ** rng.uniform(4, 9, (60, 1)) * np.exp(growth.cumsum(axis=1))
     urban = people * (rng.uniform(0.3, 0.8, (60, 1)) + 0.005 * years)
-    run = Run.of(hide(np.stack([people, urban, growth], axis=1), 0.7, seed=0))
+    run = Run.of(hide(np.stack([people, urban, growth], axis=1), 0.7, seed=0), **BRIEF)
     errors = np.abs(run.completion.fitted / run.problem.truth - 1)[:, :2]
     assert np.quantile(errors[run.problem.hidden[:, :2]], 0.95) < 0.03
 
