@@ -86,8 +86,11 @@ class Proposals:
         simple = Candidate(ModeMeans(), means, interpolated=self._profile.interpolated)
         return _once(self._convex() if self._lambda else simple)
 
-    def everything(self) -> list[Proposal]:
-        """The most promising first. A new model, or a new option of one, is a line here."""
+    def everything(self, alone: bool = True) -> list[Proposal]:
+        """The most promising first. A new model, or a new option of one, is a line here.
+
+        They are not `alone` if the data have models of their own, as a table has.
+        """
         profile, vary = self._profile, self._variation
         lengthy = tuple(mode for mode in self._long if self._shape[mode] > LONGEST_COVARIANCE)
         orderable = tuple(sorted(set(range(len(self._shape))) - {*self._free, profile.units}))
@@ -101,12 +104,13 @@ class Proposals:
             *(vary(afresh=True, warp=warp) for warp in profile.warps[:1]),
             vary(afresh=True, uneven_noise=False, shrinkage=8.0),
             vary(afresh=True, shrinkage=0.5),
-            vary(long=lengthy),
+            # Both modes of a matrix have one rank, which the shorter shows at far less cost.
+            *[vary(long=lengthy)] * (alone or len(self._shape) > 2),
             vary(afresh=True, standardized=profile.uneven),
             *(vary(warp=warp) for warp in profile.warps[1:]),
             # The first look may have missed an order. A false one, kriging unlearns by itself.
             *[vary(afresh=True, smooth=orderable)]
-            * (self._settings.smooth is None and not profile.ordered),
+            * (alone and self._settings.smooth is None and not profile.ordered),
         ]
 
     def after(self, pilot: Race) -> list[Proposal]:
@@ -173,7 +177,7 @@ class Proposals:
             best = race.best_of(Kriging)
             if not best or not best.finished or not race.is_contender(Kriging, _MOST_GAINED):
                 return None
-            if (own and not _helped(own[-1])) or ("smooth" in change and race.task.required):
+            if own and not _helped(own[-1]):
                 return None
             old = best.candidate
             assert isinstance(old.model, Kriging)

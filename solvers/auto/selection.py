@@ -48,7 +48,8 @@ def select(task: Task, reporter: Reporter) -> Ensemble | None:
             # Only the required candidates know that loss.
             finalists += _required(task, race.scored)
         elif task.data.size <= LARGEST_WHOLE:
-            race.run(proposals.everything(), _LANES if task.threaded else _LANES - 1)
+            lanes = _LANES if task.threaded else _LANES - 1
+            race.run(proposals.everything(alone=not task.required), lanes)
         else:
             # One at a time, for there is no room for more.
             race.run(proposals.after(_pilot(task, reporter) or race), 1)
