@@ -1,8 +1,9 @@
 """Fixtures for all the tests. Every server is real, and is started and stopped here."""
 
 import os
+import shutil
 import tempfile
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -129,12 +130,33 @@ def keyed(any_service):
     any_service.backend.database.rows(api_keys.delete())
 
 
+def _migrated(url):
+    from app.store import Database, schema
+
+    with closing(Database(url)) as database:
+        schema.migrate(database)
+    return url
+
+
+@pytest.fixture(scope="session")
+def _sqlite_template(tmp_path_factory):
+    path = tmp_path_factory.mktemp("template") / "test.db"
+    _migrated(f"sqlite:///{path}")
+    return path
+
+
+@pytest.fixture(scope="session")
+def _postgres_template(postgres):
+    return _migrated(postgres.new_database()).rpartition("/")[2]
+
+
 @pytest.fixture(params=["sqlite", "postgres"])
 def database_url(request, tmp_path):
-    """An empty database of each kind."""
+    """A database of each kind with empty tables: a copy, since migrating takes longer."""
+    template = request.getfixturevalue(f"_{request.param}_template")
     if request.param == "sqlite":
-        return f"sqlite:///{tmp_path}/test.db"
-    return request.getfixturevalue("postgres").new_database()
+        return f"sqlite:///{shutil.copy(template, tmp_path)}"
+    return request.getfixturevalue("postgres").new_database(template)
 
 
 @pytest.fixture
@@ -142,13 +164,11 @@ def open_backend(database_url):
     """open_backend(**fields of Config): the store and the jobs in this process, with no worker."""
     from app.config import Config
     from app.jobs import Backend
-    from app.store import schema
 
     opened = []
 
     def open_backend(**settings):
         opened.append(Backend(Config(database_url=database_url, **settings)))
-        schema.migrate(opened[-1].database)
         return opened[-1]
 
     yield open_backend

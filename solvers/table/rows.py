@@ -73,8 +73,10 @@ class Gaussian:
         for _ in range(_MOST_ITERATIONS if len(rows) else 0):
             filled, scatter = values - observed * centre, np.zeros(precision.size)
             for batch in batches:
-                inverse = batch.fill(filled, precision) * batch.repeats[:, None, None]
-                scatter += np.bincount(batch.pairs.ravel(), inverse.ravel(), precision.size)
+                inverse, gaps = batch.fill(filled, precision), batch.gaps
+                inverse *= batch.repeats[:, None, None]
+                pairs = gaps[:, :, None] * len(columns) + gaps[:, None, :]
+                scatter += np.bincount(pairs.ravel(), inverse.ravel(), precision.size)
             shift = filled.sum(axis=0) / len(rows)
             centre += shift
             covariance = (filled.T @ filled + scatter.reshape(precision.shape)) / len(rows)
@@ -124,18 +126,16 @@ class _Batch:
     """Rows with about equally many gaps. Those with the same gaps share their equations."""
 
     def __init__(self, missing: Mask, rows: Indices, width: int) -> None:
-        own, columns = missing[rows], missing.shape[1]
+        own = missing[rows]
         _, first, patterns, repeats = np.unique(
-            own @ _marks(columns), return_index=True, return_inverse=True, return_counts=True
+            own @ _marks(own.shape[1]), return_index=True, return_inverse=True, return_counts=True
         )
         self.rows, self.patterns, self.repeats = rows, patterns, repeats
         self.gaps = (~own[first]).argsort(axis=1, kind="stable")[:, :width]
         """For each pattern its columns, padded to the width with others, which are not `real`."""
         self.real = own[first[:, None], self.gaps]
-        self.pairs = self.gaps[:, :, None] * columns + self.gaps[:, None, :]
-        self._real_pairs = self.real[:, :, None] & self.real[:, None, :]
+        self._padding = np.nonzero(~self.real)
         self._cells = np.arange(len(rows))[:, None], self.gaps[patterns]
-        self._identity = np.eye(width)
 
     @classmethod
     def split(cls, missing: Mask) -> Iterator["_Batch"]:
@@ -150,10 +150,15 @@ class _Batch:
 
     def fill(self, rows: Array, precision: Array) -> Array:
         """Put the gaps' means in place of their zeros, and return each pattern's covariance."""
-        blocks = np.where(self._real_pairs, precision.take(self.pairs), self._identity)
-        inverse: Array = np.linalg.inv(blocks) * self._real_pairs
+        blocks = precision[self.gaps[:, :, None], self.gaps[:, None, :]]
+        pattern, pad = self._padding
+        blocks[pattern, pad] = blocks[pattern, :, pad] = 0
+        blocks[pattern, pad, pad] = 1
+        inverse = np.linalg.inv(blocks)
+        inverse[pattern, pad, pad] = 0
         own = rows[self.rows]
-        own[self._cells] -= np.matvec(inverse[self.patterns], (own @ precision)[self._cells])
+        pull = (own @ precision)[self._cells]
+        own[self._cells] -= np.einsum("nij,nj->ni", inverse[self.patterns], pull)
         rows[self.rows] = own
         return inverse
 

@@ -100,8 +100,8 @@ def test_an_empty_new_row_continues_the_history(sensors):
     assert 1.5 * widths[0] < widths[1]
 
 
-@pytest.mark.parametrize("name", ["dense-1-trees", "dense-2-network"])
-def test_a_model_of_an_earlier_format_fills_as_it_did(name):
+@pytest.mark.parametrize("name", ["dense-1-trees", "dense-2-network", "dense-3-network"])
+def test_a_model_of_a_released_format_fills_as_it_did(name):
     """It has corrections, and beside it are new rows and the answer that its release gave."""
     arrays = dict(np.load(Path(__file__).with_name("releases") / f"{name}.npz"))
     hours = range(2840, 2900)

@@ -8,6 +8,7 @@ from solvers import Axis, Censored, InputError, Settings, complete, load_model
 from solvers.table.layout import Timeline
 from solvers.table.plan import Plan
 from solvers.table.predictors import Predictors
+from solvers.table.rows import Gaussian
 from tests.support.problems import BRIEF
 
 NAMES = ["temp", "dust", "power"]
@@ -234,6 +235,22 @@ def test_a_long_table_gets_corrections_that_learn_what_a_gaussian_cannot():
     stored = load_model(result.model.arrays())
     again = stored.apply(data[:500]).fitted
     assert np.sqrt(np.mean((again - truth[:500])[::5, 2] ** 2)) < 0.5
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(30, 5), (1500, 7)], ids=["padded", "by count"])
+def test_a_rows_regression_is_the_gaussians_conditional_at_every_cell(rows, columns):
+    rng = np.random.default_rng(0)
+    data = rng.standard_normal((rows, columns)) @ rng.standard_normal((columns, columns))
+    data[rng.random(data.shape) < 0.4] = data[0] = np.nan
+    model = Gaussian.fit(data[None], np.arange(columns))
+    (means,), (deviations,) = model.predict(data[None])
+    covariance = np.linalg.inv(model.precision)
+    for row, column in np.ndindex(30, columns):
+        given = ~np.isnan(data[row]) & (np.arange(columns) != column)
+        slopes = np.linalg.solve(covariance[given][:, given], covariance[given, column])
+        mean = model.mean[column] + slopes @ (data[row] - model.mean)[given]
+        variance = covariance[column, column] - slopes @ covariance[given, column]
+        assert (means[row, column], deviations[row, column] ** 2) == pytest.approx((mean, variance))
 
 
 def test_cycles_that_are_estimated_apart_do_not_loosen_a_tie_between_series():

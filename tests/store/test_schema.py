@@ -25,7 +25,9 @@ def test_the_migrations_build_exactly_the_models(backend):
         assert compare_metadata(context, metadata) == []
 
 
-def test_several_processes_can_migrate_at_once(database_url, tmp_path):
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_several_processes_can_migrate_at_once(kind, postgres, tmp_path):
+    database_url = f"sqlite:///{tmp_path}/new.db" if kind == "sqlite" else postgres.new_database()
     command, env = [*processes.TENSORFILL, "migrate"], Config(database_url=database_url)
     runs = [Process(command, tmp_path / "log", environment(env)) for _ in range(3)]
     for run in runs:
