@@ -11,9 +11,11 @@ from solvers.table.layout import Layout, column_means, column_sizes
 from solvers.table.warp import Warp
 from solvers.trust.gaps import Depths
 from solvers.trust.holdout import Fold
-from solvers.trust.slices import along
+from solvers.trust.slices import along, root_mean_square
 
 FULL_CIRCLE = 360.0
+# Spreads within half as many octaves of 1 suit the models as they are, which saves a copy.
+_OCTAVES = 48
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Encoding:
     mode: int
     origin: Array
     unit: Array
+    """One for each slice of the mode, or one for all."""
     angles: Indices
     first_angle: Array
     """For each angle, where its range begins: 0 or -180."""
@@ -50,6 +53,15 @@ class Encoding:
         origin[circular], unit[circular] = -4.0, 1.0
         return cls(layout.variables, origin, unit, circular, first)
 
+    @classmethod
+    def common(cls, data: Array) -> "Encoding | None":
+        """For one quantity, if it is far from 1: a power of two, which changes no digit."""
+        values = data[~np.isnan(data)]
+        spread = root_mean_square(values / 2 - values[0] / 2) or abs(values[0]) or 1.0
+        if not (power := _OCTAVES * round(np.log2(spread) / _OCTAVES)):
+            return None
+        return cls(0, np.zeros(1), np.ldexp(np.ones(1), power), np.zeros(0, np.intp), np.zeros(0))
+
     @property
     def sources(self) -> Indices:
         """For each encoded variable, the one that it comes from."""
@@ -60,10 +72,13 @@ class Encoding:
         return tensor.take(self.sources, axis=self.mode) if len(self.angles) else tensor
 
     def forward(self, data: Array) -> Array:
-        values = data.take(self.sources, axis=self.mode)
-        slices = np.moveaxis(values, self.mode, 0)
-        radians = np.radians(slices[self.angles])
-        slices[self.angles], slices[len(self.unit) :] = np.sin(radians), np.cos(radians)
+        if len(self.angles):
+            values = data.take(self.sources, axis=self.mode)
+            slices = np.moveaxis(values, self.mode, 0)
+            radians = np.radians(slices[self.angles])
+            slices[self.angles], slices[len(self.unit) :] = np.sin(radians), np.cos(radians)
+        else:
+            values = data.copy()
         values -= along(self.origin[self.sources], self.mode, data.ndim)
         values /= along(self.unit[self.sources], self.mode, data.ndim)
         return values
@@ -71,6 +86,8 @@ class Encoding:
     def backward(self, encoded: Array) -> Array:
         values = encoded * along(self.unit[self.sources], self.mode, encoded.ndim)
         values += along(self.origin[self.sources], self.mode, encoded.ndim)
+        if not len(self.angles):
+            return values
         slices = np.moveaxis(values, self.mode, 0)
         first = along(self.first_angle, 0, encoded.ndim)
         degrees = np.degrees(np.arctan2(slices[self.angles], slices[len(self.unit) :]))
@@ -103,7 +120,7 @@ class Encoding:
         decoded, start = [], 0
         for fold in folds:
             source = self._cells(fold.cells, data.shape)[1]
-            variables = np.unravel_index(fold.cells[source], data.shape)[self.mode]
+            variables = self._variables(fold.cells[source], data.shape)
             values = (
                 encoded[start : start + len(source)] * self.unit[variables] + self.origin[variables]
             )
@@ -124,11 +141,16 @@ class Encoding:
 
     def held_sizes(self, encoded: Array, folds: Sequence[Fold], shape: tuple[int, ...]) -> Array:
         """`sizes`, at the cells of `fold(...)`."""
-        variables = np.unravel_index(np.concatenate([f.cells for f in folds]), shape)[self.mode]
+        variables = self._variables(np.concatenate([fold.cells for fold in folds]), shape)
         return np.asarray(encoded[self.held_own(folds, shape)] * self.unit[variables])
+
+    def _variables(self, cells: Indices, shape: tuple[int, ...]) -> Indices:
+        return np.asarray(np.unravel_index(cells, shape)[self.mode] % len(self.unit))
 
     def _cells(self, cells: Indices, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
         """The encoded cells, and for each its place among `cells`."""
+        if not len(self.angles):
+            return cells, np.arange(len(cells))
         position = np.array(np.unravel_index(cells, shape))
         turned = np.flatnonzero(np.isin(position[self.mode], self.angles))
         cosines = position[:, turned]

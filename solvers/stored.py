@@ -23,6 +23,7 @@ _LOADERS: dict[str, str] = {
     "dense-1": "solvers.applied.model:load",
     "dense-2": "solvers.applied.model:load",
     "dense-3": "solvers.applied.model:load",
+    "dense-4": "solvers.applied.model:load",
     "sparse-cp-1": "solvers.sparse.model:load",
 }
 

@@ -25,9 +25,9 @@ from solvers.trust.slices import along, slice_means, slice_spreads
 if TYPE_CHECKING:
     from solvers.applied.table import TableModel
 
-# The second format lacks the ties, `variables`, `unseen` and `widest`; the first also the
-# networks and the profiles' coefficients.
-FORMAT = "dense-3"
+# The third format has no encoding that is common to all slices. The second also lacks the ties,
+# `variables`, `unseen` and `widest`; the first also the networks and the profiles' coefficients.
+FORMAT = "dense-4"
 # Enough rows for the longest lag and the widest window that a table's models use.
 _HISTORY_ROWS = 800
 

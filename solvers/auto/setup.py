@@ -67,7 +67,7 @@ class Setup:
             return None
 
         data, bounds, depths, encoded = problem.data, problem.bounds, holdout.depths, folds
-        if encoding := _encoding(problem):
+        if encoding := _encoding(problem, tabular):
             data, bounds, depths = (
                 encoding.forward(data),
                 encoding.bounds(bounds),
@@ -108,7 +108,8 @@ class Setup:
 
     def choices(self) -> dict[str, JsonValue]:
         cycles = self.tables and self.tables.timeline and {"periods": self.tables.periods}
-        scaled = {"standardize": self.encoding.mode} if self.encoding else {}
+        mode = self.problem.structure.variables
+        scaled = {"standardize": mode} if self.encoding and mode is not None else {}
         return {**(cycles or {}), **scaled}
 
     def decode(self, fitted: Array, disagreement: Array) -> tuple[Array, Array]:
@@ -248,11 +249,12 @@ def _holdout(problem: Problem, tabular: bool) -> Holdout:
     return Holdout(data, seed, problem.wanted, problem.assumed)
 
 
-def _encoding(problem: Problem) -> Encoding | None:
+def _encoding(problem: Problem, tabular: bool) -> Encoding | None:
     """None where the numbers must stay as they are: under a given noise level, and for counts."""
     data, settings = problem.data, problem.settings
     if problem.structure.variables is None:
-        return None
+        # A table's models keep their fills in single precision. The others scale for themselves.
+        return Encoding.common(data) if tabular else None
     values = data[~np.isnan(data)]
     counts = (
         values.min() >= 0 and values.mean() < _LARGEST_COUNT and (values == values.round()).all()

@@ -62,6 +62,24 @@ def test_no_error_depends_on_a_columns_unit_or_zero(seed, method):
         np.testing.assert_allclose(changed / factors, plain, rtol=0.05)
 
 
+@pytest.mark.parametrize("unit", [2.0**-50, 2.0**160])
+def test_nor_do_series_of_one_quantity_or_their_stored_model(unit):
+    _, data = sensors(44)
+    data = np.maximum(data + 1, 0)
+
+    def answers(unit):
+        axes = [clock(np.arange(36)), Axis("site", kind="members")]
+        settings = Settings(parafac_components=0, bounds=(0, 5 * unit), **BRIEF)
+        fit = complete(data[:36] * unit, settings, axes=axes)
+        assert fit.summary.choices.get("standardize") is None
+        new = load_model(fit.model.arrays()).apply(
+            data[36:] * unit, [clock(np.arange(36, 44)), axes[1]]
+        )
+        return np.vstack([fit.completed, fit.assessment.upper, new.completed]) / unit
+
+    np.testing.assert_allclose(answers(unit), answers(1.0), atol=0.01)
+
+
 def test_a_variable_that_gains_nothing_is_named():
     truth, data = sensors()
     data[:, 1] += 100 * np.random.default_rng(99).standard_normal(len(data))
