@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.algebra import Array, around, unfold
+from solvers.algebra import Array, around, mode_product, unfold
 from solvers.blocks import each_block, spans
 
 Operator = Callable[[Array], Array]
@@ -96,10 +96,9 @@ def map_fibres(operator: Operator, tensor: Array, mode: int) -> Array:
 
 def square_product(tensor: Array, matrix: Array, mode: int) -> Array:
     """`mode_product` with a square matrix, on threads if the tensor is large."""
-    view = around(tensor, mode)
     if tensor.size <= _BLOCK_CELLS:
-        product = view[..., 0] @ matrix.T if view.shape[2] == 1 else matrix @ view
-        return product.reshape(tensor.shape)
+        return mode_product(tensor, matrix, mode)
+    view = around(tensor, mode)
     image = np.empty_like(view)
 
     def work(block: tuple[slice, slice, slice]) -> None:

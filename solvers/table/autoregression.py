@@ -89,8 +89,7 @@ def _forcing(profile: Array) -> list[Array]:
 
 def _padded(rows: Array, count: int) -> Array:
     """The time before the first row is taken to mirror the time after it."""
-    places = np.arange(-count, len(rows)) % (2 * len(rows))
-    return rows.take(np.minimum(places, 2 * len(rows) - 1 - places), axis=0)
+    return np.pad(rows, ((count, 0), (0, 0)), mode="symmetric")
 
 
 def _predictors(padded: Array, lags: Indices) -> list[Array]:

@@ -68,10 +68,10 @@ class Gaussian:
         counts = np.count_nonzero(~np.isnan(rows), axis=0)
         values, vectors = np.linalg.eigh(correlations(rows[None]))
         precision = (vectors / np.maximum(values, 0.1)) @ vectors.T
-        observed, values = ~np.isnan(rows), np.nan_to_num(rows)
+        observed, zeroed = ~np.isnan(rows), np.nan_to_num(rows)
         centre, batches = np.zeros(len(columns)), list(_Batch.split(~observed))
         for _ in range(_MOST_ITERATIONS if len(rows) else 0):
-            filled, scatter = values - observed * centre, np.zeros(precision.size)
+            filled, scatter = zeroed - observed * centre, np.zeros(precision.size)
             for batch in batches:
                 inverse, gaps = batch.fill(filled, precision), batch.gaps
                 inverse *= batch.repeats[:, None, None]
@@ -117,8 +117,8 @@ def _regularised(covariance: Array, precision: Array, counts: Indices) -> Array:
     unexplained = (1 / (precision.diagonal() * variances)).clip(1e-7, 0.98)
     ridge = (len(counts) - 1) / np.maximum(counts, 1) * unexplained / (1 - unexplained) + 1e-7
     damping = (1 + ridge) ** -0.5
-    shrunk = covariance * (damping[:, None] * damping)
-    shrunk.flat[:: len(shrunk) + 1] = variances
+    shrunk = covariance * np.outer(damping, damping)
+    np.fill_diagonal(shrunk, variances)
     return np.linalg.inv(shrunk)
 
 
