@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers import Axis
 from solvers.algebra import Array
-from solvers.parafac.diagnostics import agreement
+from solvers.factors.parafac.diagnostics import agreement
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 from solvers.axes import Axis
 from solvers.cells import Censored, Observations
 from solvers.errors import InputError
-from solvers.result import Completion
+from solvers.result import Completion, Model
 from solvers.settings import Settings
-from solvers.stored import Model, load_model
 from solvers.summary import Progress
 
 __all__ = [
@@ -28,10 +27,12 @@ __all__ = [
 if TYPE_CHECKING:
     from solvers.completion import complete
     from solvers.memory import estimate_memory
+    from solvers.stored.loading import load_model
 else:
     # SciPy takes half a second to load, which a process that only reads a file need not spend.
     def __getattr__(name: str) -> object:
-        module = {"complete": "completion", "estimate_memory": "memory"}.get(name)
+        modules = {"complete": "completion", "estimate_memory": "memory"}
+        module = (modules | {"load_model": "stored.loading"}).get(name)
         if module is None:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"solvers.{module}"), name)

@@ -1,9 +1,9 @@
 """The shared vocabulary of tensor algebra, on C-ordered arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+Cells = TypeVar("Cells", bound=NDArray[Any])
+"""An array of any one type."""
+NamedArrays = Mapping[str, NDArray[Any]]
 
 
 def around(tensor: Array, mode: int) -> Array:

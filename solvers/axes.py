@@ -59,6 +59,12 @@ class Axis:
         )
         return number if number is not None and (size is None or number < size) else None
 
+    def rising_order(self, size: int) -> Indices:
+        """The slices of a line in order. Only time may not run backwards."""
+        if self.positions is None or (not self.time and (np.diff(self.positions) < 0).all()):
+            return np.arange(size)
+        return np.argsort(self.positions, kind="stable")
+
     def take(self, indices: Indices) -> "Axis":
         """The axis of these slices alone. They keep their labels, also where those are indices."""
         positions, clock = (

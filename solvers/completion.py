@@ -1,25 +1,19 @@
 """The whole library in one call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.applied.model import DenseModel
-from solvers.auto import solve_auto
 from solvers.axes import Axis, describe
-from solvers.blocks import rationed
-from solvers.cells import Censored
-from solvers.decomposition import find_factors
+from solvers.cells import Censored, Observations
+from solvers.dense import complete_dense
 from solvers.monitor import Monitor, ProgressCallback
-from solvers.preparation import Preparation
-from solvers.result import Completion
-from solvers.scatter import BANDS
+from solvers.numerics.blocks import rationed
+from solvers.prepare.support import as_tensor
+from solvers.result import Completion, ListedCompletion
+from solvers.route import route
 from solvers.settings import Settings
-from solvers.sparse.admission import suits
-from solvers.support import as_tensor
-from solvers.trust.slices import slice_spreads
 
 
 def complete(
@@ -43,47 +37,42 @@ def complete(
     names = [axis.name for axis in axes] or mode_names
     axes = describe(given.shape, axes, names)
     settings = (settings or Settings()).resolve(given.shape, names).resolve_for(given.shape, axes)
-    if not censored and suits(given.shape, int(np.count_nonzero(~np.isnan(given))), settings, axes):
-        from solvers.sparse import complete_sparse
-        from solvers.sparse.encoding import observations_of
-
-        listed = observations_of(given)
-        return complete_sparse(
-            listed, settings, axes=axes, progress=progress, threads=threads
-        ).dense(given)
-
-    monitor = Monitor(progress, settings.time_limit_seconds)
-    with rationed(threads):
-        prepared = Preparation.of(given, axes, settings, censored)
-        support = prepared.support()
-        problem = prepared.problem(support)
-        auto = settings.method == "auto"
-        if auto:
-            estimate = solve_auto(problem, monitor)
-        else:
-            # It loads SciPy, which a tiny job by `auto` can do without.
-            from solvers.convex.method import run_convex
-
-            estimate = run_convex(problem.data, settings, monitor)
-        seconds = monitor.seconds
-        if auto and (mode := problem.structure.variables) is not None:
-            estimate.slice_scales = mode, slice_spreads(problem.data, mode)
-        factors = find_factors(
-            prepared.data, axes, support, estimate, settings, monitor, prepared.cut.dark
+    observed = int(np.count_nonzero(~np.isnan(given)))
+    if route(given.shape, observed, settings, axes, censored=bool(censored)) != "dense":
+        listed = complete_listed(
+            Observations.of(given),
+            settings,
+            axes=axes,
+            censored=censored,
+            progress=progress,
+            threads=threads,
         )
+        return listed.dense(given)
+    with rationed(threads):
+        monitor = Monitor(progress, settings.time_limit_seconds)
+        return complete_dense(given, settings, axes, censored, monitor)[0]
 
-    model = None
-    if auto:
-        if widths := prepared.cut.half_widths:
-            cut = settings.model_copy(
-                update={"scatter": tuple(widths.get(band, 0.0) for band in BANDS)}
-            )
-            problem = replace(problem, settings=cut)
-        model = DenseModel.of(axes, support, problem, estimate, factors.parafac)
-    estimate.outliers = estimate.outliers and support.pad_sample(estimate.outliers)
-    estimate.warnings = support.warnings(axes) + estimate.warnings
-    assessment = estimate.assessment and support.pad_assessment(estimate.assessment)
-    completion = prepared.finish(
-        estimate, support.pad(estimate.fitted), assessment, factors, monitor, seconds
+
+def complete_listed(
+    observations: Observations,
+    settings: Settings,
+    *,
+    axes: Sequence[Axis],
+    censored: Censored | None = None,
+    progress: ProgressCallback | None = None,
+    threads: Callable[[], int] | None = None,
+) -> ListedCompletion:
+    """The same for a job whose route is not dense, in time and memory that follow its cells."""
+    shape, count = observations.shape, len(observations.values)
+    axes = describe(shape, axes)
+    settings = settings.resolve_for(shape, axes)
+    if route(shape, count, settings, axes, censored=bool(censored)) == "log":
+        from solvers.logs.complete import complete_log
+
+        with rationed(threads):
+            return complete_log(observations, settings, axes, censored, progress)
+    from solvers.sparse import complete_sparse
+
+    return complete_sparse(
+        observations, settings, axes=axes, censored=censored, progress=progress, threads=threads
     )
-    return replace(completion, model=model)

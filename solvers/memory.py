@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from math import prod
 
-from solvers.auto import memory_bytes
 from solvers.convex.acceleration import copy_count
+from solvers.search.memory import memory_bytes
 from solvers.settings import Settings
 
 _FLOAT64 = 8

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from solvers.blocks import follow_ration
+from solvers.numerics.blocks import follow_ration
 from solvers.summary import Progress, StopReason
 
 ProgressCallback = Callable[[Progress], bool | None]
@@ -64,3 +64,35 @@ class Monitor:
             if self._callback and self._callback(progress):
                 self.cancelled = True
         return self.interruption
+
+
+Checkpoint = Callable[[], None]
+"""Called often during long work. It raises `Interrupted` when the run must stop."""
+
+
+class Interrupted(Exception):
+    """The time limit was reached, or the run was cancelled."""
+
+
+class Reporter:
+    """Counts the steps of a run, tells the monitor, and raises when it says stop."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self.stage = "selecting"
+        self.steps = 0
+        self.timed = True
+        """Whether the time limit stops the work, as well as a cancellation."""
+
+    def must_stop(self, holdout_rmse: float | None = None) -> bool:
+        reason = self._monitor.report(self.stage, self.steps, holdout_rmse=holdout_rmse)
+        return reason == "cancelled" or (reason is not None and self.timed)
+
+    def checkpoint(self) -> None:
+        if self.must_stop():
+            raise Interrupted
+
+    def step(self, holdout_rmse: float | None = None) -> None:
+        self.steps += 1
+        if self.must_stop(holdout_rmse):
+            raise Interrupted

@@ -1,5 +1,7 @@
 """The base of every small, serialisable part of a result."""
 
+from collections.abc import Sequence
+
 from pydantic import BaseModel, ConfigDict
 
 
@@ -12,3 +14,11 @@ class Notice(Record):
 
     code: str
     message: str
+
+
+_LISTED = 8
+
+
+def listing(items: Sequence[str]) -> str:
+    more = f" and {len(items) - _LISTED} more" * (len(items) > _LISTED)
+    return ", ".join(items[:_LISTED]) + more

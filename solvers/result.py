@@ -1,15 +1,20 @@
 """What a completion returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import JsonValue
 
-from solvers.algebra import Array, Indices, Mask
-from solvers.factors import Parafac as Parafac
-from solvers.factors import Tucker as Tucker
-from solvers.stored import Model
+from solvers.algebra import Array, Indices, Mask, NamedArrays
+from solvers.axes import Axis
+from solvers.cells import Censored, Observations, Prediction
+from solvers.components import Parafac as Parafac
+from solvers.components import Tucker as Tucker
+from solvers.monitor import ProgressCallback
+from solvers.numerics.blocks import spans
 from solvers.summary import (
     Candidate,
     MixtureComponent,
@@ -20,8 +25,10 @@ from solvers.summary import (
     Validation,
 )
 
-if TYPE_CHECKING:
-    from solvers.applied.table import TableModel
+COVERAGE = 0.9
+"""The share of the true values that the intervals are to hold."""
+
+_BLOCK_CELLS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,6 @@ class Estimate:
     outliers: CellSample | None = None
     warnings: list[Notice] = field(default_factory=list)
     description: str | None = None
-    table_model: "TableModel | None" = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,7 @@ class Completion:
     history: list[Progress]
     assessment: Assessment | None
     outliers: CellSample | None
-    model: Model | None = None
+    model: "Model | None" = None
     """What `auto` learnt, to fill new slices with."""
     removed: Mask | None = None
     """Measured cells that were cut out as scatter, and are filled like gaps."""
@@ -92,4 +98,72 @@ class Completion:
         gaps = np.isnan(self.data)
         return np.where(
             gaps if self.removed is None else gaps | self.removed, self.fitted, self.data
+        )
+
+
+class Model(Protocol):
+    """What `auto` learnt: plain named arrays under a format tag, which can fill new slices."""
+
+    @property
+    def axes(self) -> tuple[Axis, ...]: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def arrays(self) -> NamedArrays:
+        """All that `load_model` needs, the tag among them as the text array `format`."""
+
+    def align(self, axes: Sequence[Axis], shape: Sequence[int]) -> object:
+        """Raises `InputError` unless data with these axes can be filled."""
+
+    def apply(
+        self,
+        data: ArrayLike | Observations,
+        axes: Sequence[Axis] = (),
+        *,
+        censored: Censored | None = None,
+        progress: "ProgressCallback | None" = None,
+    ) -> "Completion | ListedCompletion":
+        """Fill new slices along one mode. The model does not change."""
+
+
+class ListedModel(Model, Protocol):
+    def predict(self, indices: ArrayLike) -> Prediction:
+        """At any cells of the data that it was fitted to, given one row a cell."""
+
+
+@dataclass(frozen=True)
+class ListedCompletion:
+    """Of a sparse tensor or a log. `model.predict` gives the value and interval of any cell."""
+
+    summary: Summary
+    tucker: Tucker
+    parafac: Parafac | None
+    history: list[Progress]
+    held_out: CellSample | None
+    outliers: CellSample | None
+    model: ListedModel
+
+    def dense(self, data: Array) -> Completion:
+        """With every cell worked out. `data` are the observations as an array."""
+        fitted, lower, upper = (np.empty(data.shape) for _ in range(3))
+        for span in spans(data.size, _BLOCK_CELLS):
+            cells = np.unravel_index(np.arange(span.start, span.stop), data.shape)
+            prediction = self.model.predict(np.stack(cells, axis=1))
+            fitted.ravel()[span] = prediction.values
+            if prediction.lower is not None:
+                lower.ravel()[span], upper.ravel()[span] = prediction.lower, prediction.upper
+        validation, assessment = self.summary.validation, None
+        if validation and self.held_out and prediction.lower is not None:
+            assessment = Assessment(validation, self.held_out, lower, upper)
+        return Completion(
+            data,
+            fitted,
+            self.summary,
+            self.tucker,
+            self.parafac,
+            self.history,
+            assessment,
+            self.outliers,
+            self.model,
         )

@@ -18,7 +18,7 @@ from pydantic import (
 from solvers.axes import Axis
 from solvers.durations import seconds_in
 from solvers.errors import InputError
-from solvers.wavelengths import require_wavelengths
+from solvers.labels.wavelengths import require_wavelengths
 
 
 def _duration(text: str) -> str:
@@ -166,14 +166,13 @@ class Settings(BaseModel):
                 raise ValueError(
                     f"'bounds' runs from {low:g} down to {high:g}: give the low end first"
                 )
-        counting = self.loss in ("poisson", "bernoulli")
         scaled = self.standardize is not None and self.standardize is not False
-        if counting and (self.lambda_ == 0 or scaled):
+        if self.counting and (self.lambda_ == 0 or scaled):
             raise ValueError(
                 f"loss '{self.loss}' needs noisy values as they are: "
                 "remove 'standardize' and a 'lambda' of 0"
             )
-        if self.angles and (self.lambda_ or counting):
+        if self.angles and (self.lambda_ or self.counting):
             raise ValueError("'angles' are fitted as sines and cosines: remove 'lambda' and 'loss'")
         if self.method == "auto" and self.holdout == 0:
             raise ValueError(
@@ -286,6 +285,11 @@ class Settings(BaseModel):
             *(("bounds", name) for name in bounded),
             *(("angles", name) for name in self.angles),
         ]
+
+    @property
+    def counting(self) -> bool:
+        """Whether the loss is one for counts or for 0/1 values."""
+        return self.loss in ("poisson", "bernoulli")
 
     @property
     def smooth_modes(self) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 from pydantic import JsonValue
 
 from solvers.axes import Label
-from solvers.factors import ParafacSummary as ParafacSummary
+from solvers.components import ParafacSummary as ParafacSummary
 from solvers.records import Notice as Notice
 from solvers.records import Record as Record
 from solvers.settings import Method
@@ -49,6 +49,8 @@ class VariableError(Record):
     """The cells that were filled."""
     cells: int
     """The held-out cells that the figures rest on."""
+    absent_rows_rmse: float | None = None
+    """The error at times for which a member has no row, which the figures above leave out."""
 
 
 class Validation(Record):
@@ -58,7 +60,7 @@ class Validation(Record):
     rmse: float
     relative_error: float
     baseline_rmse: float
-    """The error of per-mode means on the same cells."""
+    """The error of per-mode means on the same cells; in a log, that of `baseline`."""
     pattern: str
     """How the cells were held out, to imitate the real gaps."""
     parts: list[ValidationPart] = []
@@ -66,6 +68,8 @@ class Validation(Record):
     variables: int | None = None
     """The mode whose slices are variables. `rmse` then mixes their units: read `by_variable`."""
     by_variable: list[VariableError] = []
+    baseline: Baseline = "mean"
+    """In a log, the simple fill of each member's own rows that does best."""
 
 
 class Candidate(Record):

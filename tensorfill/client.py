@@ -11,7 +11,7 @@ from typing import IO, Any, Self
 import numpy as np
 
 from solvers import Axis, Observations, Settings
-from solvers.stored import NamedArrays
+from solvers.algebra import NamedArrays
 from tensorfill import remote
 from tensorfill.calls import Calls
 from tensorfill.data import Tensor

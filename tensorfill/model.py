@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, TypeVar
-from zipfile import BadZipFile
 
 import numpy as np
 
 import solvers
 from solvers import Axis
-from solvers.stored import NamedArrays
+from solvers.algebra import NamedArrays
+from solvers.stored.files import read_arrays
 from tensorfill.data import Roles, Tensor, tensor_of
 from tensorfill.data.tensor import Names
 from tensorfill.errors import InputError
@@ -94,11 +94,7 @@ def load(path: str | os.PathLike[str]) -> LocalModel:
     """The model in a file from `Model.save`, `--save-model` or a service. Nothing in it is run."""
     with Path(path).expanduser().open("rb") as file:
         try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-                arrays = dict(archive)
-            return _from_arrays(arrays, np.asarray(arrays.pop(_IGNORED, ())).tolist())
+            arrays = read_arrays(file)
+            return _from_arrays(arrays, np.ravel(arrays.pop(_IGNORED, ())).astype(str).tolist())
         except solvers.InputError as error:
             raise InputError("invalid_model", f"{path}: {error}") from None
-        except (BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:
-            detail = f"{path} is not a tensorfill model, or is damaged: save it again"
-            raise InputError("invalid_model", detail) from error

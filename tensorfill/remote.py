@@ -9,10 +9,9 @@ from typing import IO, Any
 import numpy as np
 
 from solvers import Axis, Progress, Settings
-from solvers.algebra import Array, Indices
-from solvers.factors import Parafac, Tucker
+from solvers.algebra import Array, Indices, NamedArrays
+from solvers.components import Parafac, Tucker
 from solvers.result import CellSample
-from solvers.stored import NamedArrays
 from solvers.summary import Summary
 from tensorfill.errors import Error, InputError, ServiceError
 from tensorfill.progress import Display

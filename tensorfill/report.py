@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from math import prod
 
-from solvers.factors import ParafacSummary
+from solvers.components import ParafacSummary
 from solvers.summary import Summary, Validation, VariableError
 from tensorfill.solution import Outline
 from tensorfill.terminal import plain

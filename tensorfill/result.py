@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.factors import Parafac, Tucker
+from solvers.components import Parafac, Tucker
 from tensorfill import report
 from tensorfill.data import Tensor
 from tensorfill.errors import FillWarning

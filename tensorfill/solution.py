@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from solvers import Axis
-from solvers.algebra import Array, Indices, Mask
+from solvers.algebra import Array, Indices, Mask, NamedArrays
 from solvers.cells import Prediction
-from solvers.factors import Parafac, Tucker
+from solvers.components import Parafac, Tucker
 from solvers.result import CellSample
-from solvers.stored import NamedArrays
 from solvers.summary import Summary
 from tensorfill.errors import InputError
 

@@ -4,25 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import solvers
 from solvers import Axis, Censored, Completion, Observations, Progress, Settings
-from solvers.algebra import Array, Indices
-from solvers.alignment import align
+from solvers.algebra import Array, Indices, NamedArrays
 from solvers.cells import Prediction
-from solvers.factors import Parafac, Tucker
-from solvers.result import CellSample
-from solvers.sparse.admission import LARGEST_DENSE, check, suits
-from solvers.stored import NamedArrays
+from solvers.components import Parafac, Tucker
+from solvers.result import CellSample, ListedCompletion
+from solvers.route import route
+from solvers.sparse.admission import LARGEST_DENSE, check
 from tensorfill.errors import coded, invalid_data
 from tensorfill.progress import Display
 from tensorfill.solution import Bound, Entries, Outline, end_of
-
-if TYPE_CHECKING:
-    from solvers.sparse import SparseCompletion
 
 How = Settings | solvers.Model
 """Settings to fit with, or a model to apply."""
@@ -34,7 +30,7 @@ class LocalSolution(ABC):
     measured: Array | None = None
     """The values that stand as they were given, if the solver took them as an array."""
 
-    def __init__(self, completion: "Completion | SparseCompletion", outline: Outline) -> None:
+    def __init__(self, completion: Completion | ListedCompletion, outline: Outline) -> None:
         self.completion, self.summary, self.outline = completion, completion.summary, outline
 
     @abstractmethod
@@ -104,7 +100,7 @@ class _Dense(LocalSolution):
 class _Listed(LocalSolution):
     """The observations are in C order."""
 
-    def __init__(self, fit: "SparseCompletion", outline: Outline, data: Observations) -> None:
+    def __init__(self, fit: ListedCompletion, outline: Outline, data: Observations) -> None:
         super().__init__(fit, outline)
         self._fit, self._data = fit, data
 
@@ -137,16 +133,18 @@ class _Listed(LocalSolution):
         return self._fit.held_out
 
 
-def takes_a_list(how: How, shape: Sequence[int], observed: int, axes: Sequence[Axis]) -> bool:
+def takes_a_list(
+    how: How, shape: Sequence[int], observed: int, axes: Sequence[Axis], censored: bool
+) -> bool:
     """Whether the solver works from the observed cells alone, and not from an array."""
     if not isinstance(how, Settings):
         return hasattr(how, "predict")
     with coded("invalid_settings"):
         resolved = how.resolve_for(shape, axes)
-        listed = prod(shape) > LARGEST_DENSE or suits(shape, observed, resolved, axes)
-        if listed:
+        way = route(shape, observed, resolved, axes, censored=censored)
+        if way == "sparse" or (way == "dense" and prod(shape) > LARGEST_DENSE):
             check(shape, observed, resolved, axes)
-    return listed
+    return way != "dense"
 
 
 def solve_here(
@@ -163,22 +161,22 @@ def solve_here(
         raise invalid_data(f"the shape {list(data.shape)} has more cells than can be counted")
     if not isinstance(how, Settings):
         with coded("model_mismatch"):
-            align(how.axes, how.shape, axes, data.shape)
-    listed = takes_a_list(how, data.shape, outline.observed, axes)
+            how.align(axes, data.shape)
+    listed = takes_a_list(how, data.shape, outline.observed, axes, bool(censored))
     data = _as_list(data) if listed else _as_array(data)
     settings = how if isinstance(how, Settings) else Settings()
 
     def step(progress: Progress) -> None:
         display.step(progress, settings)
 
-    done: Completion | SparseCompletion
+    done: Completion | ListedCompletion
     with display.bar.showing("starting"), coded("invalid_input"):
         if not isinstance(how, Settings):
             done = how.apply(data, axes, censored=censored, progress=step)
         elif isinstance(data, Observations):
-            from solvers.sparse import complete_sparse
+            from solvers.completion import complete_listed
 
-            done = complete_sparse(data, how, axes=axes, censored=censored, progress=step)
+            done = complete_listed(data, how, axes=axes, censored=censored, progress=step)
         else:
             done = solvers.complete(data, how, axes=axes, censored=censored, progress=step)
     if isinstance(done, Completion):
@@ -187,10 +185,7 @@ def solve_here(
 
 
 def _as_list(data: Array | Observations) -> Observations:
-    if isinstance(data, Observations):
-        return data
-    observed = ~np.isnan(data)
-    return Observations(data.shape, np.argwhere(observed), data[observed])
+    return data if isinstance(data, Observations) else Observations.of(data)
 
 
 def _as_array(data: Array | Observations) -> Array:

@@ -15,8 +15,8 @@ from app.jobs import Backend, JobError, turns
 from app.jobs.lifecycle import Claim, LeaseLostError
 from app.store import NotFoundError, ServiceError, StorageFullError, TooBigError, UnavailableError
 from app.store.database import patiently
-from solvers.blocks import blas
 from solvers.errors import InputError
+from solvers.numerics.blocks import blas
 from solvers.summary import Progress
 from worker import resources
 from worker.causes import OUT_OF_MEMORY

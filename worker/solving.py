@@ -21,8 +21,9 @@ from app.store.results import Outcome
 from app.store.tensors import open_cells
 from solvers import Axis, Censored, Completion, Observations, Settings, complete, sparse
 from solvers.algebra import Array
-from solvers.decomposition import refit_parafac
+from solvers.completion import complete_listed
 from solvers.errors import InputError
+from solvers.factors.decomposition import refit_parafac
 from solvers.monitor import Monitor, ProgressCallback
 from solvers.result import Parafac
 
@@ -75,7 +76,7 @@ class _Task:
         if path == "sharded" and (scheduler := config.dask_scheduler):
             return self._fit_on_cluster(scheduler)
         observations = self._observations()
-        return sparse.complete_sparse(observations, settings, threads=threads, **self._context)
+        return complete_listed(observations, settings, threads=threads, **self._context)
 
     def apply(self, model_id: str) -> Outcome:
         database, owner = self._backend.database, self._claim.owner

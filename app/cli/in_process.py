@@ -109,7 +109,7 @@ class LocalRun:
             "links": {},
         }
         try:
-            listed = takes_a_list(how, read.shape, read.observed, axes)
+            listed = takes_a_list(how, read.shape, read.observed, axes, bool(read.censored))
             self._check_memory(checked, listed=listed)
             data: Array | Observations
             if listed:

@@ -135,7 +135,7 @@ class Admission:
         try:
             resolved = settings.resolve_for(shape, axes)
             size = self._sizing.of_fit(tensor, resolved, axes)
-            if size.path != "dense":
+            if size.path in ("sparse", "sharded"):
                 sparse.check(shape, tensor.observed, resolved, axes)
         except InputError as error:
             raise InvalidError("invalid_settings", str(error)) from None
@@ -146,8 +146,8 @@ class Admission:
         self, owner: str, tensor: Tensor | LabelledTensor, model: KeptModel
     ) -> Size:
         fitted = self._tensors.get(owner, model.job.tensor_id)
-        check_labels(fitted, tensor.shape, axes_of(tensor.dims, tensor.reading))
-        size = self._sizing.of_applying(tensor, model.size, sparse_model=model.sparse)
+        check_labels(model, fitted, tensor.shape, axes_of(tensor.dims, tensor.reading))
+        size = self._sizing.of_applying(tensor, model.size, model.route)
         self._sizing.check(size, "auto")
         return size
 

@@ -27,7 +27,7 @@ class Refits:
 
     def submit(self, owner: str, job: Job, tensor: Tensor, components: int, *, sparse: bool) -> str:
         """The id of the refit, which the caller must delete as it would a job."""
-        size = self._sizing.of_applying(tensor, 0, sparse_model=sparse)
+        size = self._sizing.of_applying(tensor, 0, "sparse" if sparse else "dense")
         if sparse and size.memory_limit is not None and size.memory > size.memory_limit:
             raise TooBigError(
                 "job_memory_limit",

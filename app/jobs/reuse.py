@@ -15,7 +15,8 @@ from app.store.models import jobs
 from app.store.queries import owned
 from app.store.tensors import Tensor
 from solvers import Axis, InputError, Settings
-from solvers.alignment import align
+from solvers.route import Route
+from solvers.stored.alignment import align
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,18 @@ class KeptModel:
     @property
     def sparse(self) -> bool:
         return is_sparse(self.bundle)
+
+    @property
+    def route(self) -> Route:
+        if self.growing_modes:
+            return "log"
+        return "sparse" if self.sparse else "dense"
+
+    @property
+    def growing_modes(self) -> list[int]:
+        """For a log, the modes of its times and members, which may both have new slices."""
+        modes = self.job.result.choices.get("own_clocks") if self.job.result else None
+        return [mode for mode in modes if isinstance(mode, int)] if isinstance(modes, list) else []
 
     def settings_for(self, given: Settings) -> Settings:
         """The model's own. Any other would have no effect, and the user must not think it had."""
@@ -83,9 +96,11 @@ def require_model(job: Job) -> None:
     raise ConflictError(code, f"Job {job.id} has no model, since {why}. {advice}")
 
 
-def check_labels(fitted: Tensor, shape: Sequence[int], axes: Sequence[Axis]) -> None:
+def check_labels(
+    model: KeptModel, fitted: Tensor, shape: Sequence[int], axes: Sequence[Axis]
+) -> None:
     try:
-        align(axes_of(fitted.dims, fitted.reading), fitted.shape, axes, shape)
+        align(axes_of(fitted.dims, fitted.reading), fitted.shape, axes, shape, model.growing_modes)
     except InputError as error:
         raise InvalidError("model_mismatch", f"The data do not match the model: {error}.") from None
 

@@ -14,13 +14,15 @@ from app.store.database import Database
 from app.store.errors import TooBigError
 from app.store.tensors import Tensor
 from solvers import Axis, Settings, sparse
+from solvers.logs import form as logs
+from solvers.route import Route, route
 
 
 @dataclass(frozen=True)
 class Size:
     shape: tuple[int, ...]
     observed: int
-    path: Literal["dense", "sparse", "sharded"]
+    path: Route | Literal["sharded"]
     memory: int
     """The bytes that the worker needs."""
     memory_limit: int | None
@@ -34,7 +36,8 @@ class Size:
         if self.path == "dense":
             return results.dense_reservation(self.shape, self.observed, settings)
         rest = results.report_bytes(self.shape, self.observed, settings)
-        return sparse.model_bytes(self.shape, self.observed) + rest
+        model_bytes = logs.model_bytes if self.path == "log" else sparse.model_bytes
+        return model_bytes(self.shape, self.observed) + rest
 
 
 class Sizing:
@@ -45,28 +48,28 @@ class Sizing:
         self, tensor: Tensor | LabelledTensor, settings: Settings, axes: Sequence[Axis]
     ) -> Size:
         shape, observed, limit = tuple(map(int, tensor.shape)), tensor.observed, self._limit()
-        beyond_dense = settings.method == "auto" and math.prod(shape) > self._config.max_cells
-        # Only the dense path makes use of limits such as `<0.5`.
-        if not beyond_dense and (
-            tensor.censored or not sparse.suits(shape, observed, settings, axes)
-        ):
+        censored, largest = bool(tensor.censored), self._config.max_cells
+        path = route(shape, observed, settings, axes, censored=censored, largest_dense=largest)
+        if path == "dense":
             memory = solvers.estimate_memory(shape, observed, settings)
-            return Size(shape, observed, "dense", memory, limit)
+            return Size(shape, observed, path, memory, limit)
+        if path == "log":
+            return Size(shape, observed, path, logs.memory_bytes(shape, observed), limit)
         memory = sparse.memory_bytes(shape, observed)
         if self._config.dask_scheduler and limit is not None and memory > limit:
             memory = sparse.sharded_memory_bytes(shape, observed)
             return Size(shape, observed, "sharded", memory, limit)
         return Size(shape, observed, "sparse", memory, limit)
 
-    def of_applying(
-        self, tensor: Tensor | LabelledTensor, model_bytes: int, *, sparse_model: bool
-    ) -> Size:
+    def of_applying(self, tensor: Tensor | LabelledTensor, model_bytes: int, path: Route) -> Size:
+        """`path` is that of the model's own job."""
         shape, observed = tuple(map(int, tensor.shape)), tensor.observed
-        if sparse_model:
+        if path == "sparse":
             memory = sparse.applying_bytes(shape, observed)
+        elif path == "log":
+            memory = logs.memory_bytes(shape, observed)
         else:
             memory = solvers.estimate_memory(shape, observed, Settings())
-        path: Literal["dense", "sparse"] = "sparse" if sparse_model else "dense"
         return Size(shape, observed, path, memory + 2 * model_bytes, self._limit())
 
     def check(self, size: Size, method: str) -> None:

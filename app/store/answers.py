@@ -4,7 +4,7 @@ import json
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,9 @@ from app.store.cells import StoredCells
 from app.store.packing import read_arrays, read_parafac, unpack
 from solvers.algebra import Array
 from solvers.cells import Prediction
-from solvers.result import CellSample, Parafac, Tucker
-from solvers.stored import Model, load_model
+from solvers.result import CellSample, ListedModel, Model, Parafac, Tucker
+from solvers.stored.loading import load_model
 from solvers.summary import Progress
-
-if TYPE_CHECKING:
-    from solvers.sparse import SparseModel
 
 Bound = Literal["lower", "upper"]
 
@@ -107,9 +104,9 @@ class StoredResult:
         return self._sample("outliers")
 
     @cached_property
-    def _model(self) -> "SparseModel":
+    def _model(self) -> ListedModel:
         read = _remembered_model if self.bundle.size("model") <= _REMEMBERED_BYTES else read_model
-        return cast("SparseModel", read(self.bundle))
+        return cast(ListedModel, read(self.bundle))
 
     def _stored(self, name: str) -> StoredCells:
         return StoredCells(self.bundle, name, self.shape)

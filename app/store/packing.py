@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from app.formats.arrays.npy import write_arrays
 from app.store.bundles import Bundle
-from solvers.factors import Parafac
+from solvers.components import Parafac
 
 _EARLIER = (
     "The job ran on a release that compared its components with the Tucker model, and not with "

@@ -20,16 +20,15 @@ from app.store.database import Database
 from app.store.errors import TooBigError
 from app.store.models import jobs
 from app.store.packing import pack, pack_parafac
-from solvers.algebra import Array
+from solvers.algebra import Array, NamedArrays
 from solvers.result import Completion, Parafac
 from solvers.settings import MAX_PARAFAC_COMPONENTS, Settings
-from solvers.stored import NamedArrays
 from solvers.summary import Notice, Progress, Summary
 
 if TYPE_CHECKING:
-    from solvers.sparse import SparseCompletion
+    from solvers.result import ListedCompletion
 
-Outcome: TypeAlias = "Completion | SparseCompletion | Parafac"
+Outcome: TypeAlias = "Completion | ListedCompletion | Parafac"
 """What a worker makes. A `Parafac` is a refit, which lasts only until its request has read it."""
 
 MOST_STEPS = 10_000
@@ -152,7 +151,7 @@ class _Contents:
         return Staged(draft, self.summary, model_bytes)
 
 
-def _contents(completion: "Completion | SparseCompletion") -> _Contents:
+def _contents(completion: "Completion | ListedCompletion") -> _Contents:
     tucker = completion.tucker
     tensors = {"core": tucker.core}
     if not isinstance(completion, Completion):

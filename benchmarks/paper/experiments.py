@@ -15,7 +15,7 @@ from benchmarks import peers
 from benchmarks.problems import Problem, hide, load_amino, tucker_problem
 from solvers import Settings, complete
 from solvers.algebra import Array
-from solvers.parafac import fit_parafac
+from solvers.factors.parafac import fit_parafac
 
 Row = dict[str, Any]
 """One run's measurements, as they are stored."""

@@ -25,7 +25,7 @@ from benchmarks.sparse.problems import (
 from benchmarks.sparse.served import entries, run, serving, submit, upload
 from benchmarks.sparse.sweeps import CELLS, SHAPE, sweeps
 from solvers import Observations
-from solvers.likelihoods import deviances
+from solvers.numerics.likelihoods import deviances
 
 NOISE = 0.1
 BOUNDED_SWEEPS = 1

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.blocks import spans
 from solvers.cells import Observations, Prediction
+from solvers.numerics.blocks import spans
 
 Noise = Callable[[np.random.Generator, Array], Array]
 """From the signal, which has unit spread, to the observations."""

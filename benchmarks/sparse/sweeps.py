@@ -11,7 +11,7 @@ from benchmarks.report import table
 from benchmarks.sparse.problems import cp_problem, gaussian
 from solvers import Observations, Settings
 from solvers.axes import describe
-from solvers.blocks import threads_for
+from solvers.numerics.blocks import threads_for
 from solvers.sparse import starts
 from solvers.sparse.fit import Family
 from solvers.sparse.shards import LocalSource

@@ -8,8 +8,8 @@ cost is one copy an iteration.
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.blocks import each_block, spans
 from solvers.convex.splitting import Splitting
+from solvers.numerics.blocks import each_block, spans
 
 _MOST_COPIES = 4
 # Copies may take this much memory, or else the bytes a cell that float32 iterates have saved.

@@ -6,12 +6,12 @@ from solvers.algebra import Array
 from solvers.convex.counts import COUNT_LOSSES
 from solvers.convex.solve import mode_weights, solve_convex
 from solvers.monitor import Monitor
+from solvers.numerics.slices import along, slice_means
 from solvers.result import CellSample, Estimate
 from solvers.settings import Settings
 from solvers.summary import Notice
-from solvers.trust.assessment import assess, negative_observations
-from solvers.trust.outliers import suspect_cells
-from solvers.trust.slices import along, slice_means
+from solvers.validate.outliers import suspect_cells
+from solvers.validate.report import LIMITING_SETTINGS, assess, negative_observations
 
 
 def run_convex(data: Array, settings: Settings, monitor: Monitor) -> Estimate:
@@ -104,11 +104,10 @@ def _blank_unreachable(estimate: Estimate, data: Array, settings: Settings) -> N
 
 def _caveats(estimate: Estimate, data: Array, settings: Settings) -> list[Notice]:
     notices = []
-    if estimate.stop_reason in ("max_iterations", "time_limit"):
-        limit = {"max_iterations": "max_iterations", "time_limit": "time_limit_seconds"}
+    if estimate.stop_reason in LIMITING_SETTINGS:
         message = (
             f"The run stopped at a duality gap of {estimate.duality_gap:.2g}, short of the "
-            f"tolerance {settings.tolerance:g}. Raise '{limit[estimate.stop_reason]}'."
+            f"tolerance {settings.tolerance:g}. Raise '{LIMITING_SETTINGS[estimate.stop_reason]}'."
         )
         notices.append(Notice(code="not_converged", message=message))
     return notices + (negative_observations(data) if settings.nonnegative else [])

@@ -12,9 +12,9 @@ from math import sqrt
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.blocks import each_block, fold_blocks, spans
 from solvers.convex.splitting import Blend, Bounds, Splitting
 from solvers.convex.trace_norm import TraceNorm
+from solvers.numerics.blocks import each_block, fold_blocks, spans
 
 
 class Mixture(Splitting):

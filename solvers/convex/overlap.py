@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.blocks import each_block, fold_blocks, spans
 from solvers.convex.roughness import Roughness
 from solvers.convex.splitting import Blend, Bounds, Splitting
 from solvers.convex.trace_norm import TraceNorm
-from solvers.unfolding import Block, Unfolding
+from solvers.numerics.blocks import each_block, fold_blocks, spans
+from solvers.numerics.unfolding import Block, Unfolding
 
 
 class Overlap(Splitting):

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import JsonValue
 
 from solvers.algebra import Array
-from solvers.blocks import threads_for
 from solvers.convex.counts import COUNT_LOSSES, CountLoss
 from solvers.convex.driver import Outcome, Plan, run_admm
 from solvers.convex.losses import AbsoluteLoss, Loss, SquaredLoss
@@ -18,12 +17,13 @@ from solvers.convex.overlap import Overlap
 from solvers.convex.roughness import Roughness
 from solvers.convex.splitting import Splitting
 from solvers.convex.trace_norm import TraceNorm
-from solvers.likelihoods import count_loss, link
 from solvers.monitor import Monitor
+from solvers.numerics.blocks import threads_for
+from solvers.numerics.likelihoods import count_loss, link
+from solvers.numerics.unfolding import Unfolding
 from solvers.result import Estimate
 from solvers.settings import Settings
 from solvers.summary import MixtureComponent, Notice
-from solvers.unfolding import Unfolding
 
 # The first threshold, as a share of the tensor's Frobenius norm about its mean.
 _FIRST_THRESHOLD = 0.11

@@ -19,9 +19,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from solvers.algebra import Array
-from solvers.blocks import each_block, fold_blocks, spans
 from solvers.convex.losses import Loss
 from solvers.convex.penalty import Penalty
+from solvers.numerics.blocks import each_block, fold_blocks, spans
 
 
 @dataclass(frozen=True)

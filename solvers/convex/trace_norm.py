@@ -3,10 +3,10 @@
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.blocks import each_block, fold_blocks
 from solvers.convex.penalty import Penalty
 from solvers.convex.small import eigh, orthonormal
-from solvers.unfolding import EPSILON, Block, Unfolding, outer_sum
+from solvers.numerics.blocks import each_block, fold_blocks
+from solvers.numerics.unfolding import EPSILON, Block, Unfolding, outer_sum
 
 # With more rows than this, even one full eigendecomposition outweighs finding the subspace.
 _MAX_ROWS_TO_START_IN_FULL = 300

@@ -6,6 +6,7 @@ Only a fit imports Numba. Admission, predictions and new slices need NumPy alone
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from solvers.result import ListedCompletion as SparseCompletion
 from solvers.sparse.admission import check, suits
 
 __all__ = [
@@ -32,10 +33,8 @@ if TYPE_CHECKING:
     )
     from solvers.sparse.model import SparseModel
     from solvers.sparse.parafac import refit_parafac
-    from solvers.sparse.result import SparseCompletion
 else:
     _MODULES = {
-        "SparseCompletion": "result",
         "SparseModel": "model",
         "applying_bytes": "memory",
         "complete_sharded": "complete",

@@ -75,7 +75,7 @@ def _conflict(settings: Settings) -> str | None:
     """Only variables that are scaled apart can have bounds of their own."""
     if not isinstance(settings.bounds, dict) or not settings.bounds:
         return None
-    if settings.loss in ("poisson", "bernoulli"):
+    if settings.counting:
         return f"in a sparse tensor, loss '{settings.loss}' has one unit: give 'bounds' as one pair"
     if settings.standardize is False:
         return "in a sparse tensor, 'bounds' by variable need scaling: remove 'standardize'"

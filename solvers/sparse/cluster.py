@@ -14,10 +14,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.blocks import spans
-from solvers.cells import Observations
+from solvers.cells import Observations, checked
 from solvers.errors import InputError
-from solvers.sparse.encoding import Encoding, checked
+from solvers.numerics.blocks import spans
+from solvers.sparse.encoding import Encoding
 from solvers.sparse.fit import Fit
 from solvers.sparse.shards import Checkpoint, Shard, in_pieces
 from solvers.sparse.survey import Split

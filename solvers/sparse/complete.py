@@ -9,20 +9,20 @@ import numpy as np
 from pydantic import JsonValue
 
 from solvers.algebra import Array
-from solvers.auto.model import Interrupted
 from solvers.axes import Axis, describe
-from solvers.blocks import rationed, threads_for
-from solvers.bounds import Bounds, evident_range
 from solvers.cells import Censored, Observations
-from solvers.monitor import Monitor, ProgressCallback
-from solvers.possible import resolve_ranges
-from solvers.result import CellSample
+from solvers.monitor import Interrupted, Monitor, ProgressCallback
+from solvers.numerics.blocks import rationed, threads_for
+from solvers.prepare.bounds import Bounds, evident_range
+from solvers.prepare.possible import resolve_ranges
+from solvers.result import CellSample, ListedCompletion
 from solvers.settings import Settings
 from solvers.sparse.admission import check
 from solvers.sparse.encoding import by_slice
 from solvers.sparse.ensemble import Ensemble
 from solvers.sparse.fit import Family, Integers
-from solvers.sparse.model import Origin, SparseModel
+from solvers.sparse.model import SparseModel
+from solvers.sparse.origin import Origin
 from solvers.sparse.parafac import find_parafac
 from solvers.sparse.predictor import Predictor
 from solvers.sparse.report import (
@@ -32,15 +32,14 @@ from solvers.sparse.report import (
     slice_warnings,
     validate,
 )
-from solvers.sparse.result import SparseCompletion
 from solvers.sparse.scoring import Scorer
 from solvers.sparse.search import Search, Trial
 from solvers.sparse.shards import LocalSource, Source
 from solvers.sparse.survey import Survey, survey
 from solvers.sparse.tucker import Spectra
-from solvers.summary import Candidate, Notice, Summary
-from solvers.trust.assessment import NO_VALIDATION
-from solvers.trust.outliers import DEVIATIONS, deviation, least_gross_error
+from solvers.summary import Candidate, Notice, StopReason, Summary
+from solvers.validate.outliers import DEVIATIONS, deviation, least_gross_error
+from solvers.validate.report import NO_VALIDATION, cut_short
 
 # A sweep works much longer on a cell than a pass over a dense array does.
 _WORK_A_CELL = 10
@@ -55,7 +54,7 @@ def complete_sparse(
     censored: Censored | None = None,
     progress: ProgressCallback | None = None,
     threads: Callable[[], int] | None = None,
-) -> SparseCompletion:
+) -> ListedCompletion:
     """As `solvers.complete`, in time and memory that grow with the observations alone."""
     source, settings = LocalSource(observations), settings or Settings()
     with rationed(threads), _admitted(source, np.size(observations.values), settings, axes):
@@ -71,7 +70,7 @@ def complete_sharded(
     axes: Sequence[Axis] = (),
     censored: Censored | None = None,
     progress: ProgressCallback | None = None,
-) -> SparseCompletion:
+) -> ListedCompletion:
     """The same on a Dask cluster. Its workers call `pieces` for the cells, as often as needed."""
     from solvers.sparse.cluster import connected
 
@@ -100,7 +99,7 @@ def _complete(
     axes: Sequence[Axis],
     censored: Censored | None,
     progress: ProgressCallback | None,
-) -> SparseCompletion:
+) -> ListedCompletion:
     axes = describe(source.shape, axes)
     settings = settings.resolve_for(source.shape, axes)
     monitor = Monitor(progress, settings.time_limit_seconds)
@@ -126,7 +125,7 @@ def _complete(
     if predicted is not None:
         estimates = scorer.natural(predicted), scorer.natural(search.baseline.predicted)
         validation, held_out, warnings = validate(
-            found.held, *estimates, found.split.lottery, predictor, axes
+            found.held, *estimates, found.split.cell_hash, predictor, axes
         )
     solve_seconds = monitor.seconds
     stop_reason = monitor.interruption or ("max_iterations" if search.cut_short else "converged")
@@ -139,11 +138,13 @@ def _complete(
         tuple(most_ranks),
         settings.nonnegative,
         bool(settings.bounds) or settings.nonnegative,
-        found.split.lottery.ignored,
+        found.split.cell_hash.ignored,
     )
     spectra = Spectra(predictor.fits[origin.linear], found.encoding)
     tucker = spectra.tucker(settings.rank_threshold, most_ranks)
-    parafac, doubts = find_parafac(tucker, source, found.encoding, settings, monitor, search.sweeps)
+    mode = found.encoding.variables
+    scaled = None if mode is None else (mode, found.encoding.scales)
+    parafac, doubts = find_parafac(tucker, source, scaled, settings, monitor, search.sweeps)
     stop_reason = "cancelled" if monitor.cancelled else stop_reason
     shares = {trial.name: float(w) for trial, w in zip(trials, predictor.weights, strict=True)}
     summary = Summary(
@@ -173,7 +174,7 @@ def _complete(
         ],
     )
     model = SparseModel(tuple(axes), predictor, origin, parafac)
-    return SparseCompletion(summary, tucker, parafac, monitor.history, held_out, outliers, model)
+    return ListedCompletion(summary, tucker, parafac, monitor.history, held_out, outliers, model)
 
 
 def _bounds(found: Survey, settings: Settings, axes: Sequence[Axis]) -> Bounds:
@@ -186,7 +187,7 @@ def _bounds(found: Survey, settings: Settings, axes: Sequence[Axis]) -> Bounds:
         for values, *ends in zip(samples, found.least, found.greatest, strict=True)
     ]
     ranges = resolve_ranges(np.array(evident), settings, None if mode is None else axes[mode])
-    if settings.loss in ("poisson", "bernoulli"):
+    if settings.counting:
         ranges = ranges.clip(0, 1 if settings.loss == "bernoulli" else np.inf)
     return Bounds(*ranges.T.copy())
 
@@ -243,12 +244,8 @@ def _choices(heaviest: Trial, predictor: Predictor, axes: Sequence[Axis]) -> dic
     }
 
 
-def _caveats(stop_reason: str, found: Survey, bounds: Bounds) -> list[Notice]:
-    notices = []
-    limits = {"max_iterations": "max_iterations", "time_limit": "time_limit_seconds"}
-    if limit := limits.get(stop_reason):
-        message = f"The run was cut short, and this is its best answer so far. Raise '{limit}'."
-        notices.append(Notice(code="not_converged", message=message))
+def _caveats(stop_reason: StopReason, found: Survey, bounds: Bounds) -> list[Notice]:
+    notices = cut_short(stop_reason)
     if (found.least < bounds.low).any() or (found.greatest > bounds.high).any():
         message = "Some observations break their bounds. They are kept; only fills are bounded."
         notices.append(Notice(code="observations_out_of_bounds", message=message))

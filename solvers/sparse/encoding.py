@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from solvers.algebra import Array, Indices
 from solvers.cells import Observations
-from solvers.errors import InputError
 from solvers.sparse.fit import Integers
 
 
@@ -57,32 +56,6 @@ def number_rows(counts: list[Integers]) -> tuple[list[Integers], Integers]:
         for own, first, end in zip(counts, edges[:-1], edges[1:], strict=True)
     ]
     return lookups, edges
-
-
-def check_indices(indices: Integers, shape: tuple[int, ...]) -> None:
-    if indices.ndim != 2 or indices.shape[1] != len(shape) or indices.dtype.kind not in "iu":
-        raise InputError(f"give each cell as a row of {len(shape)} whole numbers, one for a mode")
-    for mode, (column, size) in enumerate(zip(indices.T, shape, strict=True)):
-        if len(column) and (column.min() < 0 or column.max() >= size):
-            cell = tuple(indices[((column < 0) | (column >= size)).argmax()].tolist())
-            raise InputError(f"cell {cell} is outside mode {mode}, which runs from 0 to {size - 1}")
-
-
-def checked(cells: Observations) -> Observations:
-    """With float64 values. The kernels trust their indices, so none may pass unchecked."""
-    indices, values = np.asarray(cells.indices), np.asarray(cells.values)
-    check_indices(indices, cells.shape)
-    if values.shape != (len(indices),) or values.dtype.kind not in "biuf":
-        raise InputError(f"give one real number for each of the {len(indices):,} cells")
-    if not (finite := np.isfinite(values)).all():
-        cell = tuple(indices[finite.argmin()].tolist())
-        raise InputError(f"cell {cell} is not a finite number: list only the observed cells")
-    return Observations(cells.shape, indices, values.astype(np.float64, copy=False))
-
-
-def observations_of(tensor: Array) -> Observations:
-    observed = ~np.isnan(tensor)
-    return Observations(tensor.shape, np.argwhere(observed).astype(np.int32), tensor[observed])
 
 
 def by_slice(cells: Observations, mode: int) -> list[Indices]:

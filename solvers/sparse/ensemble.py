@@ -8,15 +8,15 @@ from functools import partial
 import numpy as np
 
 from solvers.algebra import Array, Indices
-from solvers.auto.blend import mixture
-from solvers.auto.model import Interrupted
-from solvers.bounds import Bounds
 from solvers.cells import Observations
+from solvers.monitor import Interrupted
+from solvers.prepare.bounds import Bounds
 from solvers.sparse.fibres import FibreSums, merged, worth_summing
 from solvers.sparse.predictor import Moments, Predictor
 from solvers.sparse.search import Search, Trial
 from solvers.sparse.survey import Split
-from solvers.trust.intervals import Intervals, cross_fitting
+from solvers.validate.blend import mixture
+from solvers.validate.intervals import Intervals, cross_fitting
 
 _RIDGE = 10.0
 _LARGE_GAIN = 0.95
@@ -75,7 +75,7 @@ class Ensemble:
     def _with_fibres(self, moments: Moments) -> Moments:
         survey, scorer = self._survey, self._search.scorer
         modes = worth_summing(survey.encoding.shape, survey.observed, survey.cells_a_fibre)
-        if not (modes := [mode for mode in modes if mode not in survey.split.lottery.ignored]):
+        if not (modes := [mode for mode in modes if mode not in survey.split.cell_hash.ignored]):
             return moments
         try:
             predictor = replace(self.predictor, fibres=self._sums(modes, survey.split))

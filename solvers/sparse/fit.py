@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.algebra import Array
-from solvers.likelihoods import mean_and_slope
+from solvers.numerics.likelihoods import mean_and_slope
 
 Integers = NDArray[np.integer[Any]]
 

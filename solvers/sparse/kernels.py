@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit, types
 
 from solvers.algebra import Array
-from solvers.likelihoods import LARGEST_LOG
+from solvers.numerics.likelihoods import LARGEST_LOG
 from solvers.sparse.fit import HUBER, LANES, LOSSES, Integers
 from solvers.sparse.lanes import load, prefetch, repeat, store, total
 

@@ -1,6 +1,6 @@
 """Fills new slices from a stored model, whose other loadings stay as they are. NumPy alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import chain
 from math import sqrt
@@ -8,30 +8,29 @@ from math import sqrt
 import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
-from solvers.alignment import Alignment, align
 from solvers.axes import Axis, describe
-from solvers.bounds import Bounds
-from solvers.cells import Censored, Observations
+from solvers.cells import Censored, Observations, checked
+from solvers.components import Parafac
 from solvers.errors import InputError
-from solvers.factors import Parafac
 from solvers.monitor import Monitor, ProgressCallback
+from solvers.prepare.bounds import Bounds
+from solvers.result import COVERAGE, ListedCompletion, ListedModel
 from solvers.settings import Settings
 from solvers.sparse.admission import check
-from solvers.sparse.encoding import Encoding, checked
+from solvers.sparse.encoding import Encoding
 from solvers.sparse.fibres import merged
 from solvers.sparse.fit import Fit, Integers
-from solvers.sparse.model import SparseModel
+from solvers.sparse.origin import Origin, SparseFit
 from solvers.sparse.parafac import judged
 from solvers.sparse.predictor import Predictor
 from solvers.sparse.report import describe_model, limits_warnings, slice_warnings, validate
-from solvers.sparse.result import SparseCompletion
 from solvers.sparse.shards import LocalSource, in_pieces
 from solvers.sparse.slice_fits import slice_scores, update_rows
-from solvers.sparse.survey import Lottery
+from solvers.sparse.survey import CellHash
 from solvers.sparse.tucker import Spectra
+from solvers.stored.alignment import Alignment, align
 from solvers.summary import Notice, Summary
-from solvers.trust.assessment import NO_VALIDATION
-from solvers.trust.intervals import COVERAGE
+from solvers.validate.report import NO_VALIDATION
 
 _FOLDS = 10
 _SCORED_CELLS = 5000
@@ -39,12 +38,13 @@ _UNSUITED_COVERAGE = 0.8
 
 
 def fill_new_slices(
-    model: SparseModel,
+    model: SparseFit,
     given: Observations,
     axes: Sequence[Axis],
     censored: Censored | None,
     progress: ProgressCallback | None,
-) -> SparseCompletion:
+    as_model: Callable[[tuple[Axis, ...], Predictor, Origin, Parafac | None], ListedModel],
+) -> ListedCompletion:
     monitor = Monitor(progress)
     check(given.shape, np.size(given.values), Settings())
     cells, axes = checked(given), describe(given.shape, axes)
@@ -70,8 +70,8 @@ def fill_new_slices(
         )
 
     # Each cell is predicted from the others of its slice, as the gaps will be.
-    lottery = Lottery(0, origin.ignored)
-    numbers = lottery.draw(cells.indices)
+    cell_hash = CellHash(0, origin.ignored)
+    numbers = cell_hash.draw(cells.indices)
     scored = numbers < _SCORED_CELLS / len(numbers)
     folds = (numbers * _FOLDS).astype(np.int8)
     held = Observations(cells.shape, cells.indices[scored], cells.values[scored])
@@ -86,9 +86,9 @@ def fill_new_slices(
     predicted, baseline, margins = estimates
     validation, sample, warnings = None, None, [NO_VALIDATION]
     if scored.any():
-        validation, sample, doubts = validate(held, predicted, baseline, lottery, predictor, axes)
+        validation, sample, doubts = validate(held, predicted, baseline, cell_hash, predictor, axes)
         scores = np.abs(held.values - predicted) / margins
-        predictor, unsuited = _recalibrated(predictor, scores, lottery.tiles(held.indices))
+        predictor, unsuited = _recalibrated(predictor, scores, cell_hash.tiles(held.indices))
         warnings = unsuited + doubts
 
     spectra = Spectra(predictor.fits[origin.linear], predictor.encoding)
@@ -111,8 +111,8 @@ def fill_new_slices(
         + limits_warnings(censored)
         + slice_warnings(predictor.encoding, predictor.counts, axes),
     )
-    filled = SparseModel(tuple(axes), predictor, origin, parafac)
-    return SparseCompletion(summary, tucker, parafac, monitor.history, sample, None, filled)
+    filled = as_model(tuple(axes), predictor, origin, parafac)
+    return ListedCompletion(summary, tucker, parafac, monitor.history, sample, None, filled)
 
 
 def _rearranged(predictor: Predictor, alignment: Alignment, cells: Observations) -> Predictor:

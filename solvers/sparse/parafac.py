@@ -10,21 +10,20 @@ from typing import Literal
 import numpy as np
 
 from solvers.algebra import Array, multi_mode_product
-from solvers.blocks import spans
 from solvers.cells import Observations
-from solvers.factors import Parafac, Tucker
+from solvers.components import Parafac, Tucker
+from solvers.factors.parafac import decompose
+from solvers.factors.parafac.cautions import component_warnings
+from solvers.factors.parafac.diagnostics import leverage
+from solvers.factors.parafac.presentation import present
+from solvers.factors.parafac.search import ROUTINE, THOROUGH, Search
+from solvers.factors.tucker import rescale_slices
 from solvers.monitor import Monitor
-from solvers.parafac import decompose
-from solvers.parafac.cautions import component_warnings
-from solvers.parafac.diagnostics import leverage
-from solvers.parafac.presentation import present
-from solvers.parafac.search import ROUTINE, THOROUGH, Search
+from solvers.numerics.blocks import spans
 from solvers.records import Notice
 from solvers.settings import Settings
-from solvers.sparse.encoding import Encoding
 from solvers.sparse.shards import LocalSource
 from solvers.sparse.survey import Pieces
-from solvers.tucker import rescale_slices
 
 logger = logging.getLogger(__name__)
 
@@ -35,11 +34,12 @@ _NO_CONSISTENCY = "It is not computed for a tensor with so few of its cells obse
 def find_parafac(
     tucker: Tucker,
     pieces: Pieces,
-    encoding: Encoding,
+    scaled: tuple[int, Array] | None,
     settings: Settings,
     monitor: Monitor,
     step: int,
 ) -> tuple[Parafac | None, list[Notice]]:
+    """`scaled` is the mode of the variables, with what each is to be divided by."""
     if settings.parafac_components == 0 or monitor.cancelled:
         return None, []
 
@@ -47,7 +47,6 @@ def find_parafac(
         return monitor.report("parafac", step) == "cancelled"
 
     try:
-        scaled = None if encoding.variables is None else (encoding.variables, encoding.scales)
         parafac = _fit(tucker, settings.parafac_components, settings, scaled, should_stop)
     except Exception as error:
         # Whatever went wrong here, the completion stands and the user must get it.

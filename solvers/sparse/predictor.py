@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.bounds import Bounds
 from solvers.cells import Observations, Prediction
+from solvers.prepare.bounds import Bounds
 from solvers.sparse.encoding import Encoding
 from solvers.sparse.fibres import FibreSums
 from solvers.sparse.fit import Fit, Integers
-from solvers.trust.intervals import Intervals, Traits
+from solvers.validate.intervals import Intervals, Traits
 
 _CLIPPED_DEVIATIONS = 5.0
 

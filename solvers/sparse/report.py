@@ -8,18 +8,18 @@ import numpy as np
 from solvers.algebra import Array
 from solvers.axes import Axis
 from solvers.cells import Censored, Observations
-from solvers.possible import Possible
+from solvers.numerics.slices import root_mean_square
+from solvers.prepare.possible import Possible
 from solvers.result import CellSample
 from solvers.settings import MAX_VARIABLES
 from solvers.sparse.encoding import Encoding, by_slice
 from solvers.sparse.fit import Integers
 from solvers.sparse.predictor import Predictor
-from solvers.sparse.survey import Lottery
+from solvers.sparse.survey import CellHash
 from solvers.summary import Notice, Validation, VariableError
-from solvers.trust.slices import root_mean_square
-from solvers.trust.verdict import verdict
+from solvers.validate.report import overall, plotted_sample
+from solvers.validate.verdict import verdict
 
-_PLOTTED_CELLS = 2000
 _THIN_SLICE = 3
 
 
@@ -27,11 +27,11 @@ def validate(
     held: Observations,
     predicted: Array,
     baseline: Array,
-    lottery: Lottery,
+    cell_hash: CellHash,
     predictor: Predictor,
     axes: Sequence[Axis],
 ) -> tuple[Validation, CellSample, list[Notice]]:
-    """From cells that `lottery` held out."""
+    """From cells that `cell_hash` held out."""
     errors, simple = held.values - predicted, held.values - baseline
     encoding, by_variable = predictor.encoding, []
     if (mode := encoding.variables) is not None:
@@ -49,25 +49,14 @@ def validate(
             if len(own)
         ]
 
-    def summary(sizes: Array | float) -> Validation:
-        rmse = root_mean_square(errors / sizes)
-        return Validation(
-            cells=len(errors),
-            rmse=rmse,
-            relative_error=rmse / (root_mean_square(held.values / sizes) or 1.0),
-            baseline_rmse=root_mean_square(simple / sizes),
-            pattern="fibres" if lottery.ignored else "scattered",
-            variables=mode,
-            by_variable=by_variable,
-        )
-
+    pattern = "fibres" if cell_hash.ignored else "scattered"
+    validation = overall(held.values, predicted, baseline, pattern)
     # In the verdict, the variable with the largest numbers must not speak for all.
     sizes = 1.0 if mode is None else encoding.pick(encoding.scales, held.indices)
     evened = held.values / sizes, predicted / sizes, baseline / sizes
-    warnings = verdict(*evened, lottery.tiles(held.indices), summary(sizes))
-    chosen = np.linspace(0, len(errors) - 1, min(len(errors), _PLOTTED_CELLS)).astype(np.intp)
-    indices = held.indices[chosen].astype(np.intp)
-    return summary(1.0), CellSample(indices, held.values[chosen], predicted[chosen]), warnings
+    warnings = verdict(*evened, cell_hash.tiles(held.indices), overall(*evened, pattern))
+    listed = validation.model_copy(update={"variables": mode, "by_variable": by_variable})
+    return listed, plotted_sample(held.indices, held.values, predicted), warnings
 
 
 def slice_warnings(encoding: Encoding, counts: Integers, axes: Sequence[Axis]) -> list[Notice]:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.bounds import Bounds
-from solvers.likelihoods import deviances
+from solvers.numerics.likelihoods import deviances
+from solvers.numerics.slices import root_mean_square
+from solvers.prepare.bounds import Bounds
 from solvers.sparse.survey import Survey
-from solvers.trust.outliers import DEVIATIONS, deviation
-from solvers.trust.slices import root_mean_square
+from solvers.validate.outliers import DEVIATIONS, deviation
 
 
 class Scorer:

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.auto.model import Interrupted
-from solvers.blocks import each_block, spans
-from solvers.monitor import Monitor
+from solvers.monitor import Interrupted, Monitor
+from solvers.numerics.blocks import each_block, spans
 from solvers.settings import Settings
 from solvers.sparse import starts
 from solvers.sparse.fit import Family, Fit, Prior, ranks_for

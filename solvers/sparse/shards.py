@@ -7,9 +7,9 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.blocks import spans
-from solvers.cells import Observations
-from solvers.sparse.encoding import Encoding, checked
+from solvers.cells import Observations, checked
+from solvers.numerics.blocks import spans
+from solvers.sparse.encoding import Encoding
 from solvers.sparse.fit import LOSSES, Fit, Integers
 from solvers.sparse.survey import Pieces, Split
 

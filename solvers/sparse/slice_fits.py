@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from solvers.algebra import Array, Indices, Mask
-from solvers.blocks import spans
 from solvers.cells import Observations
-from solvers.likelihoods import mean_and_slope
-from solvers.rows import LONGEST_STEP, newton_steps
+from solvers.numerics.blocks import spans
+from solvers.numerics.likelihoods import mean_and_slope
+from solvers.numerics.priors import LONGEST_STEP, newton_steps
 from solvers.sparse.fit import HUBER, Fit, Integers
 
 _NEWTON_STEPS = 12

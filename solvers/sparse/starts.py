@@ -7,7 +7,7 @@ start. Those without one show only between cells of one fibre, and need the spec
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.likelihoods import link
+from solvers.numerics.likelihoods import link
 from solvers.sparse.fit import Family, Fit, Integers, Prior, as_table
 from solvers.sparse.survey import FibreSample, Survey
 

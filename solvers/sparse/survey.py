@@ -16,7 +16,7 @@ from solvers.algebra import Array, Indices, Mask
 from solvers.axes import Axis
 from solvers.cells import Observations
 from solvers.errors import InputError
-from solvers.likelihoods import count_loss
+from solvers.numerics.likelihoods import count_loss
 from solvers.settings import Settings
 from solvers.sparse.encoding import Encoding, number_rows
 from solvers.sparse.fit import Integers
@@ -40,13 +40,13 @@ class Pieces(Protocol):
 
 
 @dataclass(frozen=True)
-class Lottery:
+class CellHash:
     """Gives each cell a number from 0 to 1, which is the same throughout some modes."""
 
     seed: int
     ignored: tuple[int, ...] = ()
 
-    def tickets(self, indices: Integers) -> Integers:
+    def hashes(self, indices: Integers) -> Integers:
         keys = np.random.default_rng([self.seed, 0x401D]).integers(
             2**64, size=indices.shape[1] + 1, dtype=np.uint64
         )
@@ -59,22 +59,22 @@ class Lottery:
         return mixed * np.uint64(0x9E3779B97F4A7C15)
 
     def tiles(self, indices: Integers) -> Indices:
-        """The cells that share a ticket, numbered from 0 without holes."""
-        return np.unique(self.tickets(indices), return_inverse=True)[1]
+        """The cells that share a hash, numbered from 0 without holes."""
+        return np.unique(self.hashes(indices), return_inverse=True)[1]
 
     def draw(self, indices: Integers) -> Array:
-        return (self.tickets(indices) >> np.uint64(11)).astype(np.int64) * 2.0**-53
+        return (self.hashes(indices) >> np.uint64(11)).astype(np.int64) * 2.0**-53
 
 
 @dataclass(frozen=True)
 class Split:
     """Which cells are held out."""
 
-    lottery: Lottery
+    cell_hash: CellHash
     fraction: float
 
     def held(self, indices: Integers) -> Integers:
-        return (self.lottery.draw(indices) < self.fraction).astype(np.int8)
+        return (self.cell_hash.draw(indices) < self.fraction).astype(np.int8)
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Survey:
     @cached_property
     def tiles(self) -> Indices:
         """For each scored cell, the number of the group that it was held out with."""
-        return self.split.lottery.tiles(self.held.indices)
+        return self.split.cell_hash.tiles(self.held.indices)
 
     @property
     def modes(self) -> list[int]:
@@ -136,10 +136,10 @@ def survey(pieces: Pieces, settings: Settings, axes: Sequence[Axis]) -> Survey:
     rough = Encoding(*number_rows(tally.counts), variables, low + high, reach)
 
     drawn = pieces.map(partial(_some_fibres, settings.seed, _SAMPLED_CELLS / observed))
-    tickets = (np.concatenate(same) for same in zip(*drawn, strict=True))
-    crowding = [len(own) / max(len(np.unique(own)), 1) for own in tickets]
-    lottery = Lottery(settings.seed, _whole_fibres(rough, observed, crowding))
-    split = Split(lottery, settings.holdout or min(_FRACTION, _SCORED_CELLS / observed))
+    hashes = (np.concatenate(same) for same in zip(*drawn, strict=True))
+    crowding = [len(own) / max(len(np.unique(own)), 1) for own in hashes]
+    cell_hash = CellHash(settings.seed, _whole_fibres(rough, observed, crowding))
+    split = Split(cell_hash, settings.holdout or min(_FRACTION, _SCORED_CELLS / observed))
 
     held_counts, sums, parts = np.zeros(rough.edges[-1], np.int64), np.zeros((3, len(reach))), []
     for own, moments, part in pieces.map(partial(_samples, rough, split, observed)):
@@ -165,7 +165,7 @@ def survey(pieces: Pieces, settings: Settings, axes: Sequence[Axis]) -> Survey:
 
 
 def _variables(settings: Settings, axes: Sequence[Axis]) -> int | None:
-    if settings.standardize is False or settings.loss in ("poisson", "bernoulli"):
+    if settings.standardize is False or settings.counting:
         return None
     modes = (mode for mode, axis in enumerate(axes) if axis.kind == "variables")
     named = settings.variables_mode(axes)
@@ -216,10 +216,10 @@ def _moments(rough: Encoding, cells: Observations, held: Mask) -> Array:
 
 
 def _some_fibres(seed: int, share: float, cells: Observations) -> list[Integers]:
-    """By mode, the tickets of the cells in this share of the fibres."""
+    """By mode, the hashes of the cells in this share of the fibres."""
     limit = np.uint64(min(int(share * 2**64), 2**64 - 1))
-    tickets = (Lottery(seed, (mode,)).tickets(cells.indices) for mode in range(len(cells.shape)))
-    return [own[own <= limit] for own in tickets]
+    hashes = (CellHash(seed, (mode,)).hashes(cells.indices) for mode in range(len(cells.shape)))
+    return [own[own <= limit] for own in hashes]
 
 
 def _whole_fibres(encoding: Encoding, observed: int, cells_a_fibre: list[float]) -> tuple[int, ...]:
@@ -241,12 +241,12 @@ def _whole_fibres(encoding: Encoding, observed: int, cells_a_fibre: list[float])
 def _samples(
     encoding: Encoding, split: Split, observed: int, cells: Observations
 ) -> tuple[Integers, Array, list[Observations]]:
-    numbers = split.lottery.draw(cells.indices)
+    numbers = split.cell_hash.draw(cells.indices)
     held = numbers < split.fraction
     counts = np.bincount(encoding.rows(cells.indices[held]).ravel(), minlength=encoding.edges[-1])
     masks = [held & (numbers < _SCORED_CELLS / observed), numbers < _SAMPLED_CELLS / observed]
     for mode in _longest_first(encoding)[1:]:
-        drawn = Lottery(split.lottery.seed + 1, (mode,)).draw(cells.indices)
+        drawn = CellHash(split.cell_hash.seed + 1, (mode,)).draw(cells.indices)
         masks.append(~held & (drawn < _FIBRE_CELLS / observed))
     samples = [Observations(cells.shape, cells.indices[m], cells.values[m]) for m in masks]
     return counts, _moments(encoding, cells, held), samples
@@ -258,9 +258,9 @@ def _joined(parts: Sequence[Observations]) -> Observations:
 
 
 def _shared_fibres(encoding: Encoding, mode: int, cells: Observations) -> FibreSample:
-    tickets = Lottery(0, (mode,)).tickets(cells.indices)
-    order = np.argsort(tickets)
-    same = np.diff(tickets[order]) == 0
+    hashes = CellHash(0, (mode,)).hashes(cells.indices)
+    order = np.argsort(hashes)
+    same = np.diff(hashes[order]) == 0
     follows, leads = np.append(False, same)[: len(order)], np.append(same, False)[: len(order)]
     kept = order[follows | leads]
     indices = cells.indices[kept]

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.blocks import each_block, spans
-from solvers.rows import LONGEST_STEP, prior_covariance
+from solvers.numerics.blocks import each_block, spans
+from solvers.numerics.priors import LONGEST_STEP, prior_covariance
 from solvers.sparse.fit import Fit, Integers, Prior
 from solvers.sparse.shards import Checkpoint, Source
 from solvers.sparse.survey import Survey

@@ -8,11 +8,11 @@ from math import prod
 import numpy as np
 
 from solvers.algebra import Array, Mask
-from solvers.factors import Tucker
-from solvers.parafac.model import to_tensor
+from solvers.components import Tucker
+from solvers.factors.parafac.model import to_tensor
+from solvers.factors.tucker import rescale_slices
 from solvers.sparse.encoding import Encoding
 from solvers.sparse.fit import Fit, Integers
-from solvers.tucker import rescale_slices
 
 _LARGEST_CORE = 2_000_000
 # The loadings are float32.

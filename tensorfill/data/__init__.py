@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from solvers import Observations
-from solvers.support import as_tensor
+from solvers.prepare.support import as_tensor
 from tensorfill.data.tensor import Roles, Tensor
 from tensorfill.errors import coded, invalid_data
 

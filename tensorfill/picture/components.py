@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from solvers.algebra import Array
-from solvers.factors import Parafac
+from solvers.components import Parafac
 from tensorfill import report
 from tensorfill.picture import style
 from tensorfill.picture.scales import Scale

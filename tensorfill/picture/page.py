@@ -14,7 +14,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from solvers.factors import Parafac
+from solvers.components import Parafac
 from tensorfill import report
 from tensorfill.picture import style
 from tensorfill.picture.checks import checks_section

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from solvers import Axis
 from solvers.algebra import Array, Indices
+from solvers.components import ParafacSummary
 from solvers.durations import DAY
-from solvers.factors import ParafacSummary
 from solvers.labels.names import words
 from tensorfill.picture.style import numbers, short
 from tensorfill.solution import Outline

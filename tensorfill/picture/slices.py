@@ -11,7 +11,7 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import SubFigure
 
 from solvers.algebra import Array, Indices
-from solvers.factors import Parafac
+from solvers.components import Parafac
 from tensorfill.picture import cells, style
 from tensorfill.picture.scales import Scale, place_of
 from tensorfill.picture.style import Section

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from benchmarks.problems import tucker_problem
 from solvers import InputError, Settings, complete, estimate_memory
 from solvers.algebra import multi_mode_product, unfold
-from solvers.tucker import decompose
+from solvers.factors.tucker import decompose
 
 CONSTRAINT = Settings(method="constraint")
 
@@ -78,7 +78,7 @@ def test_a_parafac_failure_does_not_cost_the_completion(monkeypatch):
     def fail(*args, **kwargs):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr("solvers.decomposition.fit_observed", fail)
+    monkeypatch.setattr("solvers.factors.decomposition.fit_observed", fail)
     problem = tucker_problem((15, 14, 13), (2, 2, 2), 0.7, seed=0)
     result = complete(problem.data, CONSTRAINT)
     assert problem.error(result.completed) < 1e-3

@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.problems import hide, tucker_problem
 from solvers import InputError, Settings, complete
-from solvers.likelihoods import deviances
+from solvers.numerics.likelihoods import deviances
 
 METHODS = [{"method": "constraint"}, {"method": "mixture"}, {"method": "as_matrix", "mode": 0}]
 

@@ -4,8 +4,8 @@ import pytest
 from benchmarks.fluorescence import fluorescence, wavelength_axes
 from benchmarks.problems import load_amino
 from solvers import Axis, InputError, Settings, complete
-from solvers.scatter import cut_scatter
-from solvers.wavelengths import find_wavelengths
+from solvers.labels.wavelengths import find_wavelengths
+from solvers.prepare.scatter import cut_scatter
 
 AUTO = Settings(scatter="auto")
 

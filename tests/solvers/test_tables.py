@@ -1,14 +1,22 @@
 """What the solvers make of times, units, bounds and limits, on small generated tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from solvers import Axis, Censored, InputError, Settings, complete, load_model
-from solvers.table.layout import Timeline
-from solvers.table.plan import Plan
-from solvers.table.predictors import Predictors
-from solvers.table.rows import Gaussian
+from solvers.monitor import Monitor, Reporter
+from solvers.numerics.gaussian import Gaussian
+from solvers.prepare.bounds import Bounds
+from solvers.prepare.encoding import Encoding
+from solvers.prepare.problem import Problem
+from solvers.prepare.profile import Profile
+from solvers.prepare.structure import Structure
+from solvers.search import tables
+from solvers.search.task import Task
+from solvers.validate.split import Split
 from tests.support.problems import BRIEF
 
 NAMES = ["temp", "dust", "power"]
@@ -37,6 +45,17 @@ def solve(data, *, hours=None, censored=None, **settings):
 
 def bare(data, **settings):
     return complete(data, Settings(parafac_components=0, **settings))
+
+
+def table_fills(data, axes):
+    """Each table model's fill, in the data's own units."""
+    settings = Settings(**BRIEF)
+    problem = Problem(
+        data, tuple(axes), settings, Structure.of(data, axes, settings), Bounds.none()
+    )
+    split = replace(Split.of(problem), encoding=Encoding())
+    task = Task.of(data, settings, Profile.of(data, settings), split.holdout, split.folds)
+    return tables.TableFits.of(split, task, Reporter(Monitor())).whole.fills
 
 
 def errors(result, truth):
@@ -276,10 +295,7 @@ def test_cycles_that_are_estimated_apart_do_not_loosen_a_tie_between_series():
     truth[:, 1] = 2 * truth[:, 0] + 0.01 * np.random.default_rng(1).standard_normal(len(truth))
     data = truth.copy()
     data[100:170, 0] = data[300:370, 1] = np.nan
-    axis = clock(np.arange(len(data)))
-    table, timeline = data[None], Timeline.of([axis], data.shape, (0,))
-    plan = Plan.of(table, timeline, True, None)
-    fills = Predictors.fit(table, timeline, plan, 0, lambda: None).predict(table, timeline).by_model
+    fills = table_fills(data, [clock(np.arange(len(data))), Axis("sensor", NAMES, "variables")])
     assert np.abs(fills["autoregression"][0] - truth)[300:370, 1].mean() < 0.08
 
 
@@ -289,9 +305,8 @@ def test_a_series_that_a_member_lacks_follows_its_others_even_where_they_have_ga
     truth = np.stack([people, people * rng.uniform(0.45, 0.55, (40, 1))], axis=2)
     table = truth.copy()
     table[::5, :, 1] = table[::5, 3:9, 0] = np.nan
-    timeline = Timeline(years, years, 1.0)
-    plan = Plan.of(table, timeline, False, ())
-    fills = Predictors.fit(table, timeline, plan, 0, lambda: None).predict(table, timeline).by_model
+    axes = [Axis("country", kind="members"), Axis("year", kind="line"), Axis("v", kind="variables")]
+    fills = table_fills(table, axes)
     for name in ("smoother", "regression, log"):
         np.testing.assert_allclose(fills[name][::5, :, 1], truth[::5, :, 1], rtol=0.3)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from solvers import Axis, Settings, complete, load_model
-from solvers.table.ties import Ties
+from solvers.prepare.ties import Ties
 
 NAMES = ["sand", "silt", "clay", "ph"]
 AXES = [Axis("sample", kind="members"), Axis("column", NAMES, "variables")]

@@ -14,19 +14,17 @@ from benchmarks.accuracy.cases import hide_tiles
 from benchmarks.accuracy.scoring import Run
 from benchmarks.problems import Problem, hide, load_amino, load_hangzhou, tucker_problem
 from solvers import Settings, complete, estimate_memory
-from solvers.auto.blend import ErrorScale
-from solvers.auto.candidate import Candidate
-from solvers.auto.kriging import Kriging
-from solvers.auto.model import Fit, Stopping
-from solvers.auto.posterior import Effort
-from solvers.auto.profile import Profile
-from solvers.auto.proposals import Proposals
-from solvers.auto.race import Race
-from solvers.auto.reporter import Reporter
-from solvers.auto.task import Task
-from solvers.blocks import threads_for
-from solvers.monitor import Monitor
-from solvers.trust.holdout import Holdout
+from solvers.models.arrays.candidate import Candidate
+from solvers.models.arrays.kriging import Kriging
+from solvers.models.arrays.posterior import Effort
+from solvers.models.arrays.protocol import ArrayFit, Stopping
+from solvers.monitor import Monitor, Reporter
+from solvers.numerics.blocks import threads_for
+from solvers.prepare.profile import Profile
+from solvers.search.propose import Proposals
+from solvers.search.race import Race
+from solvers.search.task import Task
+from solvers.validate.holdout import Holdout
 from tests.support.problems import BRIEF
 
 SHAPE, RANKS = (24, 20, 16), (3, 4, 2)
@@ -54,13 +52,15 @@ class Approach:
 
     truth: np.ndarray
     rate: float
+    name = description = family = "approach"
+    options, ranks = {}, None
     stopping = Stopping(most=50, patience=2)
 
     def step_cost(self, _shape):
         return 0.01
 
     def steps(self, *_):
-        return (Fit((1 - self.rate**step) * self.truth) for step in range(1, 50))
+        return (ArrayFit((1 - self.rate**step) * self.truth) for step in range(1, 50))
 
 
 def test_exact_ranks_from_a_twentieth_of_the_cells():
@@ -94,10 +94,10 @@ def test_the_result_says_what_was_done_and_claims_no_certificate():
 @pytest.mark.parametrize("whole", [True, False], ids=["side by side", "in blocks"])
 def test_one_seed_gives_one_answer_on_any_number_of_threads(monkeypatch, whole):
     if whole:
-        monkeypatch.setattr("solvers.auto.task._LEAST_THREADED", 0)
+        monkeypatch.setattr("solvers.search.task._LEAST_THREADED", 0)
     else:
-        monkeypatch.setattr("solvers.auto.linear._BLOCK_CELLS", 200)
-        monkeypatch.setattr("solvers.blocks._MIN_CELLS_A_THREAD", 100)
+        monkeypatch.setattr("solvers.numerics.linear._BLOCK_CELLS", 200)
+        monkeypatch.setattr("solvers.numerics.blocks._MIN_CELLS_A_THREAD", 100)
     data, fits, threads = hide(noisy().truth[:8, :7, :6], 0.6, seed=0).data, [], set()
 
     def spy(function):
@@ -131,8 +131,7 @@ def test_losers_are_dropped_early_and_the_leader_is_not():
     with threads_for(data.size):
         settings = Settings()
         profile, holdout = Profile.of(data, settings), Holdout(data, 0)
-        scale = ErrorScale.of(data, profile, holdout)
-        task = Task(data, settings, profile, holdout, holdout.folds(0.2), scale)
+        task = Task.of(data, settings, profile, holdout, holdout.folds(0.2))
         race = Race(task, 10.0, Reporter(Monitor()))
         truth = tucker_problem(SHAPE, RANKS, 1, seed=0).truth
         models = Approach(truth, rate=0.7), Approach(truth, rate=0.99)
@@ -310,7 +309,7 @@ def test_awkward_tensors_are_filled_with_sane_values(seed):
 
 
 def test_a_large_tensor_is_tuned_on_a_part_within_the_estimated_memory(monkeypatch):
-    monkeypatch.setattr("solvers.auto.part._PART_CELLS", 20_000)
+    monkeypatch.setattr("solvers.search.part._PART_CELLS", 20_000)
     problem, stages = tucker_problem((90, 90, 80), (4, 4, 4), 0.2, seed=0, noise=0.05), set()
     tracemalloc.start()
     result = complete(problem.data, progress=lambda progress: stages.add(progress.stage))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from solvers.auto.blend import Blend, ErrorScale
+from solvers.validate.bands import ErrorScale
+from solvers.validate.blend import Blend
 
 TILES, CELLS = 100, 20
 
@@ -10,7 +11,7 @@ TILES, CELLS = 100, 20
 def scale():
     count = TILES * CELLS
     zeros = np.zeros(count, dtype=np.intp)
-    return ErrorScale(np.ones(count), zeros, zeros, 1, 1, np.arange(count) // CELLS)
+    return ErrorScale(np.ones(count), zeros, np.arange(count) // CELLS)
 
 
 def errors(seed):

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.sparse.problems import counts, cp_problem, yes_or_no
 from solvers import InputError, Settings, complete
-from solvers.likelihoods import count_loss, deviances
+from solvers.numerics.likelihoods import count_loss, deviances
 
 
 @pytest.mark.parametrize(("loss", "noise"), [("poisson", counts), ("bernoulli", yes_or_no)])

@@ -6,11 +6,9 @@ import time
 import pytest
 from threadpoolctl import threadpool_limits
 
-from solvers.auto.jobs import Jobs
-from solvers.auto.model import Interrupted
-from solvers.auto.reporter import Reporter
-from solvers.blocks import rationed, threads_for
-from solvers.monitor import Monitor
+from solvers.jobs import Jobs
+from solvers.monitor import Interrupted, Monitor, Reporter
+from solvers.numerics.blocks import rationed, threads_for
 
 
 @pytest.mark.parametrize("ration", [1, 2])

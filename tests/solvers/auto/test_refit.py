@@ -6,19 +6,17 @@ import numpy as np
 
 from benchmarks.problems import hide
 from solvers import Settings
-from solvers.auto.blend import ErrorScale
-from solvers.auto.candidate import Candidate
-from solvers.auto.ensemble import Ensemble
-from solvers.auto.fitting import fold_steps
-from solvers.auto.kriging import Kriging
-from solvers.auto.polish import TuckerPolish
-from solvers.auto.profile import Profile
-from solvers.auto.reporter import Reporter
-from solvers.auto.task import Task
-from solvers.auto.trial import Trial
-from solvers.auto.views import Scaling
-from solvers.monitor import Monitor
-from solvers.trust.holdout import Fold, Holdout
+from solvers.models.arrays.candidate import Candidate
+from solvers.models.arrays.kriging import Kriging
+from solvers.models.arrays.tucker import TuckerPolish
+from solvers.monitor import Monitor, Reporter
+from solvers.prepare.profile import Profile
+from solvers.prepare.scaling import Scaling
+from solvers.search.fitting import fold_steps
+from solvers.search.refit import refit_all
+from solvers.search.task import Task
+from solvers.search.trial import Trial
+from solvers.validate.holdout import Fold, Holdout
 
 
 def panel():
@@ -31,8 +29,7 @@ def panel():
     cells, none = np.arange(12), np.zeros(12, dtype=np.intp)
     fold = Fold(cells, none, none.astype(np.int8), cells[:0])
     profile, holdout = Profile.of(data, Settings(standardize=False)), Holdout(data, 0)
-    scale = ErrorScale.of(data, profile, holdout)
-    return truth, Task(data, Settings(), profile, holdout, [fold], scale)
+    return truth, Task.of(data, Settings(), profile, holdout, [fold])
 
 
 def tried(task, candidate, steps, parent=None):
@@ -46,10 +43,9 @@ def tried(task, candidate, steps, parent=None):
 
 
 def worst_error(truth, task, trials):
-    ensemble = Ensemble(task, trials, trials[-1:])
-    ensemble._blend.steps[0] = len(trials[-1].scores)
-    ensemble.refit(Reporter(Monitor()))
-    return np.abs(ensemble.tensors()[0] - truth)[np.isnan(task.data)].max()
+    last = trials[-1]
+    refit_all(task, trials, {last: len(last.scores)}, {last: 1.0}, Reporter(Monitor()))
+    return np.abs(last.best.tensor() - truth)[np.isnan(task.data)].max()
 
 
 def test_a_sharp_fit_takes_in_a_series_that_its_fold_never_saw():

@@ -7,9 +7,9 @@ from tensorly import cp_to_tensor
 from solvers import Settings
 from solvers.algebra import multi_mode_product
 from solvers.axes import describe
-from solvers.decomposition import refit_parafac
+from solvers.factors.decomposition import refit_parafac
+from solvers.factors.tucker import decompose
 from solvers.result import Tucker
-from solvers.tucker import decompose
 
 
 def cp_tucker(shape, rank, seed=0, noise=0.0, collinearity=0.0, positive=False):

@@ -7,7 +7,7 @@ from tensorly.decomposition import non_negative_parafac_hals, parafac
 
 from solvers.algebra import multi_mode_product
 from solvers.errors import InputError
-from solvers.parafac import fit_parafac
+from solvers.factors.parafac import fit_parafac
 from solvers.result import Tucker
 from tests.solvers.parafac.models import analyse, congruence, cp_tucker, dense, generic_tucker
 

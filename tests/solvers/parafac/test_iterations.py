@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from tensorly.tenalg import unfolding_dot_khatri_rao
 
-from solvers.parafac.alternating import alternate
-from solvers.parafac.gauss_newton import polish
-from solvers.parafac.model import Fit, to_tensor
-from solvers.parafac.starts import algebraic_starts, random_starts
-from solvers.parafac.target import Target, compress
+from solvers.factors.parafac.alternating import alternate
+from solvers.factors.parafac.gauss_newton import polish
+from solvers.factors.parafac.model import Fit, to_tensor
+from solvers.factors.parafac.starts import algebraic_starts, random_starts
+from solvers.factors.parafac.target import Target, compress
 from tests.solvers.parafac.models import cp_tucker, generic_tucker
 
 

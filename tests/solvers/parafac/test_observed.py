@@ -10,13 +10,13 @@ from tensorly.decomposition import parafac
 from benchmarks.problems import hide, load_amino, tucker_problem
 from solvers import Settings, complete
 from solvers.axes import describe
-from solvers.decomposition import find_factors, refit_parafac
-from solvers.factors import Parafac
+from solvers.components import Parafac
+from solvers.factors.decomposition import find_factors, refit_parafac
+from solvers.factors.parafac import finish, score_slices
+from solvers.factors.tucker import decompose
 from solvers.monitor import Monitor
-from solvers.parafac import finish, score_slices
+from solvers.prepare.support import Support
 from solvers.result import Estimate
-from solvers.support import Support
-from solvers.tucker import decompose
 from tests.solvers.parafac.models import analyse, codes, congruence, cp_tucker, dense
 
 

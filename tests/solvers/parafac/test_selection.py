@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks.problems import hide, load_amino
 from solvers import Settings, complete
-from solvers.parafac import fit_parafac
-from solvers.tucker import decompose
+from solvers.factors.parafac import fit_parafac
+from solvers.factors.tucker import decompose
 from tests.solvers.parafac.models import congruence, cp_tucker, generic_tucker
 
 

@@ -5,8 +5,8 @@ from benchmarks.fluorescence import fluorescence
 from benchmarks.problems import hide, load_amino
 from solvers import Settings
 from solvers.axes import describe
-from solvers.parafac.analysis import fit_observed
-from solvers.tucker import decompose
+from solvers.factors.parafac.analysis import fit_observed
+from solvers.factors.tucker import decompose
 from tests.solvers.parafac.models import analyse, codes, cp_tucker, dense
 
 

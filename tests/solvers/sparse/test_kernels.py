@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from solvers.likelihoods import mean_and_slope
-from solvers.rows import newton_steps
+from solvers.numerics.likelihoods import mean_and_slope
+from solvers.numerics.priors import newton_steps
 from solvers.sparse import kernels
 from solvers.sparse.fit import LOSSES, as_table
 

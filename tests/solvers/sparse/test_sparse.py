@@ -19,7 +19,7 @@ from benchmarks.sparse.problems import (
     yes_or_no,
 )
 from solvers import Axis, Censored, InputError, Observations, Settings, complete
-from solvers.likelihoods import deviances
+from solvers.numerics.likelihoods import deviances
 from solvers.sparse import check, complete_sparse, memory_bytes, model_bytes, refit_parafac, suits
 
 

@@ -1,1 +1,0 @@
-"""The stored model of a dense tensor, and how it fills new slices."""

@@ -1,0 +1,1 @@
+"""The Tucker and PARAFAC forms of a completed tensor."""

@@ -1,0 +1,1 @@
+"""Models of a tensor as a whole. They improve step by step, and are raced under a budget."""

@@ -1,6 +1,0 @@
-"""PARAFAC: searched for on a small core, then finished and judged on the observed cells."""
-
-from solvers.parafac.decompose import fit_parafac
-from solvers.parafac.scores import score_slices
-
-__all__ = ["fit_parafac", "score_slices"]

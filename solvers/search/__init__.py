@@ -1,0 +1,1 @@
+"""The `auto` method: models are proposed, raced, confirmed on further folds and refitted."""

@@ -1,1 +1,0 @@
-"""How far to trust a completion: hold-outs, baselines, intervals and suspect cells."""

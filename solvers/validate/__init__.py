@@ -1,0 +1,1 @@
+"""How far to trust a fill: folds, the blend, intervals and the report."""
