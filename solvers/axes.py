@@ -93,11 +93,8 @@ def describe(
 
 def dump_axes(axes: Sequence[Axis]) -> NDArray[np.uint8]:
     """As the bytes of a JSON text, so that a stored model is plain arrays throughout."""
-    described = [
-        {key: np.asarray(v).tolist() if isinstance(v, np.ndarray) else v for key, v in fields}
-        for fields in (vars(axis).items() for axis in axes)
-    ]
-    return np.frombuffer(json.dumps(described).encode(), dtype=np.uint8)
+    text = json.dumps([vars(axis) for axis in axes], default=lambda own: np.asarray(own).tolist())
+    return np.frombuffer(text.encode(), dtype=np.uint8)
 
 
 def load_axes(dumped: NDArray[np.uint8]) -> tuple[Axis, ...]:

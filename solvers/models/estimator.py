@@ -81,8 +81,8 @@ class Estimator(ABC):
     """A nominal price for one core. No clock is read, so that one seed gives one answer."""
     fills_empty_series: ClassVar[bool] = False
     """Whether it can fill a series that has no observation at all."""
-    lends_to_folds: ClassVar[bool] = False
-    """Whether the folds wait for the fit to all cells, which they get as `like`."""
+    lends_to_folds: ClassVar[int | None] = None
+    """If there are at least this many, they wait for the fit to all cells, and get it as `like`."""
     pools_folds: ClassVar[bool] = False
     """Whether the fit to all cells is better made from the folds' fits, by `pooled`."""
 

@@ -82,13 +82,16 @@ class Problem:
 
         Series over time, or of several variables, may lie along one more line, such as depth.
         """
-        series, variables = self.structure.series, self.structure.variables
-        if not series:
-            return False
-        other_lines = set(self.structure.ordered) - {*series, variables}
-        if len(other_lines) == 1:
-            return variables is not None or self.axes[series[0]].time
-        return not other_lines
+        series = self.structure.series
+        if series and self.other_lines == 1:
+            return self.structure.variables is not None or self.axes[series[0]].time
+        return bool(series) and not self.other_lines
+
+    @property
+    def other_lines(self) -> int:
+        """The number of ordered modes that hold neither the series nor the variables."""
+        structure = self.structure
+        return len(set(structure.ordered) - {*structure.series, structure.variables})
 
     @property
     def interleaved(self) -> bool:

@@ -133,7 +133,7 @@ class _Fitting:
         """Add its fits to all the stacks, and return their names."""
         estimator, whole, folds = self._estimator, self._whole, self._folds
         pooled = self._pooled_folds() if estimator.pools_folds else []
-        if estimator.lends_to_folds:
+        if estimator.lends_to_folds is not None and len(folds) >= estimator.lends_to_folds:
             self._fits |= self._on_each([whole], self._fit)
             self._fits |= self._on_each(folds, self._fit)
         else:

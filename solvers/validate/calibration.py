@@ -49,7 +49,10 @@ class Calibration:
         describer = _describer(problem, holdout, len(cells), models)
         around = []
         if describer.surroundings:
-            by_fold = [fold_surroundings(problem, fold).features(fold.cells) for fold in folds]
+            by_fold = [
+                fold_surroundings(problem, fold).features(fold.cells, describer.by_position)
+                for fold in folds
+            ]
             around = list(np.hstack(by_fold))
         traits = describer.traits(
             shape, cells, evidence.predicted, evidence.disagreement, models.features, around, kinds
@@ -101,7 +104,7 @@ class Calibration:
                 fitted.ravel()[span],
                 None if disagreement is None else disagreement.ravel()[span],
                 {name: feature.ravel()[span] for name, feature in features.items()},
-                around.features(cells) if around else [],
+                around.features(cells, describer.by_position) if around else [],
                 kind_of.flat[span],
             )
             unit = describer.unit[describer.variable_of(fitted.shape, cells)]

@@ -71,7 +71,10 @@ def holdout_for(problem: Problem) -> "Holdout":
         time = problem.timeline is not None and problem.axes[mode].time
         forecast = time and bool(np.isnan(data.take(-1, axis=mode)).all())
         samples = problem.timeline is None and data.ndim == 2
-        if problem.follows_series or forecast or samples:
+        # Short series along a second line are a small grid, whose gaps may be blocks.
+        small_grid = problem.other_lines and problem.layout.variables is not None
+        by_series = problem.follows_series and (problem.layout.flat or not small_grid)
+        if by_series or forecast or samples:
             return TableHoldout(problem)
         if problem.interleaved:
             return SliceHoldout(data, seed, mode, problem.wanted, problem.assumed)

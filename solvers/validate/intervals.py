@@ -25,6 +25,8 @@ _RIDGE = 10.0
 _EXPECTED_RIDGE, _FIRMNESS = 100.0, 100.0
 # In cells: the evidence that a variable needs before its slopes differ from the others'.
 _OWN_RIDGE = 500.0
+# The logarithm of a normal error has a variance of 1.2, and that of a heavy-tailed one up to this.
+_USUAL_SCATTER = 3.0
 _SWEEPS = 3
 _MIN_CELLS = 40
 _FEW_SLICES = 32
@@ -100,16 +102,21 @@ class Spread:
         ridge = np.full(len(prior), _EXPECTED_RIDGE if len(traits.expected) else _RIDGE)
         # A feature that hardly varies among these cells says little about its slope.
         ridge += (prior > 0) * _FIRMNESS / widths**2
+        variables, count = traits.variables or (np.zeros(0, dtype=np.intp), 1)
+        weights = None
         while True:
             residuals = target - target.mean() - prior @ design
-            slopes, effects = _backfit(design, residuals, traits.groups, ridge)
+            slopes, effects = _backfit(design, residuals, traits.groups, ridge, weights)
             slopes += prior
+            if weights is None and count > 1:
+                weights = _reliability(residuals, variables)
+                if weights.min() < 1:
+                    continue
             # Features that go together in short gaps could cancel, and leave long gaps too narrow.
             if not (contrary := (prior > 0) & (slopes < 0)).any():
                 break
             design[contrary] = prior[contrary] = 0
 
-        variables, count = traits.variables or (np.zeros(0, dtype=np.intp), 1)
         own, offsets = np.tile(slopes, (count, 1)), np.full(count, target.mean())
         for variable in np.flatnonzero(np.bincount(variables) >= _MIN_CELLS) if count > 1 else ():
             cells = variables == variable
@@ -177,11 +184,26 @@ class Intervals:
         return margins
 
 
+def _reliability(residuals: Array, variables: Indices) -> Array:
+    """Each cell's weight in the slopes that the variables share.
+
+    A variable that is mostly filled exactly has errors from rounding upwards. Their logarithms
+    scatter so widely that they would decide the slopes for all the others.
+    """
+    variances = np.bincount(variables, residuals**2) / np.maximum(np.bincount(variables), 1)
+    return np.asarray(_USUAL_SCATTER / np.maximum(variances, _USUAL_SCATTER))[variables] ** 2
+
+
 def _backfit(
-    design: Array, residuals: Array, groups: Sequence[tuple[Indices, int]], ridge: Array
+    design: Array,
+    residuals: Array,
+    groups: Sequence[tuple[Indices, int]],
+    ridge: Array,
+    weights: Array | None,
 ) -> tuple[Array, list[Array]]:
     """Slopes and group effects, which are taken out of `residuals`."""
-    normal = design @ design.T + np.diag(ridge)
+    weighted = design if weights is None else design * weights
+    normal = weighted @ design.T + np.diag(ridge)
     slopes: Array = np.zeros(len(design))
     effects: list[Array] = [np.zeros(count) for _, count in groups]
     if len(residuals) < _MIN_CELLS:
@@ -193,7 +215,7 @@ def _backfit(
             residuals -= effects[number][members]
     for _ in range(_SWEEPS):
         residuals += slopes @ design
-        slopes = np.linalg.solve(normal, design @ residuals)
+        slopes = np.linalg.solve(normal, weighted @ residuals)
         residuals -= slopes @ design
         for number, (members, count) in enumerate(groups):
             residuals += effects[number][members]

@@ -11,6 +11,9 @@ from solvers.numerics.slices import slices_of
 from solvers.validate.gaps import KindByCell
 from solvers.validate.intervals import Traits
 
+# More observations in a cell's fibre make it no less lonely.
+_ENOUGH_COMPANY = 2
+
 SETTLED = "settled"
 """The feature that is the deviation of cells that ties settle, and NaN for the rest."""
 
@@ -80,9 +83,15 @@ class Surroundings:
             for mode in ordered
         }
 
-    def features(self, cells: Indices) -> list[Array]:
-        """For each mode, how lonely each cell is in its fibre; and how far outside it lies."""
-        counts = (own[_fibres(self._shape, k, cells)] for k, own in enumerate(self._counts))
+    def features(self, cells: Indices, fine: bool) -> list[Array]:
+        """For each mode, how lonely each cell is in its fibre; and how far outside it lies.
+
+        A fold empties every long fibre a little. Unless effects by position take that up, a slope
+        in such `fine` differences would pass the fuller fibres of the real gaps for certainty.
+        """
+        counts = [own[_fibres(self._shape, k, cells)] for k, own in enumerate(self._counts)]
+        if not fine:
+            counts = [np.minimum(count, _ENOUGH_COMPANY) for count in counts]
         lonely = [1 / (1 + count) for count in counts]
         return [*lonely, np.log1p(self.beyond(cells))] if self._ends else lonely
 

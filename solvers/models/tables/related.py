@@ -8,6 +8,7 @@ import numpy as np
 from solvers.algebra import Array, Indices
 from solvers.models.estimator import Estimator, Fill, View
 from solvers.models.tables.seasons import anomalies, profile_of
+from solvers.models.tables.smoothing import OwnCourse
 from solvers.numerics.gaussian import Gaussian, predict_rows, related_columns
 from solvers.numerics.smoother import Smoother
 from solvers.numerics.tables import column_means
@@ -61,7 +62,7 @@ class RegressionFirst(Estimator):
     name = "regression, then smoother"
     description = "related series"
     needs = ("seasonal profile", "smoother, then regression")
-    lends_to_folds = True
+    lends_to_folds = OwnCourse.lends_to_folds
 
     anomalies: list[Gaussian]
     remainder: Smoother

@@ -120,7 +120,7 @@ class SeasonalProfile(Estimator):
     tag = "seasons-1"
     name = "seasonal profile"
     description = "usual levels"
-    lends_to_folds = True
+    lends_to_folds = 1
 
     prior: SeasonalPrior
     profiles: Array

@@ -14,7 +14,8 @@ class OwnCourse(Estimator):
     name = "smoother"
     description = "each series' own course"
     needs = ("seasonal profile",)
-    lends_to_folds = True
+    # For fewer folds, waiting for its time scales takes longer than finding them again.
+    lends_to_folds = 4
 
     smoother: Smoother
 
