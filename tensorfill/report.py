@@ -69,10 +69,11 @@ def describe_error(validation: Validation | None) -> str:
             f"RMSE {figure(errors[0].rmse)} on {errors[0].cells:,} held-out cells; "
             f"{errors[0].baseline} gives {figure(errors[0].baseline_rmse)}"
         )
+    simple = "plain means give" if validation.baseline == "mean" else f"{validation.baseline} gives"
     return (
         f"RMSE {figure(validation.rmse)} ({percent(validation.relative_error)} relative) "
         f"on {validation.cells:,} held-out cells; "
-        f"plain means give {figure(validation.baseline_rmse)}"
+        f"{simple} {figure(validation.baseline_rmse)}"
     )
 
 

@@ -57,10 +57,19 @@ def find_factors(
         logger.exception("PARAFAC failed")
         message = f"PARAFAC failed ({type(error).__name__}); the completion is not affected."
         return Decomposition(tucker, None, None, [Notice(code="parafac_failed", message=message)])
-    # Whoever came only for the fills is not troubled with doubts about the components.
     wanted = settings.parafac_components != "auto" or parafac.sample_mode is not None
-    warnings = parafac.warnings if wanted or not np.isnan(data).any() else []
+    warnings = parafac.warnings if wanted or not np.isnan(data).any() else _misleading(parafac)
     return Decomposition(tucker, parafac, parafac.summary, warnings)
+
+
+def _misleading(parafac: Parafac) -> list[Notice]:
+    """Whoever came only for the fills is not troubled with doubts about the components.
+
+    But those of one quantity may be taken for its sources, so it is said if they clearly are not.
+    """
+    if parafac.scaled_mode is not None or (parafac.core_consistency or 0) >= 0:
+        return []
+    return [notice for notice in parafac.warnings if notice.code == "low_core_consistency"]
 
 
 def refit_parafac(

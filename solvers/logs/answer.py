@@ -16,6 +16,7 @@ from solvers.monitor import Monitor
 from solvers.numerics.slices import slice_spreads
 from solvers.numerics.tables import interpolated
 from solvers.numerics.timeline import Timeline
+from solvers.prepare.counters import directions
 from solvers.prepare.support import Support
 from solvers.result import Completion, Estimate
 from solvers.settings import Settings
@@ -36,9 +37,12 @@ def filled_log(
 ) -> FilledLog:
     """`table` is the completion of the `known` rows, of which these `rows` are the log's own."""
     form, step = arranged.form, _step_of(model, known)
+    values = known.values.copy()
     if table.outliers:
-        known = replace(known, values=known.values.copy())
-        known.values[tuple(table.outliers.indices.T)] = np.nan
+        values[tuple(table.outliers.indices.T)] = np.nan
+    # Between its rows, a meter must keep within their fills as well as within their readings.
+    meters = (directions(values[None], known.members) != 0) & (model.settings.bounds is not False)
+    known = replace(known, values=np.where(meters & np.isnan(values), table.fitted, values))
     times = form.positions(arranged.axes, arranged.shape)
     empty = empty_rows(arranged.log, step, times.min(), times.max())
     both, places = known.merged(empty)
@@ -52,6 +56,11 @@ def filled_log(
         values = _with_intervals(model.apply(both.values, axes))
     else:
         values = interpolated(both.values[None], Timeline.of(axes, both.values.shape, (0,)))
+    # The knot that follows a row is at that row's own time, where a meter has not yet moved.
+    at_rows = places[rows]
+    readings = np.where(meters, both.values[at_rows], np.nan)
+    stated = np.isnan(readings) | np.isnan(values[0, at_rows + 1])
+    values[:, at_rows + 1] = np.where(stated, values[:, at_rows + 1], readings)
     knots = Knots(both.members[is_knot], both.positions[is_knot], values[:, is_knot])
     fills = _with_intervals(table)[: len(values), rows]
     return FilledLog(arranged.axes, arranged.shape, form, model, arranged.log, fills, knots)

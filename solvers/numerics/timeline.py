@@ -95,6 +95,12 @@ class Timeline:
         return float(np.ptp(self.positions)) / self.step
 
     @property
+    def longest_stretch(self) -> Indices:
+        """The most rows that follow one another without a long jump."""
+        stretches = np.append(0, np.cumsum(self.distances > _LONGEST_JUMP))
+        return np.flatnonzero(stretches == np.bincount(stretches).argmax())
+
+    @property
     def regular(self) -> bool:
         """Whether the rows lie on one grid of steps, of which they may leave some out."""
         if self.members is not None:

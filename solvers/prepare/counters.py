@@ -19,7 +19,7 @@ def keep_directions(problem: Problem, estimate: Estimate) -> None:
         return
     table = layout.table(problem.data)
     members = problem.timeline.members
-    signs = _directions(table, members)
+    signs = directions(table, members)
     if not len(columns := np.flatnonzero(signs)):
         return
     signs, gaps = signs[columns], np.isnan(table[:, :, columns])
@@ -55,7 +55,7 @@ def keep_directions(problem: Problem, estimate: Estimate) -> None:
         estimate.warnings.append(Notice(code="direction_kept", message=message))
 
 
-def _directions(table: Array, members: Indices | None) -> Array:
+def directions(table: Array, members: Indices | None) -> Array:
     """By column: 1 if it never falls, -1 if it never rises, else 0."""
     signs = np.zeros(table.shape[2])
     for sign in (1, -1):

@@ -76,9 +76,12 @@ class Runs:
         if members is None and not absent.any():
             return self.open
         outside = absent | (series_sums(observed, members) == 0)
+        rows = np.asarray(observed.any(axis=2, keepdims=True))
+        before, after = nearest_observed(rows, members)
+        own_rows = rows | ((before >= 0) & (after < rows.shape[1]))
         for end in (self.leading, self.trailing):
-            blanks = end & self.gaps & observed.any(axis=2, keepdims=True)
-            outside |= end & ~(blanks & (series_sums(blanks, members) <= _FEW_BLANKS))
+            few = series_sums(end & self.gaps & rows, members) <= _FEW_BLANKS
+            outside |= end & ~(own_rows & few)
         return np.asarray(outside & self.open)
 
     def unwanted(self, settings: Settings, shape: tuple[int, ...]) -> Mask:
@@ -143,7 +146,8 @@ def offers(
     gaps = gaps & ~empty
     share = _LONG_SHARE * runs.timeline.span
     long = max(_LONG_STEPS, min(share, _LONG_SECONDS / step - 1) if runs.time else share)
-    if count := int((gaps & runs.open & (runs.steps >= np.clip(share, 3, _LONG_STEPS))).sum()):
+    count = int((gaps & runs.open & (runs.steps >= np.clip(share, 3, _LONG_STEPS))).sum())
+    if count and settings.fill == "all":
         message = (
             f"{count:,} cells lie before the first observation of their series or after the last, "
             "so their fills are forecasts. To leave them empty, set 'fill' to 'inside'."

@@ -53,11 +53,12 @@ def telling_slices(problem: Problem) -> Indices:
         modes = [mode, *(k for k in range(observed.ndim) if k != mode)]
         pooled = (at for at, k in enumerate(modes) if k not in (mode, problem.layout.variables))
         observed = np.asarray(observed.any(axis=tuple(pooled)))
-    # A column that is seen only now and then gets its share of a stretch's worth.
-    enough = max(count // _STRETCHES**2, 1)
-    for column in observed.reshape(size, -1).T:
-        if np.count_nonzero(column[kept]) < enough and np.count_nonzero(kept) < 1.5 * count:
-            kept[np.flatnonzero(column)[-enough:]] = True
+    # Columns that those slices hardly meet share out half as many more.
+    columns, stretch = observed.reshape(size, -1), max(count // _STRETCHES, 1)
+    rare = np.flatnonzero(columns[kept].sum(axis=0) < np.minimum(columns.sum(axis=0), stretch))
+    for column in rare:
+        more = np.clip(count // (2 * len(rare)), 1, stretch)
+        kept[np.flatnonzero(columns[:, column])[-more:]] = True
     return np.flatnonzero(kept)
 
 

@@ -117,8 +117,9 @@ def _periods(problem: Problem, table: Array, timeline: Timeline) -> list[float]:
         for period, turns in _LEAST_TURNS.items()
         if axis.time and 2.5 * timeline.step <= period <= span / turns
     ]
-    if timeline.members is not None:
-        longest = np.flatnonzero(timeline.members == np.bincount(timeline.members).argmax())
+    if timeline.members is not None or problem.given_layout:
+        # A log, or a part of a table, is in pieces, between which a spectrum would see only gaps.
+        longest = timeline.longest_stretch
         table, timeline = table[:, longest], timeline.take(longest)
     return known + find_periods(table, timeline, known)
 

@@ -10,6 +10,7 @@ import numpy as np
 from solvers.algebra import Array, Indices, Mask
 from solvers.axes import Axis
 from solvers.numerics.slices import slice_sums
+from solvers.numerics.tables import column_means, column_sizes, series_means, series_sums
 from solvers.numerics.timeline import Timeline
 from solvers.prepare.bounds import Bounds
 from solvers.prepare.layout import Layout
@@ -61,12 +62,15 @@ class Problem:
 
     @cached_property
     def layout(self) -> Layout:
-        """The tensor as a table: down its series, or else down its longest mode."""
+        """The tensor as a table: down its series, or else down the mode that varies least."""
         if self.given_layout:
             return self.given_layout
         shape, variables = self.data.shape, self.structure.variables
         others = [mode for mode in range(len(shape)) if mode != variables]
         rows = self.structure.series or (max(others, key=shape.__getitem__),)
+        if not self.structure.series and variables is not None and len(others) > 1:
+            # As a subject's visits do, so that a series' mean is worth something.
+            rows = (min(others, key=lambda mode: _variation(self.data, mode, variables)),)
         length = prod(shape[mode] for mode in rows)
         own = length >= _LEAST_OWN_ROWS and self.data.size <= _MOST_OWN_SERIES * length
         return Layout(rows, variables, own and self.follows_series)
@@ -111,7 +115,8 @@ class Problem:
         settings, shape, variables = self.settings, self.data.shape, self.structure.variables
         if settings.lambda_ or settings.gamma or settings.counting:
             return False
-        if prod(shape[mode] for mode in self.layout.rows) < _LEAST_ROWS:
+        along_rows = self.structure.series or set(range(len(shape))) - {variables}
+        if prod(shape[mode] for mode in along_rows) < _LEAST_ROWS:
             return False
         if not self.divisible and self.data.size > largest_grid(shape):
             return False
@@ -148,6 +153,16 @@ class Problem:
     def angles(self) -> list[int]:
         variables = self.structure.variables
         return [] if variables is None else self.settings.angle_places(self.axes[variables])
+
+
+def _variation(data: Array, mode: int, variables: int) -> float:
+    """The variance within the fibres of a mode, as a share of each variable's, on average."""
+    table = Layout((mode,), variables).table(data)
+    table = table / np.fmax.reduce(np.abs(table), axis=(0, 1), initial=np.finfo(float).tiny)
+    freedom = np.maximum(series_sums(~np.isnan(table)) - 1, 0).sum(axis=(0, 1))
+    within = np.nansum(np.square(table - series_means(table)), axis=(0, 1))
+    overall = np.square(column_sizes(table - column_means(table)))
+    return float(np.where(freedom > 0, within / np.maximum(freedom, 1) / overall, 1).mean())
 
 
 def largest_grid(shape: Sequence[int]) -> int:

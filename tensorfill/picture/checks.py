@@ -53,7 +53,8 @@ def _errors(validation: Validation, chart: Axes) -> None:
     else:
         simple = errors[0] if errors else validation
         bars = [("this model", simple.rmse)]
-        bars += [(errors[0].baseline if errors else "plain means", simple.baseline_rmse)]
+        plain = not errors and simple.baseline == "mean"
+        bars += [("plain means" if plain else simple.baseline, simple.baseline_rmse)]
         colours = [COLOURS[0], "#b6bcc6"]
         chart.set(title="Error", xlabel="RMSE")
     names, lengths = zip(*bars, strict=True)

@@ -54,9 +54,16 @@ def test_a_fit_and_its_model_give_sound_answers(seed):
     fit = complete(values, settings, axes=axes, censored=limits)
     values, axes, limits = part(np.arange(old, old + new))
     applied = load_model(fit.model.arrays()).apply(values, axes, censored=limits)
+    means = np.nanmean(fit.data.reshape(-1, variables), axis=0)
     for result, rows in ((fit, slice(old)), (applied, slice(old, None))):
         filled = np.isnan(result.data) & ~np.isnan(result.fitted)
-        assert (np.abs(result.fitted - truth[rows])[filled] < 300).all()
+        errors = np.abs(result.fitted - truth[rows])[filled]
+        # The noise is 3. New rows may lie beyond all that a few old ones have shown.
+        if result is fit:
+            assert errors.mean() < 8
+            assert errors.max() < 25
+        elif filled.any():
+            assert errors.mean() < 0.65 * np.abs(means - truth[rows])[filled].mean()
         if result.assessment:
             assert (result.assessment.lower <= result.fitted)[filled].all()
             assert (result.fitted <= result.assessment.upper)[filled].all()

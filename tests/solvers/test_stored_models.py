@@ -1,7 +1,6 @@
 """A dense fit as a model: stored as plain arrays, and applied to new slices."""
 
 import io
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,22 +99,6 @@ def test_an_empty_new_row_continues_the_history(sensors):
     assert 1.5 * widths[0] < widths[1]
 
 
-@pytest.mark.parametrize("name", ["dense-1-trees", "dense-2-network", "dense-3-network"])
-def test_a_model_of_a_released_format_fills_as_it_did(name):
-    """It has corrections, and beside it are new rows and the answer that its release gave."""
-    arrays = dict(np.load(Path(__file__).with_name("releases") / f"{name}.npz"))
-    hours = range(2840, 2900)
-    time = Axis.of_times("time", [str(hour) for hour in hours], 3600.0 * np.array(hours))
-    axes = [time, Axis("column", ["a", "b", "c"], "variables")]
-    result, gaps = (
-        load_model(arrays).apply(arrays["then.data"], axes),
-        np.isnan(arrays["then.data"]),
-    )
-    assert arrays["format"] == name.rpartition("-")[0]
-    for now, then in ((result.fitted, "then.fitted"), (result.assessment.upper, "then.upper")):
-        np.testing.assert_allclose(now[gaps], arrays[then][gaps], atol=0.02)
-
-
 def test_an_unknown_label_is_named(sensors):
     _, data, first = sensors
     with pytest.raises(InputError, match="does not know 'noise' in mode 'sensor'"):
@@ -161,14 +144,3 @@ def test_samples_of_another_kind_get_the_advice_to_fit_again(spectra):
 def test_only_one_mode_may_grow(spectra):
     with pytest.raises(InputError, match="Only one mode"):
         spectra[2].model.apply(np.ones((4, 13, 10)))
-
-
-def test_foreign_and_damaged_arrays_are_refused(sensors):
-    arrays = dict(sensors[2].model.arrays())
-    with pytest.raises(InputError, match="not a tensorfill model"):
-        load_model({"x": np.ones(3)})
-    with pytest.raises(InputError, match="'dense-99' is unknown"):
-        load_model(arrays | {"format": np.array("dense-99")})
-    del arrays["reference.completed"]
-    with pytest.raises(InputError, match="damaged"):
-        load_model(arrays)

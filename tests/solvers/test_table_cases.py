@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import tensorfill
+from app.cli.main import main
 from benchmarks.accuracy.command import Completed
 from benchmarks.accuracy.simple import best_simple_errors, column_errors
 from benchmarks.accuracy.table_cases import CASES, read_case
@@ -164,3 +166,57 @@ def test_corners_that_were_never_observed_are_not_vouched_for():
     result, truth, gaps = arrays("eem_tri")
     honest = result.validation["rmse"] > 0.75 * rmse(result.filled, truth, gaps)
     assert honest or "beyond_validation" in result.warnings
+
+
+def long_case(name, keys):
+    """The file and its truth, in the order of the tensor's cells."""
+    given, truth = (
+        pd.read_csv(next(CASES.glob(f"{name}{ending}.csv*"))) for ending in ("", ".truth")
+    )
+    return given.set_index(keys), truth.set_index(keys)
+
+
+def test_a_constant_of_each_subject_does_not_spoil_the_others_estimates():
+    given, truth = (
+        table.to_numpy() for table in long_case("subject_constant", ["subject", "visit"])
+    )
+    result, gaps = run("subject_constant.csv"), np.isnan(given)
+    own = column_errors(result.filled.reshape(truth.shape), truth, gaps)
+    assert own[:2].max() < 1e-6
+    estimates = [row["rmse"] for row in result.validation["by_variable"]]
+    np.testing.assert_allclose(estimates[2:], own[2:], rtol=0.3)
+    assert min(result.covers(truth)[gaps[:, k], k].mean() for k in (2, 3)) >= 0.85
+
+
+def test_rows_after_a_run_has_ended_are_judged_apart_and_can_stay_out(tmp_path):
+    given, truth = long_case("unequal_runs", ["run", "step"])
+    path = tmp_path / "filled.csv"
+    assert (
+        main(["complete", str(CASES / "unequal_runs.csv"), "--fill", "inside", "-o", str(path)])
+        == 0
+    )
+    filled = pd.read_csv(path, index_col=["run", "step"])[given.columns]
+    assert (len(filled), filled.isna().sum().sum()) == (971, 0)
+    own = column_errors(filled.to_numpy(), truth.to_numpy(), given.isna().to_numpy())
+
+    result = run("unequal_runs.csv")
+    rows = result.validation["by_variable"]
+    np.testing.assert_allclose([row["rmse"] for row in rows], own, rtol=0.3)
+    assert [row["gaps"] for row in rows] == given.isna().sum().tolist()
+    assert all(row["absent_rows_rmse"] > 2 * row["rmse"] for row in rows)
+    assert "1,311 cells" in result.warnings["absent_rows"]
+
+
+def test_devices_on_their_own_clocks_beat_their_interpolation():
+    given, truth = (table.reset_index() for table in long_case("devices", ["device", "time"]))
+    for table in (given, truth):
+        table["time"] = pd.to_datetime(table["time"])
+    result, columns = tensorfill.complete(given), ["temp", "rh", "co2"]
+    errors = (result.filled[columns] - truth[columns]).to_numpy()[given[columns].isna()]
+    assert np.sqrt(np.mean(errors**2)) < 0.46
+    assert {row.baseline for row in result.summary.validation.by_variable} == {"interpolation"}
+
+
+def test_peaks_that_shift_are_said_not_to_follow_parafac():
+    warnings = Completed.of(CASES / "shifted_peaks.csv").warnings
+    assert "do not follow PARAFAC" in warnings["low_core_consistency"]

@@ -47,7 +47,7 @@ function judgeWhole({ job, tensor }) {
     return ["warning", "The fills are not clearly closer than plain averages. Do not rely on them for more.", sizes];
   }
   const tone = ratioOf(validation) < 0.5 ? "good" : "info";
-  const gain = gainOver(validation, "plain averages");
+  const gain = gainOver(validation, validation.baseline === "mean" ? "plain averages" : BASELINES[validation.baseline]);
   if (mixed) {
     return [
       tone,
