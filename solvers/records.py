@@ -20,5 +20,6 @@ _LISTED = 8
 
 
 def listing(items: Sequence[str]) -> str:
-    more = f" and {len(items) - _LISTED} more" * (len(items) > _LISTED)
-    return ", ".join(items[:_LISTED]) + more
+    """The first few, for a message."""
+    first = ", ".join(items[:_LISTED])
+    return first if len(items) <= _LISTED else f"{first} and {len(items) - _LISTED} more"

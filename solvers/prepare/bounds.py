@@ -6,8 +6,10 @@ import numpy as np
 
 from solvers.algebra import Array, Indices
 
+# Fewer values show no bound, and fewer at one end are no pile.
 _LEAST_OBSERVED = 10
 _LEAST_PILE = 5
+# As in a rating from 0 to 10.
 _FEW_LEVELS = 11
 # Shares and percentages are known by coming this near their cap without passing it.
 _NEAR_CAP = 0.9

@@ -14,6 +14,7 @@ CONTEXT_ROWS = 800
 
 # The models learn little from more rows than this, so a part has that many if there is room.
 _TELLING_ROWS = 12_000
+# In cells. Up to the first, the array models are searched on a tensor as it is.
 _LEAST_PART, _LARGEST_PART = 600_000, 2_000_000
 # A part's rows come in this many stretches, so that it meets every season.
 _STRETCHES = 8

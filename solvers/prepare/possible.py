@@ -124,10 +124,10 @@ class Possible:
             notices.append(Notice(code="bounds_applied", message=message))
         # `nonnegative` has its own warning.
         low = np.where(self.bounds.low == 0, -np.inf, self.bounds.low)
-        if (
-            self.given.any()
-            and (broken := self._any((data < low) | (data > self.bounds.high))).any()
-        ):
+        if not self.given.any():
+            return notices
+        broken = self._any((data < low) | (data > self.bounds.high))
+        if broken.any():
             message = (
                 f"Some observations break their 'bounds' ({self._listed(broken)}). "
                 "They are kept as they are; only fills are bounded."

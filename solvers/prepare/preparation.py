@@ -52,27 +52,27 @@ class Preparation:
         bounds: Bounds | None = None,
     ) -> "Preparation":
         """A stored model brings its own `structure` and `bounds`."""
-        cut = cut_scatter(given, axes, settings)
-        data, assumed, limited, possible = cut.data, cut.dark, None, None
+        cut, possible, limited = cut_scatter(given, axes, settings), None, None
+        data, assumed = cut.data, cut.dark
         censored = check_censored(censored, given.shape)
         if censored and not np.isnan(given[tuple(censored.indices.T)]).all():
             raise InputError("a censored cell has a value: make it NaN")
+        auto = settings.method == "auto"
         if structure is None:
-            needed = (
-                settings.method == "auto" or censored or settings.fill != "all" or settings.max_gap
-            )
+            needed = auto or censored or settings.fill != "all" or settings.max_gap
             structure = Structure.of(data, axes, settings) if needed else Structure()
-        if bounds is None and settings.method == "auto":
+        if bounds is None and auto:
             possible = Possible.of(data, axes, structure.variables, settings, censored)
+            bounds = possible.bounds
         if censored:
-            bounds = possible.bounds if possible else bounds or Bounds.none(settings.nonnegative)
+            bounds = bounds or Bounds.none(settings.nonnegative)
             limited = _estimate(Problem(data, tuple(axes), settings, structure, bounds), censored)
-            data, assumed = (
-                data.copy(),
-                np.zeros(data.shape, dtype=bool) | (False if assumed is None else assumed),
-            )
+            data = data.copy()
+            assumed = np.zeros(data.shape, dtype=bool) if assumed is None else assumed.copy()
             data.flat[limited.cells], assumed.flat[limited.cells] = limited.values, True
-        measured = ~np.isnan(data) if cut.removed is None else ~np.isnan(data) | ~np.isnan(given)
+        measured = ~np.isnan(data)
+        if cut.removed is not None:
+            measured |= ~np.isnan(given)
         unwanted = unwanted_gaps(measured, axes, structure, settings)
         return cls(
             given, tuple(axes), settings, structure, possible, cut, limited, data, assumed, unwanted
@@ -130,11 +130,8 @@ class Preparation:
         seconds: float,
     ) -> Completion:
         """`fitted` and `assessment` are the estimate's, in the shape of the given data."""
-        notices, choices, description = (
-            list(self.cut.warnings),
-            dict(estimate.choices),
-            estimate.description,
-        )
+        notices, choices = list(self.cut.warnings), dict(estimate.choices)
+        description = estimate.description
         self._overrule(fitted, assessment)
         filled = self.gaps & ~np.isnan(fitted)
         if self.possible:
@@ -150,8 +147,9 @@ class Preparation:
         if self.cut.half_widths:
             choices["scatter"] = dict(self.cut.half_widths)
         if self.settings.method == "auto":
-            # Cells that were cut out on purpose call for no advice.
-            filled &= True if self.cut.removed is None else ~self.cut.removed
+            if self.cut.removed is not None:
+                # Cells that were cut out on purpose call for no advice.
+                filled &= ~self.cut.removed
             notices += offers(self.data, filled, self.axes, self.structure, self.settings)
         stop_reason = "cancelled" if monitor.cancelled else estimate.stop_reason
         summary = Summary(
@@ -177,15 +175,16 @@ class Preparation:
 
     def _overrule(self, fitted: Array, assessment: Assessment | None) -> None:
         """Put in what is known better than any method knows it."""
-        ends = [assessment.lower, assessment.upper] if assessment else []
-        if own := self.limited:
-            for tensor, values in zip(
-                [fitted, *ends], (own.values, own.lower, own.upper), strict=False
-            ):
-                tensor.flat[own.cells] = values
-        for cells, value in ((self.cut.dark, 0.0), (self.unwanted, np.nan)):
-            for tensor in [fitted, *ends] if cells is not None else ():
-                tensor[cells] = value
+        tensors = [fitted, assessment.lower, assessment.upper] if assessment else [fitted]
+        if limited := self.limited:
+            known = limited.values, limited.lower, limited.upper
+            for tensor, values in zip(tensors, known, strict=False):
+                tensor.flat[limited.cells] = values
+        for tensor in tensors:
+            if self.cut.dark is not None:
+                tensor[self.cut.dark] = 0.0
+            if self.unwanted is not None:
+                tensor[self.unwanted] = np.nan
 
 
 def check_censored(censored: Censored | None, shape: tuple[int, ...]) -> Censored | None:

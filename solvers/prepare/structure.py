@@ -13,6 +13,7 @@ from solvers.numerics.slices import along, slice_means, slice_sums
 from solvers.prepare.linkage import unlinked_modes
 from solvers.settings import Settings
 
+# A mode is ordered if neighbours differ by less than this share of what distant slices do.
 _ORDERED_ROUGHNESS = 0.85
 _LEAST_PAIRS = 12
 _LOOKED_AT_CELLS = 300_000

@@ -8,8 +8,7 @@ import numpy as np
 from solvers.algebra import Indices
 from solvers.axes import Axis
 from solvers.errors import InputError
-
-_LISTED_LABELS = 5
+from solvers.records import listing
 
 
 @dataclass(frozen=True)
@@ -86,11 +85,9 @@ def _unknown(known: Axis, size: int, given: Axis, places: Indices, growing: str)
             f"mode {known.name!r} has {len(places)} slices, and the model's has {size}. "
             f"{rule}: without labels, the others must keep their lengths"
         )
-    unknown = np.flatnonzero(places < 0)
-    listed = ", ".join(repr(given.label(index)) for index in unknown[:_LISTED_LABELS])
-    more = f" and {len(unknown) - _LISTED_LABELS} more" * (len(unknown) > _LISTED_LABELS)
+    unknown = listing([repr(given.label(index)) for index in np.flatnonzero(places < 0).tolist()])
     return InputError(
-        f"the model does not know {listed}{more} in mode {known.name!r}. "
+        f"the model does not know {unknown} in mode {known.name!r}. "
         f"{rule}: correct or remove those labels, or fit again with them"
     )
 

@@ -15,6 +15,7 @@ from solvers.models.arrays.protocol import ArrayModel
 from solvers.models.ensemble import Ensemble
 from solvers.models.estimator import Fitted
 from solvers.monitor import ProgressCallback
+from solvers.prepare.support import Support
 from solvers.prepare.variables import KINDS, Variables
 from solvers.result import Completion
 from solvers.settings import Settings
@@ -76,17 +77,14 @@ def load(arrays: NamedArrays) -> DenseModel:
 
 def try_out(model: DenseModel) -> None:
     """Fill the last slice of its own data again. Any error means that the model is damaged."""
-    reference, table = model.reference, model.ensemble and model.ensemble.table
-    mode = int(reference.structure.variables == 0)
-    if table:
-        mode = table.plan.layout.rows[0]
-    data = reference.completed.take([-1], axis=mode) * reference.spread + reference.centre
-    data.flat[0] = np.nan
-    kept = [own[-1:] if k == mode else own for k, own in enumerate(reference.kept)]
-    whole = np.full([1 if k == mode else size for k, size in enumerate(model.shape)], np.nan)
-    whole[np.ix_(*(own * (k != mode) for k, own in enumerate(kept)))] = data
-    axes = list(model.axes)
-    axes[mode] = axes[mode].take(kept[mode])
+    reference = model.reference
+    mode = 1 if reference.structure.variables == 0 else 0
+    if model.ensemble and model.ensemble.table:
+        mode = model.ensemble.table.plan.layout.rows[0]
+    last = reference.completed.take([-1], axis=mode) * reference.spread + reference.centre
+    last.flat[0] = np.nan
+    axes, shape, kept = list(model.axes), list(model.shape), list(reference.kept)
     # Without its label, the slice counts as new.
-    axes[mode] = replace(axes[mode], labels=None)
-    model.apply(whole, axes)
+    axes[mode] = replace(axes[mode].take(kept[mode][-1:]), labels=None)
+    shape[mode], kept[mode] = 1, np.zeros(1, dtype=np.intp)
+    model.apply(Support(tuple(shape), kept).pad(last), axes)

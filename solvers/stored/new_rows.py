@@ -14,6 +14,7 @@ from solvers.validate.report import Findings, conclude, plotted_sample
 
 # A model is unsuited when this share of a variable's cells miss their 90% intervals, and so many.
 _MISSED_SHARE, _LEAST_MISSED = 0.4, 6
+# Of the new observations: enough for a test, and few enough to leave the gaps as they are.
 _HELD_SHARE = 0.15
 
 

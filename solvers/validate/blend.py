@@ -9,15 +9,19 @@ from solvers.algebra import Array, Indices
 from solvers.validate.bands import ErrorScale
 from solvers.validate.intervals import cross_fitting
 
+# A band with fewer cells gets no stronger ridge, as its weights come from the other bands.
 _LEAST_BAND_CELLS = 20
 # In independent cells: the evidence at which a band trusts itself as much as its neighbours.
 _PRIOR_CELLS = 100.0
+# The same for a kind of gap, against all kinds together.
 _KIND_PRIOR_CELLS = 5.0
 # The variance that one cell gives the logarithm of the ratio of two models' errors.
 _CHANCE = 1.0
 # Of a band's squared errors, the share that one of n tiles may hold is this over the root of n.
 _LARGEST_SAY = 0.3
+# Added to the correlations of the errors, so that chance does not choose between near equals.
 _RIDGE = 0.015
+# Each member must be refitted, so a band has few, and none of slight weight.
 _MOST_MEMBERS = 4
 _LEAST_WEIGHT = 0.05
 _TINY = 1e-30

@@ -12,7 +12,9 @@ from solvers.summary import BASELINES, Baseline, Notice, VariableError
 
 # Held-out cells in a kind of gap that a variable does not have count only if there are no others.
 _OTHER_KINDS = 1e-9
+# The intervals may raise the held-out error by at most this factor.
 _LARGEST_ADJUSTMENT = 4.0
+# A variable is named unless its error is under this share of the simple fill's, or next to none.
 _CLEARLY_BETTER = 0.98
 _EXACT = 1e-4
 

@@ -53,7 +53,10 @@ class Traits:
     """The deviation of cells that follow from others by arithmetic; NaN for the rest."""
 
     def __getitem__(self, cells: Mask) -> "Traits":
-        kinds, variables = (g and (g[0][cells], g[1]) for g in (self.kinds, self.variables))
+        kinds, variables = (
+            None if classes is None else (classes[0][cells], classes[1])
+            for classes in (self.kinds, self.variables)
+        )
         return Traits(
             self.predicted[cells],
             None if self.disagreement is None else self.disagreement[cells],

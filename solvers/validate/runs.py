@@ -20,7 +20,9 @@ SCATTERED, EMPTY_ROWS, OUTAGES, BLACKOUTS, WHOLE_SERIES, OPEN_ENDS = range(6)
 _GUARD = 4
 # A stored model meets other gaps later, so some cells are held out in every form.
 _OTHER_FORMS = 0.12
+# In rows: three days of hourly readings.
 _LONGEST_INVENTED = 72
+# Series fail together if chance would make them do so less often than this.
 _CHANCE = 0.02
 # A row is dark if it has this share of the usual observations, and troubled if it lacks this share.
 _DARK, _TROUBLED = 0.3, 0.3
