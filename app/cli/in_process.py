@@ -36,7 +36,6 @@ from app.formats import (
     write_tensor,
     write_tucker,
 )
-from app.formats.labelled.cells import Values
 from app.formats.labelled.observations import entries_of, to_observations
 from solvers import Observations, Settings
 from solvers.algebra import Array
@@ -44,6 +43,7 @@ from tensorfill.arguments import validated
 from tensorfill.errors import InputError
 from tensorfill.model import load, write_arrays
 from tensorfill.progress import Display
+from tensorfill.reading.cells import Values
 from tensorfill.solution import Bound
 from tensorfill.solving import LocalSolution, solve_here, takes_a_list
 from worker import resources

@@ -13,8 +13,8 @@ from app.cli.flags import Json
 from app.cli.inputs import open_input
 from app.cli.outcome import ClientError, Exit
 from app.formats import Dim, FormatError, label_indices
-from app.formats.labelled.dims import unused_name
 from solvers.algebra import Indices
+from tensorfill.reading.dims import unused_name
 from tensorfill.solution import Bound, Entries, end_of
 
 _SEPARATORS = {"csv": ",", "tsv": "\t"}

@@ -2,13 +2,19 @@
 
 from app.formats.arrays.factors import write_parafac, write_tucker
 from app.formats.arrays.json import parse_json
-from app.formats.errors import FormatError, TooLargeError
-from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.reader import read_json_tensor, read_tensor
-from app.formats.labelled.axes import axes_of, described
-from app.formats.labelled.cells import Cells, DenseCells, SparseCells, blocks, to_array
-from app.formats.labelled.dims import label_indices
-from app.formats.labelled.model import (
+from app.formats.writer import (
+    MEDIA_TYPES,
+    OutputFormat,
+    format_like,
+    original_extension,
+    write_tensor,
+)
+from tensorfill.reading.axes import axes_of, described
+from tensorfill.reading.cells import Cells, DenseCells, SparseCells, blocks, to_array
+from tensorfill.reading.dims import label_indices
+from tensorfill.reading.errors import FormatError, TooLargeError
+from tensorfill.reading.model import (
     Dim,
     Download,
     FactorFormat,
@@ -19,13 +25,7 @@ from app.formats.labelled.model import (
     TableForm,
     TensorFormat,
 )
-from app.formats.writer import (
-    MEDIA_TYPES,
-    OutputFormat,
-    format_like,
-    original_extension,
-    write_tensor,
-)
+from tensorfill.reading.options import Limits, ReadOptions
 
 __all__ = [
     "MEDIA_TYPES",

@@ -8,13 +8,13 @@ from tempfile import TemporaryDirectory
 from typing import Literal
 
 from app.formats.arrays.npy import npy_size
-from app.formats.errors import FormatError, NotFillable
+from app.formats.errors import NotFillable
 from app.formats.intake.filler import filled_upload
-from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Cells
-from app.formats.labelled.model import (
+from tensorfill.reading.cells import Cells
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import (
     Dim,
     Download,
     Reading,
@@ -22,6 +22,7 @@ from app.formats.labelled.model import (
     TableForm,
     TensorFormat,
 )
+from tensorfill.reading.options import Limits, ReadOptions
 
 OutputFormat = Literal[TensorFormat, "tsv", "original"]
 
@@ -95,7 +96,7 @@ def write_tensor(
 def _in_place(upload: Iterable[bytes], answer: Answer, limits: Limits) -> Download:
     options = ReadOptions.model_validate(answer.reading.layout.options)
     with TemporaryDirectory(prefix="tensorfill-fill-") as scratch:
-        source = Source(Path(scratch, "upload"), Path(scratch), options, limits)
+        source = Source(options, limits, path=Path(scratch, "upload"), scratch=Path(scratch))
         with source.path.open("wb") as copy:
             copy.writelines(upload)
         path = filled_upload(source, answer)

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.formats import Cells, to_array
-from app.formats.labelled.cells import Values, stretches
 from app.store.bundles import Bundle
 from app.store.cells import StoredCells
 from app.store.packing import read_arrays, read_parafac, unpack
@@ -19,6 +18,7 @@ from solvers.cells import Prediction
 from solvers.result import CellSample, Parafac, Tucker
 from solvers.stored import Model, load_model
 from solvers.summary import Progress
+from tensorfill.reading.cells import Values, stretches
 
 if TYPE_CHECKING:
     from solvers.sparse import SparseModel

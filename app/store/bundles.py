@@ -15,11 +15,11 @@ from typing import IO, Any
 import sqlalchemy as sa
 
 from app.config import Config
-from app.formats.labelled.cells import stretches
 from app.store.database import NOW, Database, lock
 from app.store.errors import NotFoundError, ServiceError, TooBigError, UnavailableError
 from app.store.models import bundles, chunks, jobs
 from app.store.queries import Condition, new_id
+from tensorfill.reading.cells import stretches
 
 CHUNK_CELLS = 1 << 18
 """Part of the stored format."""

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.labelled.cells import Cells, Positions, Values, blocks, stretches
 from app.store import codec
 from app.store.bundles import CHUNK_CELLS, Bundle, Draft
+from tensorfill.reading.cells import Cells, Positions, Values, blocks, stretches
 
 _LISTED_A_CHUNK = 1 << 14
 """Few, since a slice across the first mode reads a chunk for each of its rows."""

@@ -5,7 +5,7 @@ The first byte names the layout, so that a later release can add one. All are li
 
 import numpy as np
 
-from app.formats.labelled.cells import Positions, Values
+from tensorfill.reading.cells import Positions, Values
 
 DENSE = 1
 """Every cell as a float64."""

@@ -13,7 +13,6 @@ from pydantic import Field
 
 from app.config import Config
 from app.formats import Dim, LabelledTensor, Reading, SparseCells
-from app.formats.labelled.axes import described
 from app.formats.labelled.observations import entries_of
 from app.store import bundles, models
 from app.store.bundles import Bundle, Draft
@@ -24,6 +23,7 @@ from app.store.packing import pack, unpack
 from app.store.queries import Condition, Page, new_id, newest_first, not_found, owned
 from solvers.cells import Censored
 from solvers.summary import Notice, Record
+from tensorfill.reading.axes import described
 
 UNUSED = ~sa.exists().where(jobs.c.tensor_id == tensors.c.id)
 _CELLS_AN_OBSERVATION = 32

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app.formats import Dim, FormatError, Reading, axes_of
-from app.formats.labelled.dims import check_dims
+from tensorfill.reading.dims import check_dims
 from tests.formats.files import read
 
 JAN_31, HOUR, DAY = 1706659200, 3600, 86400

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 from app.formats import ReadOptions, SparseCells, read_tensor
-from app.formats.labelled import sorting
+from tensorfill.reading import sorting
 from tests.formats.files import read, refusal, running, same, saved, write
 from tests.formats.test_arrays import CUBE, GAPPED, OBSERVED
 
@@ -75,7 +75,7 @@ def test_the_clients_list_is_read_likewise():
 
 def test_memory_does_not_grow_with_the_entries(tmp_path, monkeypatch):
     monkeypatch.setattr(sorting, "RUN_ENTRIES", 1 << 15)
-    monkeypatch.setattr("app.formats.intake.survey.BLOCK_CELLS", 1 << 15)
+    monkeypatch.setattr("tensorfill.reading.survey.BLOCK_CELLS", 1 << 15)
     peaks = []
     for count in (300_000, 1_200_000):
         (tmp_path / "file").write_bytes(FILES["npz"](*scattered(count), HUGE))

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, note, settings
 from hypothesis import strategies as st
 
-from app.formats.labelled.digits import decimals_beside, rounded
+from tensorfill.reading.digits import decimals_beside, rounded
 from tests.formats.files import read, same, write
 
 FILL = 7.25

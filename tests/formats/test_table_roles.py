@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from app.formats import DenseCells, Dim, LabelledTensor, Reading
-from app.formats.labelled.census import surveyed
+from tensorfill.reading.census import surveyed
 from tests.formats.files import read, refusal, same
 
 ROWS = 60

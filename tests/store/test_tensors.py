@@ -5,11 +5,11 @@ import pytest
 import sqlalchemy as sa
 
 from app.formats import Cells, Dim, Reading, SparseCells, to_array
-from app.formats.labelled.model import Layout
 from app.formats.labelled.observations import to_observations
 from app.store import InvalidError, NotFoundError, TooBigError, UnavailableError, bundles, codec
 from app.store import models as tables
 from solvers import Censored
+from tensorfill.reading.model import Layout
 from tests.support.problems import noise
 from tests.support.stored import OWNER, age, count, is_empty, labelled, listed, stored_bytes
 

@@ -27,13 +27,13 @@ from app.formats import (
     write_tensor,
     write_tucker,
 )
-from app.formats.labelled.cells import BLOCK_CELLS
 from app.jobs import Result
 from app.jobs.reuse import require_model
 from solvers.factors import ParafacSummary
 from solvers.result import CellSample
 from solvers.settings import MAX_PARAFAC_COMPONENTS
 from solvers.summary import Record
+from tensorfill.reading.cells import BLOCK_CELLS
 
 
 @asynccontextmanager

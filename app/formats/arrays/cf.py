@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from app.formats.arrays.filling import Fills, nearest
 from app.formats.arrays.variables import Variable, labels_of
 from app.formats.intake.source import Source
-from app.formats.labelled.cells import Values
-from app.formats.labelled.dims import usable_labels
-from app.formats.labelled.model import Label
+from tensorfill.reading.cells import Values
+from tensorfill.reading.dims import usable_labels
+from tensorfill.reading.model import Label
 
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _CALENDAR_ALIASES = {"": "standard", "360": "360_day", "365": "365_day", "no_leap": "noleap"}

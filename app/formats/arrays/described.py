@@ -10,12 +10,12 @@ import numpy as np
 
 from app.formats.arrays import variables
 from app.formats.arrays.json import dims_from_json, parse_json
-from app.formats.errors import FormatError
 from app.formats.intake.source import Source
-from app.formats.labelled.cells import Cells, DenseCells
-from app.formats.labelled.dims import renamed
-from app.formats.labelled.model import LabelledTensor, Layout, Reading
 from solvers.cells import Censored
+from tensorfill.reading.cells import Cells, DenseCells
+from tensorfill.reading.dims import renamed
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import LabelledTensor, Layout, Reading
 
 MARK = "tensorfill_dims"
 

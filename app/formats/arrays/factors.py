@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from app.formats.arrays.documents import stream_json
 from app.formats.arrays.npy import write_arrays
 from app.formats.arrays.variables import dim_arrays
-from app.formats.labelled.cells import stretches
-from app.formats.labelled.model import Dim, Download, FactorFormat, Label
-from app.formats.tables.spreadsheet import as_text
 from app.formats.writer import MEDIA_TYPES
 from solvers.algebra import Array
 from solvers.result import Parafac, Tucker
+from tensorfill.reading.cells import stretches
+from tensorfill.reading.model import Dim, Download, FactorFormat, Label
+from tensorfill.reading.tables.spreadsheet import as_text
 
 _ROWS_A_CHUNK = 4096
 

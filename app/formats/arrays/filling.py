@@ -9,14 +9,14 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.intake.options import ReadOptions
 from app.formats.intake.source import Source
 from app.formats.intake.text import Text
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Values, stretches, to_array
-from app.formats.labelled.digits import decimals_beside, rounded
-from app.formats.labelled.gaps import missing_numbers
 from solvers.algebra import Mask
+from tensorfill.reading.cells import Values, stretches, to_array
+from tensorfill.reading.digits import decimals_beside, rounded
+from tensorfill.reading.gaps import missing_numbers
+from tensorfill.reading.options import ReadOptions
 
 
 @dataclass(frozen=True)

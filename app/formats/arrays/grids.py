@@ -9,11 +9,11 @@ import numpy as np
 from app.formats.arrays import variables
 from app.formats.arrays.cf import Field, dates
 from app.formats.arrays.filling import Fills
-from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
-from app.formats.labelled.cells import DenseCells
-from app.formats.labelled.dims import find_name, repeated, unused_name
-from app.formats.labelled.model import (
+from tensorfill.reading.cells import DenseCells
+from tensorfill.reading.dims import find_name, repeated, unused_name
+from tensorfill.reading.errors import FormatError, listing, quote
+from tensorfill.reading.model import (
     Dim,
     ExtraColumn,
     InputFormat,

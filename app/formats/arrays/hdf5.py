@@ -10,8 +10,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.errors import FormatError, NotFillable, quote
+from app.formats.errors import NotFillable
 from app.formats.intake.source import Source
+from tensorfill.reading.errors import FormatError, quote
 
 Nodes = dict[str, Any]
 """Groups and datasets, by their path."""

@@ -16,16 +16,16 @@ from pydantic_core import to_json
 
 from app.formats.arrays.filling import Fills, rewritten
 from app.formats.arrays.variables import tensor_dims, tensor_shape
-from app.formats.errors import FormatError, TooLargeError, listing, quote
-from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Cells, DenseCells, Values, boxes, extent, stretches
-from app.formats.labelled.coordinates import from_indices
-from app.formats.labelled.dims import plain_dims
-from app.formats.labelled.gaps import BlankedCells, missing_numbers
-from app.formats.labelled.model import Dim, LabelledTensor, Reading
+from tensorfill.reading.cells import Cells, DenseCells, Values, boxes, extent, stretches
+from tensorfill.reading.coordinates import from_indices
+from tensorfill.reading.dims import plain_dims
+from tensorfill.reading.errors import FormatError, TooLargeError, listing, quote
+from tensorfill.reading.gaps import BlankedCells, missing_numbers
+from tensorfill.reading.model import Dim, LabelledTensor, Reading
+from tensorfill.reading.options import Limits, ReadOptions
 
 _FORMS = 'Send {"data": nested lists} or {"shape", "indices", "values"}, with optional "dims".'
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)

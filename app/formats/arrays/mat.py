@@ -15,13 +15,13 @@ from app.formats.arrays import variables
 from app.formats.arrays.filling import Fills
 from app.formats.arrays.matlab import version5
 from app.formats.arrays.matlab.tree import Contents, Node, as_saved, cell_array, reshaped, sizes_in
-from app.formats.errors import FormatError, quote
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer, cannot_hold
-from app.formats.labelled.cells import stretches
-from app.formats.labelled.coordinates import from_indices
-from app.formats.labelled.dims import describe_label
-from app.formats.labelled.model import Dim, LabelledTensor
+from tensorfill.reading.cells import stretches
+from tensorfill.reading.coordinates import from_indices
+from tensorfill.reading.dims import describe_label
+from tensorfill.reading.errors import FormatError, quote
+from tensorfill.reading.model import Dim, LabelledTensor
 
 # MATLAB's order is the reverse of the one that cells are read in, so they are all held at once.
 MOST_CELLS_WRITTEN = 10_000_000

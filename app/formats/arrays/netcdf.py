@@ -15,12 +15,11 @@ from app.formats.arrays.cf import Field, text_of
 from app.formats.arrays.filling import Fills
 from app.formats.arrays.grids import Fields, put_grid, read_grid
 from app.formats.arrays.pandas_frames import frames
-from app.formats.arrays.variables import FILLED
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.dims import unused_name
-from app.formats.labelled.model import LabelledTensor
 from solvers.algebra import Mask
+from tensorfill.reading.dims import unused_name
+from tensorfill.reading.model import FILLED, LabelledTensor
 
 _FLAGS = "not_filled filled"
 

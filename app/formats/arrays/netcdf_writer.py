@@ -10,11 +10,11 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from app.formats.arrays.variables import COMPLETED, FILLED, label_array, typed_labels
+from app.formats.arrays.variables import COMPLETED, label_array, typed_labels
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import boxes, extent
-from app.formats.labelled.dims import unused_name
-from app.formats.labelled.model import Dim, Layout
+from tensorfill.reading.cells import boxes, extent
+from tensorfill.reading.dims import unused_name
+from tensorfill.reading.model import FILLED, Dim, Layout
 
 
 def write_netcdf(answer: Answer) -> Iterator[bytes]:

@@ -14,12 +14,12 @@ from numpy.typing import DTypeLike, NDArray
 
 from app.formats.arrays import variables
 from app.formats.arrays.filling import Fills
-from app.formats.errors import FormatError
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer, zipped
-from app.formats.labelled.cells import DenseCells, FileVector, blocks
-from app.formats.labelled.dims import plain_dims
-from app.formats.labelled.model import LabelledTensor, Reading
+from tensorfill.reading.cells import DenseCells, FileVector, blocks
+from tensorfill.reading.dims import plain_dims
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import LabelledTensor, Reading
 
 
 @dataclass(frozen=True)

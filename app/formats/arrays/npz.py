@@ -18,15 +18,15 @@ from app.formats.arrays import described, variables
 from app.formats.arrays.filling import Fills
 from app.formats.arrays.npy import Header
 from app.formats.arrays.variables import Variable
-from app.formats.errors import FormatError, listing, quote
 from app.formats.intake import archive
 from app.formats.intake.source import Source
-from app.formats.labelled import sorting
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Values, stretches
-from app.formats.labelled.coordinates import Listed
-from app.formats.labelled.dims import plain_dims
-from app.formats.labelled.model import Dim, LabelledTensor, Reading
+from tensorfill.reading import sorting
+from tensorfill.reading.cells import Values, stretches
+from tensorfill.reading.coordinates import Listed
+from tensorfill.reading.dims import plain_dims
+from tensorfill.reading.errors import FormatError, listing, quote
+from tensorfill.reading.model import Dim, LabelledTensor, Reading
 
 # How a list's indices and values are named, by custom and by the package `sparse`.
 _LISTS = {"indices": "values", "coords": "data"}
@@ -163,7 +163,9 @@ def _read_list(held: _Archive, listed: _List, source: Source) -> LabelledTensor:
             raise FormatError(f"{quote(listed.shape)} must hold whole numbers. Correct it.")
         shape = tuple(int(size) for size in given)
     base, where = source.options.index_base or 0, lambda entry: f"{listed.indices}[{entry}]"
-    cells, dims = Listed(partial(_blocks, held, listed), count, where, shape, base).read(source)
+    cells, dims = Listed(partial(_blocks, held, listed), count, where, shape, base).read(
+        source, source.scratch
+    )
     if variables.DIMS in held.arrays:
         dims = variables.dims_from_vectors(held.arrays, cells.shape, source)
     return LabelledTensor(

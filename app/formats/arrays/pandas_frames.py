@@ -14,11 +14,11 @@ from app.formats.arrays.cf import Field, text_of
 from app.formats.arrays.filling import nearest
 from app.formats.arrays.pandas_store import Block, Level, Parts, read_fixed, read_table
 from app.formats.arrays.variables import labels_of
-from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
-from app.formats.labelled.coordinates import flat_positions
-from app.formats.labelled.dims import unused_name
-from app.formats.labelled.model import Dim
+from tensorfill.reading.coordinates import flat_positions
+from tensorfill.reading.dims import unused_name
+from tensorfill.reading.errors import FormatError, listing, quote
+from tensorfill.reading.model import Dim
 
 
 def frames(nodes: hdf5.Nodes, source: Source) -> dict[str, Field]:

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from app.formats.arrays import hdf5
 from app.formats.arrays.cf import text_of
-from app.formats.errors import FormatError, quote
 from app.formats.intake.source import Source
+from tensorfill.reading.errors import FormatError, quote
 
 _PERIODS = {"Hour": "h", "Day": "D", "MonthEnd": "M", "QuarterEnd": "3M", "YearEnd": "Y"}
 _LITERAL = re.compile(r"(SHORT_)?(BIN)?(UNICODE8?|STRING|INT[12]?|LONG[14]?|FLOAT)|NONE")

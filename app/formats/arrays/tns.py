@@ -17,15 +17,15 @@ from numpy.typing import NDArray
 
 from app.formats.arrays.filling import Fills, rewritten
 from app.formats.arrays.variables import array_cells
-from app.formats.errors import FormatError, quote
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import DenseCells, Values
-from app.formats.labelled.coordinates import Listed, check_listed, guess_base, look_like_indices
-from app.formats.labelled.dims import plain_dims, renamed
-from app.formats.labelled.gaps import GAP_WORDS
-from app.formats.labelled.model import LabelledTensor, Reading
+from tensorfill.reading.cells import DenseCells, Values
+from tensorfill.reading.coordinates import Listed, check_listed, guess_base, look_like_indices
+from tensorfill.reading.dims import plain_dims, renamed
+from tensorfill.reading.errors import FormatError, quote
+from tensorfill.reading.gaps import GAP_WORDS
+from tensorfill.reading.model import LabelledTensor, Reading
 
 _COMMENT = re.compile(r"#(?!N/A)|%|//")
 _LINES_A_BLOCK = 1 << 19
@@ -94,7 +94,9 @@ def read_tns(source: Source) -> LabelledTensor:
         number, _ = next(islice(_lines(source, header.last_line), entry, None))
         return f"line {number:,}"
 
-    cells, dims = Listed(entries.blocks, entries.count, where, header.shape, base).read(source)
+    cells, dims = Listed(entries.blocks, entries.count, where, header.shape, base).read(
+        source, source.scratch
+    )
     rows = entries.first
     declared = header.shape or options.sizes
     if (

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.formats.arrays.filling import nearest
-from app.formats.errors import FormatError, NotFillable, listing, quote
-from app.formats.intake.options import ReadOptions
+from app.formats.errors import NotFillable
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Cells, DenseCells, to_array
-from app.formats.labelled.dims import (
+from tensorfill.reading.cells import Cells, DenseCells, to_array
+from tensorfill.reading.dims import (
     find_name,
     plain_dims,
     renamed,
@@ -22,11 +21,13 @@ from app.formats.labelled.dims import (
     unused_name,
     usable_labels,
 )
-from app.formats.labelled.gaps import BlankedCells, missing_numbers
-from app.formats.labelled.model import Dim, InputFormat, Label, LabelledTensor, Reading
+from tensorfill.reading.errors import FormatError, listing, quote
+from tensorfill.reading.gaps import BlankedCells, missing_numbers
+from tensorfill.reading.model import FILLED, Dim, InputFormat, Label, LabelledTensor, Reading
+from tensorfill.reading.options import ReadOptions
 
 # The names of the arrays in the files that this package writes.
-COMPLETED, FILLED, DIMS, LABELS = "completed", "filled", "dims", "labels_{}"
+COMPLETED, DIMS, LABELS = "completed", "dims", "labels_{}"
 
 
 def _read_only(array: NDArray[Any]) -> None:

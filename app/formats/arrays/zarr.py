@@ -21,11 +21,11 @@ from zarr.storage import MemoryStore
 from app.formats.arrays.cf import Field
 from app.formats.arrays.filling import Fills
 from app.formats.arrays.grids import put_grid, read_grid
-from app.formats.errors import FormatError, quote
 from app.formats.intake import archive
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.model import LabelledTensor
+from tensorfill.reading.errors import FormatError, quote
+from tensorfill.reading.model import LabelledTensor
 
 # Only codecs that compress or rearrange bytes: others, such as `pickle`, can run code.
 _CODECS = re.compile(

@@ -7,7 +7,7 @@ from copy import copy
 from pathlib import Path, PurePosixPath
 from zipfile import ZipFile
 
-from app.formats.labelled.model import Label
+from tensorfill.reading.model import Label
 
 SAMPLE = "sample"
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")

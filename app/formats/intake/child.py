@@ -15,10 +15,11 @@ from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
 
-from app.formats.errors import FormatError, NotFillable, TooLargeError
-from app.formats.intake.options import Limits, ReadOptions
+from app.formats.errors import NotFillable
 from app.formats.intake.source import Source
-from app.formats.labelled.model import Frozen
+from tensorfill.reading.errors import FormatError, TooLargeError
+from tensorfill.reading.model import Frozen
+from tensorfill.reading.options import Limits, ReadOptions
 
 _OUT_OF_MEMORY, _DISK_FULL = 3, 4
 _ENVIRONMENT = {
@@ -110,7 +111,7 @@ def _check_exit(code: int, source: Source) -> None:
 def serve(scratch: Path) -> int:
     """The child's side: answer the request in the folder, and return an exit code."""
     request = _Request.model_validate_json((scratch / "request").read_bytes())
-    source = Source(request.path, scratch, request.options, request.limits)
+    source = Source(request.options, request.limits, path=request.path, scratch=scratch)
     task = resolve_name(request.task)
     _confine(source.limits, source.size + request.work)
     try:

@@ -6,11 +6,11 @@ from io import BufferedIOBase
 from typing import IO, Literal
 from zipfile import ZipFile
 
-from app.formats.errors import FormatError
 from app.formats.intake import archive
 from app.formats.intake.source import Source
-from app.formats.labelled.dims import find_name
-from app.formats.labelled.model import InputFormat
+from tensorfill.reading.dims import find_name
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import InputFormat
 
 Compression = Literal["gzip", "zip"]
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Cells, DenseCells, FileVector, SparseCells, blocks
-from app.formats.labelled.model import Dim, Frozen, LabelledTensor, Reading
 from solvers.cells import Censored
 from solvers.summary import Notice
+from tensorfill.reading.cells import Cells, DenseCells, FileVector, SparseCells, blocks
+from tensorfill.reading.model import Dim, Frozen, LabelledTensor, Reading
 
 
 class _Described(Frozen):

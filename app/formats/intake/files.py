@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from zipfile import ZipFile
 
-from app.formats.errors import FormatError, quote
 from app.formats.intake import archive
 from app.formats.intake.detect import extracted, unpacked
 from app.formats.intake.source import Source
-from app.formats.labelled.dims import renamed
-from app.formats.labelled.model import Dim, LabelledTensor, Reading
 from app.formats.labelled.stack import Stack
+from tensorfill.reading.dims import renamed
+from tensorfill.reading.errors import FormatError, quote
+from tensorfill.reading.model import Dim, LabelledTensor, Reading
 
 # A file of an archive may take as long as this many bytes, however small it is packed.
 WORK_A_FILE = 50_000

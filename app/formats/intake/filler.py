@@ -16,7 +16,7 @@ from app.formats.intake.files import WORK_A_FILE, Files
 from app.formats.intake.reader import read_here
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.model import InputFormat
+from tensorfill.reading.model import InputFormat
 
 Filler = Callable[[Source, Answer, Path], None]
 """Writes the unpacked upload, with the answer in its gaps, to the path."""

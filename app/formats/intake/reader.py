@@ -11,16 +11,17 @@ from typing import Any
 
 from app.formats.arrays import npy
 from app.formats.arrays.json import from_document, starts_with_comment
-from app.formats.errors import FormatError, faults_of_the_file
+from app.formats.errors import faults_of_the_file
 from app.formats.intake import exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, binary_format, is_small, unpacked
 from app.formats.intake.files import WORK_A_FILE, Files
-from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
-from app.formats.intake.survey import surveyed
 from app.formats.intake.text import decoded, text_format
-from app.formats.labelled.model import InputFormat, LabelledTensor, Reading
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import InputFormat, LabelledTensor, Reading
+from tensorfill.reading.options import Limits, ReadOptions
+from tensorfill.reading.survey import surveyed
 
 _ANY = {"format", "missing", "dims", "shape", "duplicates"}
 _NAMED = {"variable", "mask"}
@@ -49,7 +50,9 @@ def read_tensor(
 ) -> Iterator[LabelledTensor]:
     """The file as a tensor, checked in full. Its cells can be read until the block ends."""
     with TemporaryDirectory(prefix="tensorfill-read-") as scratch:
-        source = Source(path, Path(scratch), options or ReadOptions(), limits or Limits())
+        source = Source(
+            options or ReadOptions(), limits or Limits(), path=path, scratch=Path(scratch)
+        )
         source.limits.check("max_upload_bytes", source.size, "The file has {} bytes")
         with faults_of_the_file():
             inner = unpacked(source)

@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from app.formats.errors import FormatError, quote
 from app.formats.intake.detect import READABLE
 from app.formats.intake.source import Source
-from app.formats.labelled.model import InputFormat
+from tensorfill.reading.errors import FormatError, quote
+from tensorfill.reading.model import InputFormat
 
 _CHUNK = 1 << 20
 _MARKS = {

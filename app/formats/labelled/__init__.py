@@ -1,1 +1,1 @@
-"""The labelled tensor, which every format is read into and written from."""
+"""A labelled tensor on its way to the solvers and back into a file."""

@@ -8,10 +8,10 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from app.formats.errors import FormatError
-from app.formats.labelled.cells import BLOCK_CELLS, Cells, Values, stretches
-from app.formats.labelled.model import Dim, Reading, TableForm
 from solvers.algebra import Mask
+from tensorfill.reading.cells import BLOCK_CELLS, Cells, Values, stretches
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import Dim, Reading, TableForm
 
 
 @dataclass(frozen=True)

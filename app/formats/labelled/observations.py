@@ -6,8 +6,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from app.formats.labelled.cells import Cells, Positions, Values, stretches
 from solvers.cells import Observations
+from tensorfill.reading.cells import Cells, Positions, Values, stretches
 
 Entries = Iterable[tuple[Positions, Values]]
 """Ascending C-order positions and their values, a block at a time."""

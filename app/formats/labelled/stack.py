@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.errors import FormatError, quote
-from app.formats.intake.options import Limits
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.axes import axes_of
-from app.formats.labelled.cells import DenseCells, to_array
-from app.formats.labelled.dims import unused_name, usable_labels
-from app.formats.labelled.model import Dim, Label, LabelledTensor, Reading
 from solvers.axes import Axis
 from solvers.cells import Censored
 from solvers.summary import Notice
+from tensorfill.reading.axes import axes_of
+from tensorfill.reading.cells import DenseCells, to_array
+from tensorfill.reading.dims import unused_name, usable_labels
+from tensorfill.reading.errors import FormatError, quote
+from tensorfill.reading.model import Dim, Label, LabelledTensor, Reading
+from tensorfill.reading.options import Limits
 
 
 @dataclass(frozen=True)

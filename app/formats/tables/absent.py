@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.formats.errors import NotFillable
-from app.formats.labelled.cells import Positions
-from app.formats.labelled.coordinates import flat_positions
-from app.formats.tables.columns import Column
-from app.formats.tables.keys import is_counter, owner
-from app.formats.tables.placement import Placement
+from tensorfill.reading.cells import Positions
+from tensorfill.reading.coordinates import flat_positions
+from tensorfill.reading.tables.columns import Column
+from tensorfill.reading.tables.keys import is_counter, owner
+from tensorfill.reading.tables.placement import Placement
 
 # Beyond this, the answer is mostly new rows, and is better streamed as a new table.
 _MOST_ROWS, _MOST_A_ROW = 2_000_000, 4

@@ -16,16 +16,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from app.formats.errors import FormatError
 from app.formats.intake.source import Source
-from app.formats.labelled.model import LabelledTensor, Reading
-from app.formats.tables.assemble import assemble
-from app.formats.tables.columns import Column, Table
 from app.formats.tables.header import HEAD_ROWS, Start, find_start, head_rows
-from app.formats.tables.header_levels import Header
-from app.formats.tables.placement import place
-from app.formats.tables.spelling import is_number
-from app.formats.tables.trimming import ignore_row, trimmed
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import LabelledTensor, Reading
+from tensorfill.reading.tables.assemble import assemble
+from tensorfill.reading.tables.columns import Column, Table
+from tensorfill.reading.tables.header_levels import Header
+from tensorfill.reading.tables.placement import place
+from tensorfill.reading.tables.spelling import is_number
+from tensorfill.reading.tables.trimming import ignore_row, trimmed
 
 _HEAD_BYTES = 1 << 20
 MOST_COLUMNS = 100_000

@@ -16,11 +16,11 @@ import pyarrow.compute as pc
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Positions, stretches
 from app.formats.tables.csv import Delimited, parse_csv
 from app.formats.tables.fills import Fills
-from app.formats.tables.placement import place
-from app.formats.tables.spreadsheet import as_text
+from tensorfill.reading.cells import Positions, stretches
+from tensorfill.reading.tables.placement import place
+from tensorfill.reading.tables.spreadsheet import as_text
 
 _BLOCK_CELLS = 1 << 17
 _LINE_END = "\r\n\x1a"

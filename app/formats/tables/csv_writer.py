@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from app.formats.labelled.answer import Answer
 from app.formats.tables.export import Export, Field
-from app.formats.tables.spreadsheet import as_text
+from tensorfill.reading.tables.spreadsheet import as_text
 
 
 def write_csv(answer: Answer) -> Iterator[bytes]:

@@ -9,13 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.formats.arrays.variables import FILLED
-from app.formats.errors import FormatError
 from app.formats.labelled.answer import Answer, cannot_hold
-from app.formats.labelled.cells import stretches
-from app.formats.labelled.dims import unused_name
-from app.formats.labelled.model import Label
 from solvers.algebra import Mask
+from tensorfill.reading.cells import stretches
+from tensorfill.reading.dims import unused_name
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import FILLED, Label
 
 MOST_COLUMNS = 100_000
 

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.formats.arrays.variables import FILLED
 from app.formats.errors import NotFillable
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import BLOCK_CELLS, Positions, Values
-from app.formats.labelled.digits import decimals_beside, rounded
-from app.formats.labelled.dims import unused_name
 from app.formats.tables.absent import absent_rows
 from app.formats.tables.export import listed
-from app.formats.tables.placement import Placement, is_filled_column
+from tensorfill.reading.cells import BLOCK_CELLS, Positions, Values
+from tensorfill.reading.digits import decimals_beside, rounded
+from tensorfill.reading.dims import unused_name
+from tensorfill.reading.model import FILLED
+from tensorfill.reading.tables.placement import Placement, is_filled_column
 
 
 class Fills:

@@ -7,11 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.formats.errors import FormatError
 from app.formats.intake.source import Source
-from app.formats.tables.body import Body, Row, cells_at, extent
-from app.formats.tables.header_levels import Header, level_rows, stacked_header
-from app.formats.tables.spelling import (
+from solvers.labels.names import names_a_line, names_labels
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.tables.body import Body, Row, cells_at, extent
+from tensorfill.reading.tables.header_levels import Header, level_rows, stacked_header
+from tensorfill.reading.tables.spelling import (
     any_number,
     are_year_names,
     is_gap,
@@ -20,7 +21,6 @@ from app.formats.tables.spelling import (
     is_whole,
     is_word,
 )
-from solvers.labels.names import names_a_line, names_labels
 
 HEAD_ROWS = 200
 """How many rows the guess looks at."""

@@ -11,17 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from app.formats.errors import FormatError, listing
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer, Pipe
-from app.formats.labelled.dates import iso_dates
-from app.formats.labelled.model import LabelledTensor, Reading
-from app.formats.tables.assemble import assemble
-from app.formats.tables.columns import Column, Table
 from app.formats.tables.export import Export
-from app.formats.tables.header_levels import Header, with_headings
-from app.formats.tables.placement import place
-from app.formats.tables.trimming import trimmed
+from tensorfill.reading.dates import iso_dates
+from tensorfill.reading.errors import FormatError, listing
+from tensorfill.reading.model import LabelledTensor, Reading
+from tensorfill.reading.tables.assemble import assemble
+from tensorfill.reading.tables.columns import Column, Table
+from tensorfill.reading.tables.header_levels import Header, with_headings
+from tensorfill.reading.tables.placement import place
+from tensorfill.reading.tables.trimming import trimmed
 
 
 def read_parquet(source: Source) -> LabelledTensor:

@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 from app.formats.errors import NotFillable
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Positions, Values
-from app.formats.tables.columns import Column
 from app.formats.tables.fills import Fills
 from app.formats.tables.parquet import field_order, load_parquet, pandas_notes, table_of
-from app.formats.tables.placement import place
+from tensorfill.reading.cells import Positions, Values
+from tensorfill.reading.tables.columns import Column
+from tensorfill.reading.tables.placement import place
 
 
 def fill_parquet(source: Source, answer: Answer, target: Path) -> None:

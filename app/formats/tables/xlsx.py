@@ -11,18 +11,18 @@ import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from app.formats.errors import FormatError, listing, quote
 from app.formats.intake.source import Source
-from app.formats.labelled.dims import find_name
-from app.formats.labelled.model import Dim, LabelledTensor, Layout, Reading
 from app.formats.labelled.stack import Stack
-from app.formats.tables.assemble import assemble
-from app.formats.tables.columns import Column
 from app.formats.tables.header import HEAD_ROWS, find_start, head_rows
-from app.formats.tables.header_levels import Header
-from app.formats.tables.placement import Placement, place
-from app.formats.tables.spelling import is_number
-from app.formats.tables.trimming import trimmed
+from tensorfill.reading.dims import find_name
+from tensorfill.reading.errors import FormatError, listing, quote
+from tensorfill.reading.model import Dim, LabelledTensor, Layout, Reading
+from tensorfill.reading.tables.assemble import assemble
+from tensorfill.reading.tables.columns import Column
+from tensorfill.reading.tables.header_levels import Header
+from tensorfill.reading.tables.placement import Placement, place
+from tensorfill.reading.tables.spelling import is_number
+from tensorfill.reading.tables.trimming import trimmed
 
 _UNCOMPUTED = re.compile(
     rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>'

@@ -13,11 +13,11 @@ from app.formats.errors import NotFillable
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
 from app.formats.tables import xlsx_package as package
-from app.formats.tables.columns import Column
 from app.formats.tables.fills import Fills
 from app.formats.tables.xlsx import Sheet, read_sheets, stack_of
 from app.formats.tables.xlsx_package import Styles, attribute, without
 from app.formats.tables.xlsx_writer import MOST_COLUMNS, MOST_ROWS, cell_xml, letters
+from tensorfill.reading.tables.columns import Column
 
 _DATA = re.compile(r"<(\w+:)?sheetData\b[^>]*>")
 _CONTENT = re.compile(r"<(?:\w+:)?(?:v|is|f)[ >]")

@@ -14,8 +14,8 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from app.formats.arrays.variables import Variable, labels_of, stacked
-from app.formats.labelled.dims import plain_dims, repeated
-from app.formats.labelled.model import Dim
+from tensorfill.reading.dims import plain_dims, repeated
+from tensorfill.reading.model import Dim
 
 NESTING = 6
 

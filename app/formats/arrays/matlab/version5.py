@@ -21,8 +21,9 @@ from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
 from app.formats.arrays.matlab.tree import NESTING, Cell, Node, Unread, sparse_matrix
 from app.formats.arrays.variables import Variable
-from app.formats.errors import FormatError, NotFillable, quote
+from app.formats.errors import NotFillable
 from app.formats.intake.source import Source
+from tensorfill.reading.errors import FormatError, quote
 
 _NAME, _MATRIX, _COMPRESSED, _UTF8 = 1, 14, 15, 16
 _SUBSYSTEM = slice(116, 124)

@@ -1,0 +1,1 @@
+"""What data mean, whether a file or a frame holds them: modes, labels, gaps and doubts."""

@@ -1,0 +1,1 @@
+"""Which of a table's columns are keys, times, values or descriptions, judged on Arrow arrays."""

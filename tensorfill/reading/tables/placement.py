@@ -1,0 +1,228 @@
+"""Where each of a table's values lies in its tensor. Reading and filling both start from this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from solvers.algebra import Mask
+from tensorfill.reading.cells import Positions, Values
+from tensorfill.reading.context import Context
+from tensorfill.reading.coordinates import Listed, flat_positions, guess_base
+from tensorfill.reading.dims import find_name, renamed
+from tensorfill.reading.errors import FormatError, listing, quote
+from tensorfill.reading.gaps import as_number, blank, missing_numbers
+from tensorfill.reading.model import FILLED, TableForm
+from tensorfill.reading.options import join_items
+from tensorfill.reading.tables.columns import Column, Table
+from tensorfill.reading.tables.derived import with_shared_axis, with_split_key
+from tensorfill.reading.tables.labels import Mode, is_total
+from tensorfill.reading.tables.modes import modes_of
+from tensorfill.reading.tables.numbers import Numbers, read_values
+from tensorfill.reading.tables.roles import Roles, find_roles
+from tensorfill.reading.tables.time_columns import day_and_hour, joined_time
+from tensorfill.reading.tables.trimming import ignore_row
+
+
+@dataclass(frozen=True)
+class Placement:
+    table: Table
+    columns: list[Column]
+    """Those that roles were given to, some of them made from the table's own."""
+    roles: Roles
+    modes: list[Mode]
+    numbers: Numbers
+    mask: Column | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(mode.size for mode in self.modes)
+
+    @property
+    def down(self) -> list[Mode]:
+        """The modes that run down the table."""
+        return self.modes[: max(len(self.roles.keys), 1)]
+
+    @property
+    def across(self) -> int:
+        """How many of the tensor's cells a row spans."""
+        return prod(self.shape[len(self.down) :])
+
+    @cached_property
+    def rows(self) -> Positions:
+        """Each row's place among all combinations of the labels down the table."""
+        return flat_positions([mode.codes for mode in self.down], self.shape[: len(self.down)])
+
+    def positions(self, rows: Positions) -> Positions:
+        """For each value column, the cells of these rows."""
+        modes = self.modes[len(self.down) :]
+        if not modes:
+            return rows[None]
+        columns = flat_positions([mode.codes for mode in modes], [mode.size for mode in modes])
+        return rows * self.across + columns[:, None]
+
+
+def is_filled_column(column: Column) -> bool:
+    return column.name.rstrip("_") == FILLED
+
+
+def place(table: Table, context: Context) -> Placement:
+    table = _without_total(table, context)
+    mask = _mask_column(table, context)
+    columns = [c for c in table.columns if c is not mask and not is_filled_column(c)]
+    columns, roles = _roles(table, columns, context)
+    if not roles.keys and table.with_empty_rows is not None:
+        own = dict(zip(table.columns, table.with_empty_rows.columns, strict=True))
+        table, mask = table.with_empty_rows, mask and own[mask]
+        columns = [own[column] for column in columns if column in own]
+        roles = replace(roles, measures=[own[column] for column in roles.measures])
+    numbers = read_values(table, roles.measures, context)
+    values = numbers.values
+    if mask is not None:
+        numbers = numbers.only(_flags(mask, table))
+    labelled = _labelled_rows(table, roles, values)
+    if not labelled.all():
+        # The rows without labels may have misled the guess too.
+        return place(table.keeping(labelled), context)
+    _blank_marks(values, roles, context)
+    if roles.indexed:
+        modes = _index_modes(table, roles, values, context)
+    else:
+        modes = modes_of(table, roles, values, context)
+        dims = renamed([mode.dim for mode in modes], _naming(roles.names, context).options)
+        modes = [replace(mode, dim=dim) for mode, dim in zip(modes, dims, strict=True)]
+    return Placement(table, columns, roles, modes, numbers, mask)
+
+
+def _naming(names: Sequence[str] | None, context: Context) -> Context:
+    options = context.options.model_copy(update={"dims": join_items(names or [])})
+    return replace(context, options=options)
+
+
+def _roles(table: Table, columns: list[Column], context: Context) -> tuple[list[Column], Roles]:
+    """A column that an option names is taken as it stands."""
+    options = context.options
+    named = {name.casefold() for name in [*(options.dim_names or []), options.value or ""]}
+    if options.table == "matrix" or options.index_base is not None or options.shape is not None:
+        return columns, find_roles(table, columns, context)
+    if columns and columns[0].name.casefold() not in named:
+        columns = with_shared_axis(with_split_key(columns))
+    time = joined_time(columns)
+    if time is None or any(part.name.casefold() in named for part in time.parts.values()):
+        return columns, find_roles(table, columns, context)
+    others = [column for column in columns if column not in time.parts.values()]
+    joined = sorted([time, *others], key=lambda column: column.place)
+    roles = find_roles(table, joined, context)
+    if time in roles.keys and not (options.every or options.dims):
+        several = len(roles.measures) > 1
+        if pair := day_and_hour(time, columns, only_mode=several and len(roles.keys) == 1):
+            keys = sorted([*(k for k in roles.keys if k is not time), *pair], key=lambda k: k.place)
+            form: TableForm = "wide" if several or options.table == "wide" else "long"
+            return [*others, *pair], replace(roles, keys=keys, form=form)
+    return joined, roles
+
+
+def _index_modes(table: Table, roles: Roles, values: Values, context: Context) -> list[Mode]:
+    names = [key.name for key in roles.keys] if table.has_header else roles.names
+    options = _naming(names, context).options
+    indices = read_values(table, roles.keys, context).values.T
+    base = guess_base(indices, options)
+    listed = Listed(
+        lambda: [(indices, values[0])],
+        len(indices),
+        lambda row: f"row {table.rows[row]}",
+        None,
+        base,
+    )
+    shape, dims = listed.modes(options, context.limits)
+    ((positions, _),) = listed.positions(shape)
+    return [
+        Mode(dim, codes.astype(np.int32), size, index_base=base)
+        for dim, codes, size in zip(dims, np.unravel_index(positions, shape), shape, strict=True)
+    ]
+
+
+def _blank_marks(values: Values, roles: Roles, context: Context) -> None:
+    """`GUST=999.9` is a mark in one column, or under one label, alone."""
+    values[:] = blank(values, missing_numbers(context.options, words_allowed=True))
+    for word in context.options.missing_words:
+        name, _, number = word.rpartition("=")
+        if name in ("", "<", ">") or (mark := as_number(number)) is None:
+            continue
+        columns = [at for at, c in enumerate(roles.measures) if name in (c.name, *c.heading)]
+        values[columns] = blank(values[columns], [mark])
+        keys = [key for key in roles.keys if name in key.distinct() and not columns]
+        for key in keys:
+            rows = key.codes == key.distinct().index(name)
+            values[:, rows] = blank(values[:, rows], [mark])
+        if not columns and not keys:
+            raise FormatError(
+                f"`missing` holds {quote(word)}, but no value column or label is {quote(name)}. "
+                f"The value columns are {listing([column.name for column in roles.measures])}.",
+                option="missing",
+            )
+
+
+def _without_total(table: Table, context: Context) -> Table:
+    """Leave out a last row of sums, which shows by its name and by having no other label."""
+    last = {column: str(column.cells[-1].as_py() or "") for column in table.columns}
+    words = [c for c, cell in last.items() if is_total(cell) or (cell and c.numeric_share == 0)]
+    if len(words) != 1 or not is_total(word := last[words[0]]) or len(table.rows) < 3:
+        return table
+    if words[0].cells[-2].as_py() == word:
+        return table
+    ignore_row(table.rows[-1], word, context)
+    return table.keeping(table.rows < table.rows[-1])
+
+
+def _mask_column(table: Table, context: Context) -> Column | None:
+    if not context.options.mask:
+        return None
+    names = [column.name for column in table.columns]
+    return table.columns[find_name(context.options.mask, names, "mask", "column")]
+
+
+def _flags(mask: Column, table: Table) -> Mask:
+    truth = dict.fromkeys(["1", "1.0", "true", "yes"], True) | dict.fromkeys(
+        ["0", "0.0", "false", "no"], False
+    )
+    flags = []
+    empty = np.logical_and.reduce([column.blank for column in table.columns])
+    for code, cell in enumerate(mask.distinct()):
+        if cell == "" and empty[mask.blank].all():
+            cell = "false"
+        if str(cell).lower() not in truth:
+            raise FormatError(
+                f"At {table.where(int((mask.codes == code).argmax()), mask)}, the mask holds "
+                f"{quote(cell)}. Write true or 1 where a value is observed, else false or 0.",
+                option="mask",
+            )
+        flags.append(truth[str(cell).lower()])
+    return np.array(flags)[mask.codes]
+
+
+def _labelled_rows(table: Table, roles: Roles, values: Values) -> Mask:
+    """A row that lacks a label, such as a heading within the table, must have no values."""
+    labelled = np.ones(len(table.rows), bool)
+    for key in roles.keys:
+        rows = np.flatnonzero(key.blank)
+        orphans = rows[~np.isnan(values[:, rows]).all(axis=0)]
+        if len(orphans) and key.parts:
+            names = [part.name for part in key.parts.values()]
+            raise FormatError(
+                f"In row {table.rows[orphans[0]]}, the columns {listing(names)} make no date or "
+                "time. Correct them or, to have each as a mode, name them in `dims`.",
+                option="dims",
+                candidates=[column.name for column in table.columns],
+            )
+        if len(orphans):
+            raise FormatError(
+                f"At {table.where(int(orphans[0]), key)}, the label is empty. Give every row its "
+                "labels, or name the label columns with `dims`.",
+                option="dims",
+                candidates=[column.name for column in table.columns],
+            )
+        labelled[rows] = False
+    return labelled
