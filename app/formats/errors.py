@@ -24,6 +24,11 @@ def faults_of_the_file() -> Iterator[None]:
             raise
         logging.getLogger(__name__).debug("A file could not be read", exc_info=True)
         detail = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        if isinstance(error, NotImplementedError):
+            raise FormatError(
+                f"The file uses a feature that cannot be read ({ascii(detail[:200])[1:-1]}). "
+                "Save it in a plainer way, or in another format."
+            ) from error
         raise FormatError(
             f"The file is truncated or corrupt ({ascii(detail[:200])[1:-1]}). "
             "Save or send it again."

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from app.formats.arrays.filling import Fills, nearest
 from app.formats.arrays.variables import Variable, labels_of
 from app.formats.intake.source import Source
+from solvers.algebra import Mask
 from tensorfill.reading.cells import Values
 from tensorfill.reading.dims import usable_labels
 from tensorfill.reading.model import Label
@@ -41,6 +42,8 @@ class Field(Variable):
     """For each mode, the path of its coordinate variable or its bare name; empty if it has none."""
     fill: Any = None
     """The value of cells that were never written."""
+    annotate: Callable[[str, NDArray[Any]], None] = lambda name, numbers: None
+    """Gives new numbers to an attribute that the variable has."""
 
     def text(self, attribute: str) -> str:
         return text_of(self.attributes.get(attribute))
@@ -54,10 +57,8 @@ class Field(Variable):
     def decoded(self, source: Source) -> Values:
         """Stored numbers as values: marks for gaps apply before scale and offset."""
         raw = self.load().view(self._number_type)
-        gaps = np.zeros(raw.shape, bool)
-        for mark in self._marks:
-            gaps |= raw == mark
-        low, high = self._valid_range
+        gaps = self._marked(raw)
+        low, high = self._valid_range(raw)
         invalid = ((raw < low) | (raw > high)) & ~gaps
         if invalid.any():
             source.warn(
@@ -76,15 +77,41 @@ class Field(Variable):
     def put(self, fills: Fills) -> int:
         """Store values as the variable is packed, and count those beyond what it can hold."""
         raw, values = self.load().copy(), fills.values.reshape(self.shape)
-        scale, offset = [*self.numbers("scale_factor"), 1][0], [*self.numbers("add_offset"), 0][0]
+        scale, offset = self._packing
         changed = ~np.isnan(values)
         wanted = (values[changed] - offset) / scale
         marks = [*map(float, self._marks), *((mark - offset) / scale for mark in fills.marks)]
-        numbers = nearest(wanted, self._number_type, marks, *self._valid_range)
-        raw.view(self._number_type)[changed] = numbers
+        stored = raw.view(self._number_type)
+        numbers = nearest(wanted, self._number_type, marks, *self._valid_range(stored))
+        self._widen_actual_range(stored, numbers)
+        stored[changed] = numbers
         self.store(raw)
         rounding = 1 if raw.dtype.kind != "f" else np.abs(np.spacing(numbers))
         return int(np.count_nonzero(np.abs(numbers - wanted) > rounding))
+
+    def _widen_actual_range(self, stored: NDArray[Any], fills: NDArray[Any]) -> None:
+        """The attribute is in unpacked units, unless it has the type of the packed numbers."""
+        stated = self.numbers("actual_range")
+        if stated.size != 2 or stated.dtype.kind not in "iuf" or not fills.size:
+            return
+        ends = np.array([fills.min(), fills.max()], np.float64)
+        if stated.dtype.kind == "f" or stored.dtype.kind == "f":
+            scale, offset = self._packing
+            ends = ends * scale + offset
+        low, high = min(stated.min(), ends.min()), max(stated.max(), ends.max())
+        if stated.dtype.kind != "f":
+            low, high = np.floor(low), np.ceil(high)
+        self.annotate("actual_range", np.array([low, high]).astype(stated.dtype))
+
+    @property
+    def _packing(self) -> tuple[Any, Any]:
+        return [*self.numbers("scale_factor"), 1][0], [*self.numbers("add_offset"), 0][0]
+
+    def _marked(self, raw: NDArray[Any]) -> Mask:
+        gaps = np.zeros(raw.shape, bool)
+        for mark in self._marks:
+            gaps |= raw == mark
+        return gaps
 
     @property
     def _number_type(self) -> np.dtype[Any]:
@@ -98,22 +125,35 @@ class Field(Variable):
             marks.append(self.fill)
         return [self._as_stored(mark) for mark in marks]
 
-    @property
-    def _valid_range(self) -> tuple[Any, Any]:
+    def _valid_range(self, raw: NDArray[Any]) -> tuple[Any, Any]:
+        """In stored units.
+
+        The conventions want it in the type of the stored numbers. Programs write other types too,
+        in packed or unpacked units, so those count in the units in which most values are valid.
+        """
         both = self.numbers("valid_range")
+        given = [both[:1], both[1:]]
+        if both.size != 2:
+            given = [self.numbers("valid_min"), self.numbers("valid_max")]
         low, high = (
-            (both[:1], both[1:])
-            if both.size == 2
-            else map(self.numbers, ("valid_min", "valid_max"))
+            self._as_stored(bound[0]) if bound.size else unbounded
+            for bound, unbounded in zip(given, (-np.inf, np.inf), strict=True)
         )
-        # A bound of another type than the stored numbers is in units that cannot be known.
-        first, last = (
-            self._as_stored(bound[0])
-            if bound.size and bound.dtype.str[1:] == self.dtype.str[1:]
-            else unbounded
-            for bound, unbounded in ((low, -np.inf), (high, np.inf))
-        )
-        return first, last
+        types = [bound.dtype for bound in given if bound.size]
+        if all(own.str[1:] == self.dtype.str[1:] for own in types):
+            return low, high
+        readings = [(low, high)]
+        if self.dtype.kind != "f":
+            scale, offset = self._packing
+            ends = np.sort(np.round((np.array([low, high], np.float64) - offset) / scale, 3))
+            unpacked = np.ceil(ends[0]), np.floor(ends[1])
+            readings = [(np.ceil(low), np.floor(high))]
+            readings.insert(0 if types[0].kind == "f" else 1, unpacked)
+        values = raw[~self._marked(raw) & ~np.isnan(raw)]
+        for first, last in readings:
+            if 2 * np.count_nonzero((values >= first) & (values <= last)) > values.size:
+                return first, last
+        return -np.inf, np.inf
 
     def _as_stored(self, number: Any) -> Any:
         if self.dtype.kind == "f":

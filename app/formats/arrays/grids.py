@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from math import prod
 from posixpath import basename, dirname, join
 
 import numpy as np
@@ -64,7 +65,18 @@ def put_grid(fields: Fields, fills: Fills, reading: Reading) -> dict[str, tuple[
             name: replace(fills, values=fills.values[..., at], filled=fills.filled[..., at])
             for at, name in enumerate(reading.variables)
         }
+    shares = {name: _extended(share, fields[name]) for name, share in shares.items()}
     return {name: (share, fields[name].put(share)) for name, share in shares.items()}
+
+
+def _extended(share: Fills, variable: Field) -> Fills:
+    """A tensor that an earlier release stored may end before the file's unwritten records."""
+    if share.values.size == prod(variable.shape):
+        return share
+    own = share.values.shape[: len(variable.shape)]
+    widths = [(0, size - read) for size, read in zip(variable.shape, own, strict=True)]
+    values = np.pad(share.values.reshape(own), widths, constant_values=np.nan)
+    return replace(share, values=values, filled=np.pad(share.filled.reshape(own), widths))
 
 
 def _data(fields: Fields, source: Source) -> Fields:

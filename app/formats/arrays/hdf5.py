@@ -16,6 +16,17 @@ from tensorfill.reading.errors import FormatError, quote
 
 Nodes = dict[str, Any]
 """Groups and datasets, by their path."""
+_PLUGINS = {
+    4: "szip",
+    305: "LZO",
+    307: "bzip2",
+    32001: "Blosc",
+    32004: "LZ4",
+    32008: "bitshuffle",
+    32013: "ZFP",
+    32015: "zstd (Zstandard)",
+    32026: "Blosc2",
+}
 
 
 @contextmanager
@@ -40,7 +51,23 @@ def is_dataset(node: object) -> bool:
 
 def load(dataset: Any, source: Source) -> NDArray[Any]:
     source.limits.check_unpacked(prod(dataset.shape) * dataset.dtype.itemsize)
-    return np.asarray(dataset[()])
+    try:
+        return np.asarray(dataset[()])
+    except OSError:
+        _check_filters(dataset)
+        raise
+
+
+def _check_filters(dataset: Any) -> None:
+    settings = dataset.id.get_create_plist()
+    for number in range(settings.get_nfilters()):
+        code = settings.get_filter(number)[0]
+        if not h5py.h5z.filter_avail(code):
+            raise FormatError(
+                f"The variable {quote(dataset.name.lstrip('/'))} is compressed with "
+                f"{_PLUGINS.get(code, f'HDF5 filter {code}')}, which needs a plug-in that is never "
+                "loaded. Save it with zlib (gzip) compression or none."
+            ) from None
 
 
 def store(dataset: Any, array: NDArray[Any]) -> None:

@@ -1,14 +1,17 @@
 """netCDF 3 and 4, and plain HDF5: their variables, and the same file with its gaps filled."""
 
 import shutil
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from math import prod
 from pathlib import Path
 from posixpath import basename
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.formats.arrays import hdf5, netcdf3
 from app.formats.arrays.cf import Field, text_of
@@ -61,25 +64,69 @@ def _opened(path: Path, source: Source, mode: str) -> Iterator[tuple[hdf5.Nodes,
         paths = {dataset.id: name for name, dataset in datasets.items()}
         fields = frames(nodes, source)
         stores = tuple(f"{name}/" for name in fields)
-        for name, dataset in datasets.items():
-            if text_of(dataset.attrs.get("NAME")).startswith("This is a netCDF dimension") or (
-                name.startswith(stores) and name != source.options.variable
-            ):
-                continue
-            dimensions = tuple(
+        dimensions = {
+            name: tuple(
                 paths.get(dim[0].id, "") if len(dim) else text_of(dim.label) for dim in dataset.dims
             )
+            for name, dataset in datasets.items()
+            if not text_of(dataset.attrs.get("NAME")).startswith("This is a netCDF dimension")
+            and (name == source.options.variable or not name.startswith(stores))
+        }
+        for name, shape in _shapes(datasets, dimensions).items():
+            dataset = datasets[name]
             numeric = dataset.dtype.kind in "iuf" and dataset.dtype.itemsize > 1
             fields[name] = Field(
-                dataset.shape,
+                shape,
                 dataset.dtype,
-                partial(hdf5.load, dataset, source),
+                partial(_load, dataset, shape, source),
                 dataset.attrs,
-                dimensions,
+                dimensions[name],
                 (dataset.fillvalue or None) if numeric else None,
-                store=partial(hdf5.store, dataset),
+                annotate=dataset.attrs.modify,
+                store=partial(_store, dataset),
             )
         yield nodes, fields
+
+
+def _shapes(
+    datasets: hdf5.Nodes, dimensions: Mapping[str, tuple[str, ...]]
+) -> dict[str, tuple[int, ...]]:
+    """An unlimited dimension is as long as its longest variable. The others end early in the file.
+
+    One without a value for its unwritten records, as in plain HDF5, keeps its own length.
+    """
+    lengths: dict[str, int] = defaultdict(int)
+    for name, paths in dimensions.items():
+        dataset = datasets[name]
+        for path, size in zip([name] if dataset.is_scale else paths, dataset.shape, strict=False):
+            lengths[path] = max(lengths[path], size)
+    shapes = {}
+    for name, paths in dimensions.items():
+        dataset = datasets[name]
+        marked = dataset.dtype.kind in "iuf" and (
+            dataset.fillvalue or "_FillValue" in dataset.attrs
+        )
+        shapes[name] = tuple(
+            lengths[path] if marked and most is None and path in datasets else size
+            for path, size, most in zip(paths, dataset.shape, dataset.maxshape, strict=True)
+        )
+    return shapes
+
+
+def _load(dataset: Any, shape: tuple[int, ...], source: Source) -> NDArray[Any]:
+    written = hdf5.load(dataset, source)
+    if written.shape == shape:
+        return written
+    source.limits.check_unpacked(prod(shape) * dataset.dtype.itemsize)
+    array = np.full(shape, dataset.fillvalue, dataset.dtype)
+    array[tuple(map(slice, written.shape))] = written
+    return array
+
+
+def _store(dataset: Any, array: NDArray[Any]) -> None:
+    if array.shape != dataset.shape:
+        dataset.resize(array.shape)
+    hdf5.store(dataset, array)
 
 
 def _add_flags(nodes: hdf5.Nodes, name: str, flag: str, filled: Mask, clipped: int) -> None:
@@ -88,11 +135,13 @@ def _add_flags(nodes: hdf5.Nodes, name: str, flag: str, filled: Mask, clipped: i
     group, filled = dataset.parent, filled.reshape(dataset.shape).astype(np.int8)
     earlier: Any = nodes.get(name.removesuffix(basename(name)) + flag)
     ours = earlier is not None and text_of(earlier.attrs.get("flag_meanings")) == _FLAGS
-    if ours and earlier.shape == dataset.shape:
-        earlier[...] = filled
+    if ours and earlier.maxshape == dataset.maxshape:
+        _store(earlier, filled)
         return
     flag = unused_name(flag, group)
-    flags = group.create_dataset(flag, data=filled, compression="gzip", track_order=True)
+    flags = group.create_dataset(
+        flag, data=filled, maxshape=dataset.maxshape, compression="gzip", track_order=True
+    )
     for own, other in zip(flags.dims, dataset.dims, strict=True):
         if len(other):
             own.attach_scale(other[0])

@@ -1,5 +1,6 @@
 """netCDF's classic format, whose arrays lie in the file as they are."""
 
+import struct
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +45,7 @@ def opened(path: Path) -> Iterator[Fields]:
                 tuple(map(_unicode, variable.dimensions)),
                 _DEFAULT_FILLS.get(variable.data.dtype.str[1:]),
                 store=partial(_overwrite, path, file._mm_buf, variable.data),
+                annotate=partial(_annotate, path, file, name),
             )
             for name, variable in file.variables.items()
         }
@@ -55,6 +57,25 @@ def _overwrite(path: Path, whole: NDArray[Any], view: NDArray[Any], array: NDArr
     offset = view.ctypes.data - whole.ctypes.data
     np.ndarray(view.shape, view.dtype, file, offset, view.strides)[...] = array
     file.flush()
+
+
+def _annotate(path: Path, file: Any, variable: str, name: str, numbers: NDArray[Any]) -> None:
+    """Overwrite the numbers of a variable's attribute where they lie in the header."""
+    # The header has the file's attributes, and then each variable's. All names follow their length.
+    key = struct.pack(">i", len(name)) + name.encode().ljust(-(-len(name) // 4) * 4, b"\0")
+    start = -1
+    for owner in [file, *file.variables.values()]:
+        if name in owner._attributes:
+            start = file._mm.find(key, start + 1)
+        if owner is file.variables[variable]:
+            break
+    stored = numbers.dtype.newbyteorder(">")
+    old = np.asarray(file.variables[variable]._attributes[name]).astype(stored).tobytes()
+    start += len(key) + 8  # The type and the count come first.
+    if file._mm[start : start + len(old)] == old:
+        with path.open("r+b") as target:
+            target.seek(start)
+            target.write(numbers.astype(stored).tobytes())
 
 
 def to_version_4(path: Path, target: Path) -> None:

@@ -73,7 +73,29 @@ class _Store:
             attributes["_FillValue"] = struct.unpack("<d", b64decode(mark))[0]
         dimensions = tuple(join(dirname(name), own) if own else "" for own in names)
         load, put = partial(self._load, array), partial(_store, array)
-        return name, Field(shape, np.dtype(array.dtype), load, attributes, dimensions, store=put)
+        annotate = partial(self._annotate, key)
+        dtype = np.dtype(array.dtype)
+        return name, Field(shape, dtype, load, attributes, dimensions, annotate=annotate, store=put)
+
+    def _annotate(self, key: str, name: str, numbers: NDArray[Any]) -> None:
+        """A store may hold a copy of each array's attributes at its root, which is read first."""
+        path = dirname(key)
+        relative = path.removeprefix(self.root).lstrip("/")
+        places = {
+            join(path, ".zattrs"): [],
+            join(path, "zarr.json"): ["attributes"],
+            join(self.root, ".zmetadata"): ["metadata", join(relative, ".zattrs")],
+        }
+        if relative:
+            inline = ["consolidated_metadata", "metadata", relative, "attributes"]
+            places[join(self.root, "zarr.json")] = inline
+        for member, steps in places.items():
+            attributes = document = self._document(member)
+            for step in steps:
+                attributes = attributes.get(step) or {}
+            if name in attributes:
+                attributes[name] = numbers.tolist()
+                self.members[member] = Buffer.from_bytes(json.dumps(document, indent=2).encode())
 
     def _load(self, array: Any) -> NDArray[Any]:
         for shape in (array.shape, array.chunks):

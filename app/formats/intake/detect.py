@@ -23,6 +23,8 @@ _SIGNATURES: dict[bytes, InputFormat] = {
     b"CDF\x01": "nc",
     b"CDF\x02": "nc",
     b"PAR1\x15": "parquet",
+    b"ARROW1\0\0": "feather",
+    b"FEA1\0\0\0\0": "feather",
     b"\xd0\xcf\x11\xe0": "xlsx",
 }
 _REFUSED = {
@@ -35,8 +37,26 @@ _REFUSED = {
         b"7z\xbc\xaf",
     ): "compressed, but not by gzip or zip",
     (b"%PDF", b"\x89PNG", b"\xff\xd8\xff"): "a document or a picture",
+    (b"<stata_dta>", *(bytes([v, order, 1, 0]) for v in range(104, 116) for order in (1, 2))): (
+        "a Stata data set (.dta)"
+    ),
+    (b"$FL2", b"$FL3"): "an SPSS data set (.sav)",
+    (bytes(12) + b"\xc2\xea\x81\x60", b"HEADER RECORD*******LIB"): "a SAS data set",
+    (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"): "an R object (.rds or .RData)",
+    (b"SQLite format 3\0",): "an SQLite database",
+    (b"ORC\n", b"ORC\x11", b"ORC\0"): "in the ORC format",
+    (b"Obj\x01",): "in the Avro format",
+    (b"\xff\xff\xff\xff",): "an Arrow stream, and not a Feather file",
+    (b"PARE",): "an encrypted Parquet file",
+    (b"GRIB\0", b"GRIB\xff"): "in the GRIB format",
+    (b"\x0e\x03\x13\x01",): "in the HDF4 format",
+    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF image",
+    (b"SIMPLE  =",): "in the FITS format",
 }
-READABLE = "Send npy, npz, JSON, MAT, netCDF, HDF5, zipped Zarr, CSV, TSV, xlsx, Parquet or .tns."
+READABLE = (
+    "Send CSV, TSV, xlsx, Parquet, Feather, JSON, JSON Lines, npy, npz, MAT, netCDF, HDF5, zipped "
+    "Zarr or .tns."
+)
 
 
 def is_small(size: int) -> bool:

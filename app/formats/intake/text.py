@@ -81,9 +81,7 @@ def _rewrite(source: Source, encoding: str, target: Path) -> None:
 
 
 def _not_text() -> FormatError:
-    return FormatError(
-        f"The file's format is not recognised, or the file is corrupt. {READABLE}", option="format"
-    )
+    return FormatError(f"The file's format is not recognised. {READABLE}", option="format")
 
 
 def _undecodable(source: Source, encoding: str) -> FormatError:

@@ -41,6 +41,10 @@ class Fills:
         self.values[wanted] = _values_at(answer.read, self._positions[wanted])
         self.filled = gaps & ~np.isnan(self.values)
 
+    def leave(self, column: int, row: int) -> None:
+        """Write nothing in this cell."""
+        self.values[column, row], self.filled[column, row] = np.nan, False
+
     def order(self) -> Positions:
         """The rows in the order in which they are written."""
         added = self.own + np.arange(len(self.absent))

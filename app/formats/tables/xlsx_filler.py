@@ -1,7 +1,10 @@
-"""A workbook with its gaps filled. Only the cells that change are written anew."""
+"""A workbook with its gaps filled. Only the cells that change are written anew.
+
+A formula is never replaced, even where its result is a gap.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, time, timedelta
 from pathlib import Path
@@ -15,21 +18,18 @@ from app.formats.labelled.answer import Answer
 from app.formats.tables import xlsx_package as package
 from app.formats.tables.fills import Fills
 from app.formats.tables.xlsx import Sheet, read_sheets, stack_of
-from app.formats.tables.xlsx_package import Styles, attribute, without
+from app.formats.tables.xlsx_formulas import FORMULA, Address, Formulas
+from app.formats.tables.xlsx_package import Cells, Rows, Styles, attribute
 from app.formats.tables.xlsx_writer import MOST_COLUMNS, MOST_ROWS, cell_xml, letters
+from solvers.algebra import Mask
 from tensorfill.reading.tables.columns import Column
 
-_DATA = re.compile(r"<(\w+:)?sheetData\b[^>]*>")
 _CONTENT = re.compile(r"<(?:\w+:)?(?:v|is|f)[ >]")
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 # What refers to rows by their numbers, which must then stay.
 _ANCHORED = re.compile(
     r"<(?:\w+:)?(?:mergeCell|conditionalFormatting|dataValidation|hyperlink|tablePart|drawing"
     r"|legacyDrawing|autoFilter)\b"
 )
-
-Cells = dict[int, tuple[str, str]]
-"""By column, counted from 1: a cell's attributes but for its address, and what follows them."""
 
 
 def fill_xlsx(source: Source, answer: Answer, target: Path) -> None:
@@ -44,149 +44,146 @@ def fill_xlsx(source: Source, answer: Answer, target: Path) -> None:
             raise NotFillable("A workbook with macros is not an xlsx file.")
         sheets, _ = read_sheets(source)
         shares = [answer] if len(sheets) == 1 else stack_of(sheets, source).shares(answer)
-        fills = {
-            paths[s.name]: (s, Fills(s.placed, a)) for s, a in zip(sheets, shares, strict=True)
-        }
-        formulas = any(_FORMULA.search(upload.read(path)) for path in paths.values())
-        settings = upload.read(package.WORKBOOK)
-        movable = not formulas and not re.search(rb"definedName |pivotCache ", settings)
+        rows = {sheet.name: Rows(upload.read(paths[sheet.name]).decode()) for sheet in sheets}
+        for name in paths.keys() - rows.keys():
+            if FORMULA.search(xml := upload.read(paths[name]).decode()):
+                rows[name] = Rows(xml)
+        formulas = Formulas({name: rows.get(name) or Rows("") for name in paths})
+        settings = upload.read(package.WORKBOOK).decode()
+        movable = not formulas and not re.search("definedName |pivotCache ", settings)
         movable &= not any(name.startswith("xl/charts/") for name in names)
         epoch = (
             datetime(1904, 1, 1)
-            if re.search(rb'date1904="(1|true)"', settings)
+            if re.search('date1904="(1|true)"', settings)
             else datetime(1899, 12, 30)
         )
         styles = Styles(upload.read(package.STYLES).decode() if package.STYLES in names else "")
+        editors = {}
+        for sheet, share in zip(sheets, shares, strict=True):
+            fills, held = Fills(sheet.placed, share), formulas.cells(sheet.name)
+            editors[sheet.name] = _Editor(rows[sheet.name], sheet, fills, held, styles, epoch)
+        if formulas:
+            formulas.drop_stale_results({name: own.written() for name, own in editors.items()})
+        parts: dict[str, Iterable[str]] = {
+            paths[name]: editors[name].edited(movable=movable) if name in editors else [own.xml()]
+            for name, own in rows.items()
+        }
+        if formulas:
+            parts[package.WORKBOOK] = [package.for_recalculation(settings)]
         for name in names:
-            if name in fills:
-                editor = _Editor(upload.read(name).decode(), *fills[name], styles, epoch)
-                with book.open(
-                    name, "w", force_zip64=upload.getinfo(name).file_size > 1 << 29
-                ) as member:
-                    for text in editor.edited(movable=movable):
-                        member.write(text.encode())
-            elif name != package.STYLES and not (formulas and name == package.CALCULATION):
-                part = upload.read(name)
-                book.writestr(name, package.for_recalculation(name, part) if formulas else part)
-        if package.STYLES in names:
+            if name in parts:
+                large = upload.getinfo(name).file_size > 1 << 29
+                with book.open(name, "w", force_zip64=large) as member:
+                    member.writelines(text.encode() for text in parts[name])
+            elif name != package.STYLES:
+                book.writestr(name, upload.read(name))
+        if package.STYLES in names:  # Last, since editing the sheets adds to them.
             book.writestr(package.STYLES, styles.xml())
 
 
 class _Editor:
     def __init__(
-        self, xml: str, sheet: Sheet, fills: Fills, styles: Styles, epoch: datetime
+        self,
+        rows: Rows,
+        sheet: Sheet,
+        fills: Fills,
+        formulas: set[Address],
+        styles: Styles,
+        epoch: datetime,
     ) -> None:
-        opening = _DATA.search(xml)
-        if opening is None:
-            raise NotFillable("The sheet has no cells.")
         if fills.marker and not sheet.header_row:
             raise NotFillable("The table has no header that could name the added column.")
-        self.sheet, self.fills, self.styles, self.epoch = sheet, fills, styles, epoch
-        self.prefix = prefix = opening[1] or ""
-        self.table, end = fills.placed.table, xml.rindex(f"</{prefix}sheetData>")
-        self.head, self.foot = xml[: opening.end()], xml[end:]
-        self.cell = re.compile(rf"<{prefix}c\b([^>]*?)(/>|>.*?</{prefix}c>)", re.DOTALL)
-        row = re.compile(rf"<{prefix}row\b([^>]*?)(?:/>|>(.*?)</{prefix}row>)", re.DOTALL)
-        self.rows: dict[int, tuple[str, str]] = {}
-        number = 0
-        for attributes, cells in row.findall(xml, opening.end(), end):
-            number = int(attribute(attributes, "r") or number + 1)
-            self.rows[number] = attributes, cells
-        self.marker = fills.marker and (fills.marker[1] or sheet.width + 1)
+        self.rows, self.sheet, self.fills = rows, sheet, fills
+        self.styles, self.epoch = styles, epoch
+        self.table = fills.placed.table
+        # A formula without a stored result does not count towards the sheet's own width.
+        self.width = max([sheet.width, *(column for _, column in formulas)])
+        self.last = max([0, *rows.matching(_CONTENT)])
+        self.marker = fills.marker and (fills.marker[1] or self.width + 1)
         self.places = [column.place for column in fills.placed.roles.measures]
         self.formats = self._formats()
+        self.own = {number: row for row, number in enumerate(self.table.rows.tolist())}
+        measures = {place: column for column, place in enumerate(self.places)}
+        for number, place in formulas:
+            if number in self.own and place in measures:
+                fills.leave(measures[place], self.own[number])
+
+    def written(self) -> Mask:
+        """By row and column, the cells that get a value if no row is moved."""
+        flags = np.zeros((self.last + len(self.fills.absent) + 1, self.width + 2), bool)
+        own = ~np.isnan(self.fills.values[:, : self.fills.own])
+        flags[np.ix_(self.table.rows, self.places)] = own.T
+        flags[self.last + 1 :] = True
+        if self.marker:
+            flags[:, self.marker] = True
+        return flags
 
     def _formats(self) -> dict[int, str | None]:
         """By column, the style of its first value."""
         firsts = {column.place: int(column.blank.argmin()) for column in self.table.columns}
         for place, values in zip(self.places, self.fills.placed.numbers.values, strict=True):
             firsts[place] = int(np.isnan(values).argmin())
-        cells = {row: self._cells(int(self.table.rows[row])) for row in set(firsts.values())}
+        cells = {row: self.rows.cells(int(self.table.rows[row])) for row in set(firsts.values())}
         return {at: attribute(cells[row].get(at, ("",))[0], "s") for at, row in firsts.items()}
 
     def edited(self, *, movable: bool) -> Iterator[str]:
         """Added rows go among the others if nothing refers to those, and else below the last."""
         fills, numbers = self.fills, self.table.rows.tolist()
-        own = dict(zip(numbers, range(fills.own), strict=True))
-        last = next((at for at, row in reversed(self.rows.items()) if _CONTENT.search(row[1])), 0)
+        own, last, rows = self.own, self.last, self.rows
         after = np.full(len(fills.absent), last)
-        if movable and not _ANCHORED.search(self.foot):
+        if movable and not _ANCHORED.search(rows.foot):
             after = np.append(self.table.rows - 1, numbers[-1])[fills.absent.before]
         for number in range(last + 1, last + len(after) + 1):  # Rows with only a format make way.
-            self.rows.pop(number, None)
-        height, width = max(last + len(after), *self.rows), max(self.sheet.width, self.marker or 0)
+            rows.by_number.pop(number, None)
+        height, width = max(last + len(after), *rows.by_number), max(self.width, self.marker or 0)
         if height > MOST_ROWS or width > MOST_COLUMNS:
             raise NotFillable("The sheet has no room for what is added.")
-        yield re.sub(r'(dimension ref=")[^"]*', rf"\1A1:{letters(width - 1)}{height}", self.head)
+        yield re.sub(r'(dimension ref=")[^"]*', rf"\1A1:{letters(width - 1)}{height}", rows.head)
         marks = fills.marks(np.arange(fills.own + len(after))).to_pylist() if self.marker else []
         changed = ~np.isnan(fills.values).all(axis=0)
         added, done = self._added(), 0
-        for number in [*sorted(self.rows.keys() | own.keys()), height + 1]:
+        for number in [*sorted(rows.by_number.keys() | own.keys()), height + 1]:
             while done < len(after) and after[done] < number:
                 cells = self._filled(next(added), fills.own + done, marks)
-                yield self._row(int(after[done]) + (done := done + 1), "", cells)
+                yield rows.written(int(after[done]) + (done := done + 1), "", cells)
             if number > height:
                 break
-            attributes, xml = self.rows.get(number, ("", ""))
+            attributes = rows.by_number.get(number, ("", ""))[0]
             row, shift = own.get(number), done if number <= last else 0
             if row is not None and (
                 changed[row] or (marks and marks[row] != "") or shift or self.marker in self.formats
             ):
-                yield self._row(
-                    number + shift, attributes, self._filled(self._cells(number), row, marks)
+                yield rows.written(
+                    number + shift, attributes, self._filled(rows.cells(number), row, marks)
                 )
             elif number == self.sheet.header_row and fills.marker and self.marker:
-                cells = self._cells(number)
+                cells = rows.cells(number)
                 style = attribute(cells.get(max(cells, default=0), ("",))[0], "s")
-                yield self._row(
+                yield rows.written(
                     number, attributes, cells | {self.marker: self._cell(fills.marker[0], style)}
                 )
             elif shift:
-                yield self._row(number + shift, attributes, self._cells(number))
+                yield rows.written(number + shift, attributes, rows.cells(number))
             else:
-                yield self._wrapped(number, without(attributes, "r"), xml)
-        yield self.foot
-
-    def _cells(self, number: int) -> Cells:
-        cells: Cells = {}
-        place = 0
-        for attributes, rest in self.cell.findall(self.rows.get(number, ("", ""))[1]):
-            address = (attribute(attributes, "r") or "").rstrip("0123456789")
-            place = (
-                sum((ord(c) - 64) * 26**at for at, c in enumerate(reversed(address))) or place + 1
-            )
-            cells[place] = without(attributes, "r"), rest
-        return cells
-
-    def _row(self, number: int, attributes: str, cells: Cells) -> str:
-        prefix = self.prefix
-        xml = "".join(
-            f'<{prefix}c r="{letters(at - 1)}{number}"{own}{rest}'
-            for at, (own, rest) in sorted(cells.items())
-        )
-        return self._wrapped(number, without(attributes, "r|spans"), xml)
-
-    def _wrapped(self, number: int, attributes: str, cells: str) -> str:
-        return f'<{self.prefix}row r="{number}"{attributes}>{cells}</{self.prefix}row>'
+                yield rows.unchanged(number)
+        yield rows.foot
 
     def _cell(self, value: object, style: str | None) -> tuple[str, str]:
         xml = cell_xml(value)
-        rest = re.sub(r"</?", lambda found: found[0] + self.prefix, f"{xml}</c>") if xml else "/>"
+        rest = (
+            re.sub(r"</?", lambda found: found[0] + self.rows.prefix, f"{xml}</c>") if xml else "/>"
+        )
         return f' s="{style}"' if style else "", rest
 
     def _filled(self, cells: Cells, row: int, marks: list[object]) -> Cells:
         fills = self.fills
         for column in np.flatnonzero(~np.isnan(fills.values[:, row])):
             place, value = self.places[column], float(fills.values[column, row])
-            attributes, rest = cells.get(place, ("", ""))
-            style = attribute(attributes, "s")
+            style = attribute(cells.get(place, ("", ""))[0], "s")
             style = self.formats[place] if style in (None, "0") else style
             if fills.answer.additions and fills.filled[column, row]:
                 style = self.styles.shaded(style)
             cells[place] = self._cell(value, style)
-            # Other cells take their formula from this one, so it keeps it beside the fill.
-            if shared := re.search(r'<(\w+:)?f\b[^>]*\sref=".*?</(\w+:)?f>', rest, re.DOTALL):
-                cells[place] = cells[place][0], f">{shared[0]}{cells[place][1][1:]}"
         if self.marker:
             cells[self.marker] = self._cell(marks[row], None)
         return cells

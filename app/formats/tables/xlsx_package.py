@@ -1,4 +1,4 @@
-"""The parts of an xlsx file around its cells: where a sheet is, styles, and recalculation.
+"""The parts of an xlsx file and of its sheets: rows, styles and recalculation.
 
 They are edited as text. A library that wrote them anew would drop what it does not know.
 """
@@ -9,9 +9,11 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from app.formats.errors import NotFillable
+from app.formats.tables.xlsx_writer import letters
 
-WORKBOOK, STYLES, CALCULATION = "xl/workbook.xml", "xl/styles.xml", "xl/calcChain.xml"
-_RELATIONS, _TYPES = "xl/_rels/workbook.xml.rels", "[Content_Types].xml"
+WORKBOOK, STYLES = "xl/workbook.xml", "xl/styles.xml"
+_RELATIONS = "xl/_rels/workbook.xml.rels"
+_DATA = re.compile(r"<(\w+:)?sheetData\b[^>]*(?<!/)>")
 _SHADE = '<fill><patternFill patternType="solid"><fgColor rgb="FFFFF2CC"/></patternFill></fill>'
 
 
@@ -37,6 +39,67 @@ def attribute(attributes: str, name: str) -> str | None:
 def without(attributes: str, names: str) -> str:
     """`names` is a pattern."""
     return re.sub(rf"""\s(?:{names})\s*=\s*["'][^"']*["']""", "", attributes)
+
+
+def column_number(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(letters)))
+
+
+Cells = dict[int, tuple[str, str]]
+"""By column, counted from 1: a cell's attributes but for its address, and what follows them."""
+
+
+class Rows:
+    """A sheet's XML, cut into rows. A row is only taken apart when its cells are asked for."""
+
+    def __init__(self, xml: str) -> None:
+        opening = _DATA.search(xml)
+        self.prefix = prefix = (opening[1] or "") if opening else ""
+        start = opening.end() if opening else len(xml)
+        end = xml.rindex(f"</{prefix}sheetData>") if opening else len(xml)
+        self.head, self.foot = xml[:start], xml[end:]
+        self._cell = re.compile(rf"<{prefix}c\b([^>]*?)(/>|>.*?</{prefix}c>)", re.DOTALL)
+        row = re.compile(rf"<{prefix}row\b([^>]*?)(?:/>|>(.*?)</{prefix}row>)", re.DOTALL)
+        self.by_number: dict[int, tuple[str, str]] = {}
+        """Each row's attributes but for its number, and the XML of its cells."""
+        number = 0
+        for attributes, cells in row.findall(xml, start, end):
+            number = int(attribute(attributes, "r") or number + 1)
+            self.by_number[number] = without(attributes, "r"), cells
+
+    def matching(self, pattern: re.Pattern[str]) -> list[int]:
+        return [number for number, (_, xml) in self.by_number.items() if pattern.search(xml)]
+
+    def cells(self, number: int) -> Cells:
+        cells: Cells = {}
+        place = 0
+        for attributes, rest in self._cell.findall(self.by_number.get(number, ("", ""))[1]):
+            address = attribute(attributes, "r") or ""
+            place = column_number(address.rstrip("0123456789")) or place + 1
+            cells[place] = without(attributes, "r"), rest
+        return cells
+
+    def replace(self, number: int, cells: Cells) -> None:
+        if number in self.by_number:
+            self.by_number[number] = self.by_number[number][0], self._joined(number, cells)
+
+    def written(self, number: int, attributes: str, cells: Cells) -> str:
+        return self._wrapped(number, without(attributes, "spans"), self._joined(number, cells))
+
+    def unchanged(self, number: int) -> str:
+        return self._wrapped(number, *self.by_number.get(number, ("", "")))
+
+    def xml(self) -> str:
+        return self.head + "".join(map(self.unchanged, self.by_number)) + self.foot
+
+    def _joined(self, number: int, cells: Cells) -> str:
+        return "".join(
+            f'<{self.prefix}c r="{letters(at - 1)}{number}"{attributes}{rest}'
+            for at, (attributes, rest) in sorted(cells.items())
+        )
+
+    def _wrapped(self, number: int, attributes: str, cells: str) -> str:
+        return f'<{self.prefix}row r="{number}"{attributes}>{cells}</{self.prefix}row>'
 
 
 class Styles:
@@ -76,13 +139,13 @@ class Styles:
         return xml.replace(f"</{tag}>", f"{items}</{tag}>", 1)
 
 
-def for_recalculation(name: str, xml: bytes) -> bytes:
-    """A part of a workbook whose formulas must be worked out again when it is opened.
-
-    The list of cells with formulas is left out, as a fill may have replaced one of them.
-    """
-    if name in (_TYPES, _RELATIONS):
-        return re.sub(rb"<(?:\w+:)?(?:Override|Relationship)\b[^>]*calcChain\.xml[^>]*/>", b"", xml)
-    if name == WORKBOOK and b"fullCalcOnLoad" not in xml:
-        return re.sub(rb"<(?:\w+:)?calcPr\b", rb'\g<0> fullCalcOnLoad="1"', xml)
-    return xml
+def for_recalculation(workbook: str) -> str:
+    """The workbook's settings, with the order to work out its formulas when it is opened."""
+    if found := re.search(r"(<(?:\w+:)?calcPr\b)([^>]*>)", workbook):
+        asking = f'{found[1]} fullCalcOnLoad="1"{without(found[2], "fullCalcOnLoad")}'
+        return workbook.replace(found[0], asking)
+    # The schema has the element after the last of these.
+    earlier = r"</(\w+:)?(?:sheets|functionGroups|externalReferences|definedNames)>"
+    *_, last = re.finditer(rf"{earlier}|<(\w+:)?definedNames\s*/>", workbook)
+    element = f'<{last[1] or last[2] or ""}calcPr fullCalcOnLoad="1"/>'
+    return workbook[: last.end()] + element + workbook[last.end() :]
