@@ -16,6 +16,27 @@ from tensorfill.errors import InputError
 Checked = TypeVar("Checked", bound=BaseModel)
 
 
+READING = ("missing", "blank", "every", "duplicates", "date_order", "decimal", "table")
+"""The reading options that a call takes for a table, besides `dims` and `value`."""
+
+
+def reading_and_rest(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    named = {name: value for name, value in given.items() if value is not None}
+    reading = {name: _plain(named[name], name) for name in READING if name in named}
+    return reading, {name: value for name, value in given.items() if name not in READING}
+
+
+def reading_from(given: Mapping[str, Any]) -> dict[str, Any]:
+    """For a call with a model, which takes no settings."""
+    reading, settings = reading_and_rest(given)
+    if settings:
+        raise InputError(
+            "invalid_settings",
+            f"a model keeps the settings of its fit: leave out {min(settings)!r}, or fit again",
+        )
+    return reading
+
+
 def settings_from(given: Mapping[str, Any]) -> Settings:
     return validated(Settings, {name: _plain(value, name) for name, value in given.items()})
 

@@ -1,15 +1,13 @@
 """`fill` and `complete`, which are the same calls wherever the solving is done."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from os import PathLike
 from typing import Any, TypeVar
 
 from solvers import Settings
-from tensorfill.arguments import settings_from
+from tensorfill.arguments import reading_and_rest, reading_from, settings_from
 from tensorfill.data import Roles, Tensor, tensor_of
 from tensorfill.data.tensor import Names
-from tensorfill.errors import InputError
 from tensorfill.model import Model
 from tensorfill.progress import Display, Wanted
 from tensorfill.result import Result, filled_alone
@@ -53,7 +51,8 @@ class Calls(ABC):
         """Fill the gaps, and keep the intervals, the error estimate, the factors and the model.
 
         Args:
-            data: a DataFrame, Series, DataArray, Dataset or array, with NaN or NA in its gaps.
+            data: a DataFrame or Series of pandas or Polars, an Arrow table, a DataArray, a Dataset
+                or an array, with NaN or NA in its gaps.
             dims: the columns or index levels that say where a row belongs, if they should not be
                 inferred; or names for an array's modes.
             value: the columns or data variables to fill, if not all the numeric ones.
@@ -61,14 +60,20 @@ class Calls(ABC):
                 here, and its job's id on a service.
             progress: whether to show a bar, or a function to call with each step. By default a
                 terminal or a notebook shows one.
-            settings: any of the service's settings, such as `bounds={"rh": (0, 100)}`.
+            settings: any of the service's settings, such as `bounds={"rh": (0, 100)}`. A table
+                also takes reading options: `missing=-9999` for further marks of a gap,
+                `blank={"rain": 0, "valve": "previous"}` for empty cells that are no gaps, and
+                `every`, `duplicates`, `date_order`, `decimal` and `table`.
         """
         if model is not None:
-            _refuse_beside_a_model(settings)
+            reading = reading_from(settings)
             fitted = model if isinstance(model, Model) else self._find_model(model)
-            return fitted.complete(data, dims=dims, value=value, progress=progress)
+            return fitted.complete(data, dims=dims, value=value, progress=progress, **reading)
+        reading, settings = reading_and_rest(settings)
         checked = settings_from(settings)
-        tensor = tensor_of(data, Roles(dims, value, revised=checked.scatter is not None))
+        tensor = tensor_of(
+            data, Roles(dims, value, revised=checked.scatter is not None, reading=reading)
+        )
         return self._solve(tensor, checked, Display(progress))
 
     @abstractmethod
@@ -76,11 +81,3 @@ class Calls(ABC):
 
     @abstractmethod
     def _find_model(self, name: str | PathLike[str]) -> Model: ...
-
-
-def _refuse_beside_a_model(settings: Mapping[str, Any]) -> None:
-    if settings:
-        raise InputError(
-            "invalid_settings",
-            f"a model keeps the settings of its fit: leave out {min(settings)!r}, or fit again",
-        )

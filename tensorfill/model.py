@@ -12,6 +12,7 @@ import numpy as np
 import solvers
 from solvers import Axis
 from solvers.stored import NamedArrays
+from tensorfill.arguments import reading_from
 from tensorfill.data import Roles, Tensor, tensor_of
 from tensorfill.data.tensor import Names
 from tensorfill.errors import InputError
@@ -31,17 +32,32 @@ class Model(ABC):
         self.axes, self._ignored = tuple(axes), tuple(ignored)
 
     def fill(
-        self, data: Data, *, dims: Names = None, value: Names = None, progress: Wanted = None
+        self,
+        data: Data,
+        *,
+        dims: Names = None,
+        value: Names = None,
+        progress: Wanted = None,
+        **reading: Any,
     ) -> Data:
         """New data in the form of the first, with their gaps filled. Labels may be in any order."""
-        return filled_alone(self.complete(data, dims=dims, value=value, progress=progress))
+        return filled_alone(
+            self.complete(data, dims=dims, value=value, progress=progress, **reading)
+        )
 
     def complete(
-        self, data: Data, *, dims: Names = None, value: Names = None, progress: Wanted = None
+        self,
+        data: Data,
+        *,
+        dims: Names = None,
+        value: Names = None,
+        progress: Wanted = None,
+        **reading: Any,
     ) -> Result[Data]:
         """The same, with intervals and the new slices' PARAFAC scores."""
-        tensor = tensor_of(data, Roles(dims, value, self.axes, self._ignored, revised=True))
-        return self._apply(tensor, Display(progress))
+        options = reading_from(reading)
+        roles = Roles(dims, value, self.axes, self._ignored, revised=True, reading=options)
+        return self._apply(tensor_of(data, roles), Display(progress))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write plain arrays as an .npz file for `load`. It appears only once it is whole."""

@@ -76,6 +76,14 @@ def _by_name(metavar: str, help: str, parse: Callable[[str], object]) -> Json:
     return {"metavar": f"[NAME=]{metavar}", "help": help, "action": Collect}
 
 
+class _Joined(argparse.Action):
+    """A list that may be given in parts."""
+
+    def __call__(self, _parser: object, options: object, text: Any, _flag: object = None) -> None:
+        earlier = getattr(options, self.dest)
+        setattr(options, self.dest, f"{earlier},{text}" if earlier else text)
+
+
 def _takes(metavar: str, help: str, type: object = str) -> Json:
     return {"metavar": metavar, "help": help, "type": type}
 
@@ -89,8 +97,13 @@ READING = {
     "variable": _takes("NAME", "the array to read from a file that holds several"),
     "mask": _takes("NAME", "the variable or column that is true where a cell is observed"),
     "missing": _takes("LIST", "further values that mean missing, as in --missing=-9999,n.d."),
+    "blank": {
+        "metavar": "LIST",
+        "help": "what empty cells mean if not gaps, as in rain=0,set_point=previous; repeatable",
+        "action": _Joined,
+    },
     "dims": _takes("LIST", "a table's label columns, or names for an array's modes"),
-    "value": _takes("NAME", "the value column of a long table"),
+    "value": _takes("LIST", "the value column of a long table, or the columns to fill"),
     "shape": _takes("LIST", "the shape of a tensor given by indices, such as 5,201,61"),
     "index_base": _one_of("0 1", "where indices count from"),
     "sheet": _takes("NAME", "the worksheet to read"),

@@ -20,7 +20,19 @@ from app.cli.runs import Run
 if TYPE_CHECKING:
     from app.cli.wanted import WantedCells
 
-TENSOR_FORMATS = ("csv", "tsv", "xlsx", "parquet", "npy", "npz", "mat", "nc", "json")
+TENSOR_FORMATS = (
+    "csv",
+    "tsv",
+    "xlsx",
+    "parquet",
+    "feather",
+    "npy",
+    "npz",
+    "mat",
+    "nc",
+    "json",
+    "jsonl",
+)
 # These can only be the input with its gaps filled.
 OWN_FORMATS = ("tns", "h5", "zip", "gz")
 CELL_FORMATS = ("csv", "tsv", "tns", "npy")

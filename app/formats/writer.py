@@ -35,6 +35,8 @@ MEDIA_TYPES: dict[str, str] = {
     "csv": "text/csv",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "parquet": "application/vnd.apache.parquet",
+    "feather": "application/vnd.apache.arrow.file",
+    "jsonl": "application/x-ndjson",
     "tsv": "text/tab-separated-values",
     "tns": "text/plain",
     "h5": "application/x-hdf5",
@@ -53,6 +55,9 @@ _WRITERS: dict[str, str] = {
     "tsv": "tables.csv_writer:write_tsv",
     "xlsx": "tables.xlsx_writer:write_xlsx",
     "parquet": "tables.parquet:write_parquet",
+    "feather": "tables.feather:write_feather",
+    "jsonl": "tables.records:write_lines",
+    "records": "tables.records:write_records",
 }
 
 
@@ -82,13 +87,15 @@ def write_tensor(
             "parquet.",
             option="table",
         )
-    # Programs rely on npy being float64, and on JSON having `shape`, `dims` and `data`.
-    own = format == reading.format and format not in ("npy", "json") and not reading.files
+    # Programs rely on npy being float64, and on a JSON tensor having `shape`, `dims` and `data`.
+    fixed = format in ("npy", "json") and not reading.records
+    own = format == reading.format and not fixed and not reading.files
     if upload is not None and same_form and (own or format == "original"):
         with suppress(NotFillable):
             return _in_place(upload, answer, limits or Limits())
     format = format_like(reading) if format == "original" else format
-    write: Callable[[Answer], Iterator[bytes]] = resolve_name(f"app.formats.{_WRITERS[format]}")
+    writer = _WRITERS["records" if format == "json" and reading.records else format]
+    write: Callable[[Answer], Iterator[bytes]] = resolve_name(f"app.formats.{writer}")
     size = npy_size(result.shape) if format == "npy" else None
     return Download(write(answer), MEDIA_TYPES[format], format, size)
 

@@ -44,6 +44,8 @@ _WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-(\d))?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _PERIOD = re.compile(r"(\d{4})[-/ ]?([qhm])(\d\d?)|([qh])(\d)[-/ ]?(\d{4}|\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,4})(?:\2 ?(\d{1,4})\.?)?")
+_RANGE = re.compile(r" (?:-|to) | ?\N{EN DASH} ?|(?<=-\d\d|:\d\d|\d\dZ)/(?=\d{4}-)")
+_ZONE_NAME = re.compile(r" \([a-z]{3,4}\)$")
 NO_YEAR = 2000
 """The year of a date that names none: a leap year, so that every day exists."""
 EPOCH = datetime(1970, 1, 1)
@@ -56,12 +58,21 @@ def parse_date(label: str, order: str) -> datetime | None:
 
 
 def parse_local(label: str, order: str) -> tuple[datetime, timedelta] | None:
-    """What the local clock showed, and how far that is ahead of UTC."""
+    """What the local clock showed, and how far that is ahead of UTC. A range gives its start."""
+    if len(ends := _RANGE.split(label)) == 2:
+        start, end = (_moment(text, order) for text in ends)
+        if start and end:
+            return start
+    return _moment(label, order)
+
+
+def _moment(label: str, order: str) -> tuple[datetime, timedelta] | None:
     clock = zone = timedelta()
     try:
         if _ISO.fullmatch(label) and label[11:13] != "24":
             return datetime.fromisoformat(label), zone
         text = _DOTTED_CLOCK.sub(lambda found: found[0].replace(".", ":"), label.lower())
+        text = _ZONE_NAME.sub("", text)
         if found := _CLOCK.search(text):
             text, (clock, zone) = text[: found.start()], _time_of_day(found)
             if not text:
@@ -74,7 +85,13 @@ def parse_local(label: str, order: str) -> tuple[datetime, timedelta] | None:
 
 
 def is_time_of_day(label: str) -> bool:
-    return _CLOCK.fullmatch(label.lower()) is not None
+    return _CLOCK.fullmatch(_RANGE.split(label)[0].lower()) is not None
+
+
+def ends_of_range(label: str) -> tuple[str, str, str] | None:
+    """The start, what stands between, and the end."""
+    found = _RANGE.search(label)
+    return (label[: found.start()], found[0], label[found.end() :]) if found else None
 
 
 def may_be_day_first(label: str) -> bool:

@@ -1,4 +1,4 @@
-"""Arrays, pandas and xarray objects as tensors, and back."""
+"""Arrays, tables and xarray objects as tensors, and back."""
 
 import sys
 from collections import Counter
@@ -29,9 +29,16 @@ def _convert(data: object, roles: Roles) -> Tensor:
     # Whoever holds one of a library's objects has imported it already.
     pandas, xarray = sys.modules.get("pandas"), sys.modules.get("xarray")
     if pandas and isinstance(data, pandas.DataFrame | pandas.Series):
-        from tensorfill.data.frames import from_pandas
+        from tensorfill.data.pandas import from_pandas
 
         return from_pandas(data, roles)
+    grid = xarray and isinstance(data, xarray.DataArray | xarray.Dataset)
+    if not grid and _is_arrow_table(data):
+        from tensorfill.data.arrow import from_arrow
+
+        return from_arrow(data, roles)
+    if roles.reading:
+        raise invalid_data(f"{min(roles.reading)!r} says how to read a table: leave it out")
     if xarray and isinstance(data, xarray.DataArray | xarray.Dataset):
         from tensorfill.data.grids import from_xarray
 
@@ -41,6 +48,12 @@ def _convert(data: object, roles: Roles) -> Tensor:
 
         return from_array(data, roles)
     raise invalid_data(
-        f"cannot fill a {type(data).__module__}.{type(data).__name__}: give a pandas DataFrame or "
-        "Series, an xarray DataArray or Dataset, or a NumPy array"
+        f"cannot fill a {type(data).__module__}.{type(data).__name__}: give a pandas or Polars "
+        "DataFrame or Series, an Arrow table, an xarray DataArray or Dataset, or a NumPy array"
     )
+
+
+def _is_arrow_table(data: object) -> bool:
+    polars = sys.modules.get("polars")
+    lazy = polars is not None and isinstance(data, polars.LazyFrame)
+    return lazy or hasattr(data, "__arrow_c_stream__")

@@ -1,73 +1,98 @@
-"""One column of a DataFrame as numbers, and its gaps filled in its own type."""
+"""One column of a DataFrame for the reader, and its gaps filled in its own type."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from solvers.algebra import Array
+from tensorfill.data.frame import ColumnFills
+from tensorfill.data.indexes import axis_of_index, with_times
 from tensorfill.data.tensor import Rounding, as_type
+from tensorfill.reading.tables.columns import Column
+from tensorfill.reading.tables.typed import column_of, column_of_objects, opaque_column
+from tensorfill.reading.tables.writing import with_values
 
 Series = Any
 """A `pandas.Series` of any type."""
 
-_NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
+_NUMBERS = ("floating", "mixed-integer-float", "decimal")
+# Arrow takes these kinds of object as they are.
+_PLAIN = ("string", "bytes", "integer", "boolean", "date", "time", "timedelta")
 
 
-@dataclass(frozen=True)
-class Numbers:
-    values: Array
-    """NaN in the gaps, and where the column gives a limit."""
-    below: Array | None = None
-    """The 0.5 of `<0.5`, and NaN elsewhere."""
-    above: Array | None = None
+def column_of_series(place: int, series: Series) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, pd.SparseDtype):
+        return column_of_series(place, series.sparse.to_dense())
+    if isinstance(dtype, pd.IntervalDtype) or _has_its_own_order(series):
+        ranks = pd.factorize(series, sort=True)[0]
+        return Column("", place, pa.array(ranks, mask=ranks < 0), only_labels=True)
+    if isinstance(dtype, pd.CategoricalDtype):
+        values = pd.Series(np.asarray(series, object)).infer_objects()
+        return replace(column_of_series(place, values), only_labels=True)
+    if isinstance(dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    if dtype.kind == "c":
+        return opaque_column("", place, len(series))
+    if isinstance(dtype, np.dtype) and dtype.kind == "O":
+        return _column_of_objects(place, series)
+    try:
+        return column_of("", place, pa.array(series))
+    except (pa.ArrowException, TypeError, ValueError):
+        if dtype.kind in "iuf":  # Such as long doubles, or another machine's order of bytes.
+            return column_of("", place, pa.array(series.to_numpy(np.float64)))
+        return opaque_column("", place, len(series))
 
 
-def numbers_in(column: Series) -> Numbers | None:
-    """None unless the column holds numbers, or else numbers and limits as text."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mMc":
-        return None
-    if column.dtype.kind in "biuf" or pd.api.types.infer_dtype(column) in _NUMBERS:
-        return Numbers(column.to_numpy(np.float64, na_value=np.nan))
-    text = column.astype("str").str.strip()
-    marks = text.str[:1]
-    below, above = marks.isin(["<", "≤"]).to_numpy(), marks.isin([">", "≥"]).to_numpy()
-    if not (below | above).any():
-        return None
-    values = _parsed(text.str.lstrip("<>≤≥= "))
-    if (np.isnan(values) & column.notna().to_numpy()).any():
-        return None
-    return Numbers(*(np.where(part, values, np.nan) for part in (~(below | above), below, above)))
+def _has_its_own_order(series: Series) -> bool:
+    dtype = series.dtype
+    return isinstance(dtype, pd.CategoricalDtype) and bool(
+        dtype.ordered and dtype.categories.dtype.kind == "O"
+    )
 
 
-def stray_text(column: Series) -> str | None:
-    """A word that keeps a column of numbers from being one."""
-    if not pd.api.types.is_string_dtype(column.dtype):
-        return None
-    counts = column.dropna().astype("str").value_counts(sort=False)
-    words = counts[np.isnan(_parsed(counts.index.to_series()))]
-    return str(words.index[0]) if 0 < words.sum() < counts.sum() / 2 else None
+def _column_of_objects(place: int, series: Series) -> Column:
+    seen = series.notna().to_numpy()
+    kind = pd.api.types.infer_dtype(series[seen])
+    with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
+        if kind in _NUMBERS:
+            return column_of("", place, pa.array(series.to_numpy(np.float64, na_value=np.nan)))
+        if kind in ("datetime", "datetime64"):
+            return column_of("", place, pa.array(with_times(pd.Index(series))))
+        if kind in _PLAIN:
+            return column_of("", place, pa.array(series.to_numpy(), mask=~seen))
+    if len(series) and all(hasattr(cell, "calendar") for cell in series):
+        codes, distinct = pd.factorize(series)
+        seconds = np.asarray(axis_of_index("time", distinct).positions)
+        return Column("", place, pa.array(seconds[codes]), type="datetime", only_labels=True)
+    return column_of_objects("", place, np.where(seen, series.to_numpy(), None).tolist())
 
 
-def _parsed(text: Series) -> Array:
-    numbers: Series = pd.to_numeric(text, errors="coerce")
-    return np.asarray(numbers.to_numpy(np.float64, na_value=np.nan))
-
-
-def filled_column(column: Series, numbers: Numbers, fills: Array, rounding: Rounding) -> Any:
+def filled_series(series: Series, fills: ColumnFills, rounding: Rounding) -> Series:
     """Only what changed is written. A column with limits comes back as numbers."""
-    if numbers.below is not None:
-        return fills
-    rows = np.flatnonzero((fills != numbers.values) & ~np.isnan(fills))
-    if not len(rows):
-        return column
-    dtype = getattr(column.dtype, "numpy_dtype", getattr(column.dtype, "subtype", column.dtype))
-    if not isinstance(dtype, np.dtype) or pd.api.types.infer_dtype(column) == "boolean":
-        dtype = np.dtype(bool if column.notna().any() else float)
-    sparse = isinstance(column.dtype, pd.SparseDtype)
-    filled = column.sparse.to_dense() if sparse else column.copy()
-    if not column.notna().any() and column.dtype.kind == "O":
-        filled = filled.astype(np.float64)
-    filled.iloc[rows] = as_type(fills[rows], dtype, rounding)
-    return filled.astype(column.dtype) if sparse else filled
+    if fills.limits is not None:
+        numbers = np.array(pd.to_numeric(series, errors="coerce").astype(np.float64))
+        numbers[fills.read_rows], numbers[fills.rows] = fills.read_values, fills.values
+        return pd.Series(numbers, series.index)
+    if isinstance(series.dtype, pd.SparseDtype):
+        return filled_series(series.sparse.to_dense(), fills, rounding).astype(series.dtype)
+    if isinstance(series.dtype, pd.ArrowDtype):
+        cells = with_values(pa.array(series), fills.rows, fills.values, fills.texts, rounding)
+        return pd.Series(pd.arrays.ArrowExtensionArray(cells), series.index)
+    kind = pd.api.types.infer_dtype(series.dropna())
+    if kind == "categorical":
+        plain = pd.Series(np.asarray(series), series.index)
+        return filled_series(plain, fills, rounding).astype("category")
+    filled = series.copy()
+    if series.dtype.kind == "O" and not series.notna().any():
+        filled, new = filled.astype(np.float64), fills.values
+    elif kind == "string":
+        new = fills.texts().to_pylist()
+    else:
+        dtype = getattr(series.dtype, "numpy_dtype", series.dtype)
+        new = as_type(fills.values, np.dtype(bool) if kind == "boolean" else dtype, rounding)
+    filled.iloc[fills.rows] = new
+    return filled

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from solvers import Axis
-from solvers.algebra import Array, Indices
+from solvers.algebra import Array
 from solvers.axes import Label
 from solvers.labels import axis_of
 
@@ -57,14 +57,6 @@ def with_times(index: Index) -> Index:
 
 
 _DATES = ("date", "datetime", "datetime64")
-
-
-def levels(values: Index) -> tuple[Indices, Index]:
-    """Each value's place among the distinct ones. Text keeps the order in which it first comes."""
-    values = with_times(values)
-    text = pd.api.types.is_string_dtype(values.dtype)
-    codes, distinct = values.factorize(sort=not text)
-    return np.asarray(codes, dtype=np.intp), distinct
 
 
 def _spelled_times(times: Index) -> list[Label]:

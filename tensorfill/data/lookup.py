@@ -12,7 +12,7 @@ from tensorfill.solution import Solution
 
 def entries_frame(cells: Any, tensor: Tensor, solution: Solution) -> pd.DataFrame:
     names = [axis.name for axis in tensor.axes]
-    table = pd.DataFrame(cells)
+    table = pd.DataFrame(cells.to_pandas() if hasattr(cells, "to_pandas") else cells)
     if isinstance(table.columns, pd.RangeIndex) and table.shape[1] == len(names):
         table.columns = pd.Index(names)
     columns = {str(name): table[name] for name in table.columns}

@@ -1,6 +1,6 @@
 """A user's data as the solvers take them, with the way back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,8 @@ class Roles:
     """The numeric columns that took no part in that model."""
     revised: bool = False
     """Whether measured values may be replaced as well."""
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    """A table's further reading options, such as `missing` and `blank`."""
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,12 @@ class Marks:
             size = np.abs(end.value)
             far = (gap > np.where(size < 1e19, 0.25, 0.999) * size) & (gap < np.inf)
             far &= (size >= 999) | (sign * end.value < 0) | (enough & (gap > spread))
+            # A sensor that never worked has the mark in every cell.
+            far |= (
+                (sign > 0) & (gap == np.inf) & (end.count > 1) & ((size >= 999) | (end.value < 0))
+            )
+        for at in np.flatnonzero(repeats):
+            repeats[at] = _looks_chosen(sign * end.value[at], end.count[at] / self.observed[at])
         for at in np.flatnonzero(far):
             far[at] = _LARGEST.fullmatch(f"{sign * end.value[at]:.7g}") is not None
         return np.flatnonzero(repeats | negative | far)
@@ -122,6 +128,16 @@ class Marks:
             f"{where}. If it marks a gap, upload the file again with "
             f"missing={join_items([*words, *given])}.{caveat}",
         )
+
+
+def _looks_chosen(value: float, share: float) -> bool:
+    """Whether someone may have chosen this number as a mark, as nobody would choose 13.46.
+
+    A sensor that rests at one reading repeats it too, and often in most of its cells.
+    """
+    if re.search(r"^99|(\d)\1\1|e", f"{abs(value):.7g}".replace(".", "")):
+        return True
+    return value % 1 == 0 and (value <= 0 or share <= 0.5)
 
 
 def _shortest(value: float) -> str:

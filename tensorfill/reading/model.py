@@ -14,9 +14,24 @@ from tensorfill.reading.cells import Cells
 
 Label = str | int | float
 InputFormat = Literal[
-    "npy", "npz", "json", "mat", "nc", "hdf5", "csv", "tsv", "xlsx", "parquet", "tns", "zarr"
+    "npy",
+    "npz",
+    "json",
+    "mat",
+    "nc",
+    "hdf5",
+    "csv",
+    "tsv",
+    "xlsx",
+    "parquet",
+    "tns",
+    "zarr",
+    "feather",
+    "jsonl",
 ]
-TensorFormat = Literal["npy", "npz", "json", "mat", "nc", "csv", "xlsx", "parquet"]
+TensorFormat = Literal[
+    "npy", "npz", "json", "mat", "nc", "csv", "xlsx", "parquet", "feather", "jsonl"
+]
 FactorFormat = Literal["json", "npz", "mat", "csv"]
 TableForm = Literal["long", "wide", "matrix"]
 FILLED = "filled"
@@ -74,6 +89,11 @@ class ReadingReport(Frozen):
     index_base: int | None = None
     candidates: dict[str, list[str]] = {}
     """By reading option (`variable`, `mask`, `sheet`, `dims`, `value`), what it could be set to."""
+
+    @property
+    def records(self) -> bool:
+        """Whether the file is a table in JSON, and not a tensor's nested lists."""
+        return self.format in ("json", "jsonl") and self.table is not None
 
 
 class ExtraColumn(Frozen):

@@ -3,7 +3,7 @@
 import codecs
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import prod
 from typing import Literal
 
@@ -13,7 +13,19 @@ from solvers.durations import seconds_in
 from tensorfill.reading.errors import FormatError, TooLargeError
 from tensorfill.reading.model import Frozen, InputFormat
 
-_FORMAT_ALIASES = {"netcdf": "nc", "h5": "hdf5", "matlab": "mat", "excel": "xlsx", "xls": "xlsx"}
+Meaning = float | Literal["previous"]
+"""What an empty cell stands for."""
+
+_FORMAT_ALIASES = {
+    "netcdf": "nc",
+    "h5": "hdf5",
+    "matlab": "mat",
+    "excel": "xlsx",
+    "xls": "xlsx",
+    "arrow": "feather",
+    "ipc": "feather",
+    "ndjson": "jsonl",
+}
 
 
 class ReadOptions(Frozen):
@@ -30,10 +42,13 @@ class ReadOptions(Frozen):
     missing: str | None = None
     """Further values that mean missing, comma-separated, such as `0` or `-9999,n.d.`. In a table,
     `gust=999.9` holds for one variable."""
+    blank: str | None = None
+    """What a table's empty cells mean where they are no gaps: a number or `previous`, by column,
+    such as `rain=0,set_point=previous`. Without a name it holds for every value column."""
     dims: str | None = None
     """A table's label columns, or names for an array's modes, comma-separated."""
     value: str | None = None
-    """The value column of a long table."""
+    """The value column of a long table, or several columns to fill, comma-separated."""
     shape: str | None = None
     """The shape of a tensor given by indices, such as `5,201,61`."""
     index_base: int | None = Field(None, ge=0, le=1)
@@ -63,10 +78,18 @@ class ReadOptions(Frozen):
     def _known_name(cls, name: object) -> object:
         return _FORMAT_ALIASES.get(name.lower(), name.lower()) if isinstance(name, str) else name
 
-    @field_validator("missing", "dims", "shape", "header_row", mode="before")
+    @field_validator("missing", "blank", "dims", "value", "shape", "header_row", mode="before")
     @classmethod
     def _joined(cls, items: object) -> object:
+        if isinstance(items, Mapping):
+            items = [f"{name}={item}" for name, item in items.items()]
         return join_items(items) if isinstance(items, list | tuple) else items
+
+    @field_validator("blank")
+    @classmethod
+    def _meanings(cls, given: str | None) -> str | None:
+        _blank_meanings(given)
+        return given
 
     @field_validator("shape")
     @classmethod
@@ -118,6 +141,15 @@ class ReadOptions(Frozen):
         return _split_items(self.dims) or None
 
     @property
+    def value_names(self) -> list[str]:
+        return _split_items(self.value)
+
+    @property
+    def blank_meanings(self) -> dict[str, Meaning]:
+        """By column or label; the empty name stands for all."""
+        return _blank_meanings(self.blank)
+
+    @property
     def header_rows(self) -> list[int] | None:
         return None if self.header_row is None else list(map(int, str(self.header_row).split(",")))
 
@@ -143,6 +175,19 @@ def join_items(items: Sequence[object]) -> str:
 def _split_items(text: str | None) -> list[str]:
     line = re.sub(r"[\r\n]", " ", text or "")
     return [item.strip() for item in next(csv.reader([line], skipinitialspace=True), [])]
+
+
+def _blank_meanings(text: str | None) -> dict[str, Meaning]:
+    meanings: dict[str, Meaning] = {}
+    for item in filter(None, _split_items(text)):
+        name, _, meaning = (part.strip() for part in item.rpartition("="))
+        if meaning.lower() == "previous":
+            meanings[name] = "previous"
+        elif re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,2})?", meaning):
+            meanings[name] = float(meaning)
+        else:
+            raise ValueError("give each column a number or previous, as in rain=0,valve=previous")
+    return meanings
 
 
 class Limits(Frozen):

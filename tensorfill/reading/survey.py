@@ -34,12 +34,16 @@ def surveyed(tensor: LabelledTensor) -> LabelledTensor:
     series = DenseCells.of(np.concatenate(samples)[:, None])
     found = census.surveyed(LabelledTensor(series, plain_dims(2), Reading(format="npy"))).warnings
     scope = f"In a sample of one observation in {stride:,}: " if stride > 1 else ""
+    dims = described(tensor.dims, tensor.reading)
     warnings = [
         *tensor.warnings,
         *(Notice(code=w.code, message=scope + w.message) for w in found if w.code == "sentinel"),
-        *(_empty(dim, f) for dim, f in zip(tensor.dims, occupied, strict=True) if not f.all()),
+        *(
+            _empty(dim, f)
+            for dim, f in zip(dims, occupied, strict=True)
+            if not (f.all() or dim.time)
+        ),
     ]
-    dims = described(tensor.dims, tensor.reading)
     return replace(tensor, dims=dims, observed=cells.count, warnings=warnings)
 
 

@@ -81,15 +81,20 @@ def starts_with_comment(source: Source) -> bool:
     return _COMMENTED.match(source.head(1 << 16)) is not None
 
 
-def read_json(source: Source) -> LabelledTensor:
-    source.limits.check("max_json_bytes", source.size, "The JSON has {} bytes")
-    document = parse_json(source.path.read_bytes(), source.limits)
-    return from_document(document, source.options, source.limits)
+def records_in(document: Any) -> tuple[str | None, list[Any]] | None:
+    """A table's records, with their key if an object holds them, as the replies of services do."""
+    lists = document if isinstance(document, dict) else {None: document}
+    found = [
+        (key, items)
+        for key, items in lists.items()
+        if key != "dims" and isinstance(items, list) and items and isinstance(items[0], dict)
+    ]
+    return max(found, key=lambda entry: len(entry[1]), default=None)
 
 
 def from_document(document: Any, options: ReadOptions, limits: Limits) -> LabelledTensor:
     if isinstance(document, list) and document and isinstance(document[0], dict):
-        raise FormatError(f"The JSON is a list of records: save that table as CSV. {_FORMS}")
+        raise FormatError(f"The JSON is a list of records: upload that table as a file. {_FORMS}")
     if isinstance(document, list):
         document = {"data": document}
     if not isinstance(document, dict):

@@ -14,7 +14,7 @@ from tensorfill.reading.model import InputFormat
 
 Compression = Literal["gzip", "zip"]
 
-TEXT_FORMATS = ("json", "tns", "csv", "tsv")
+TEXT_FORMATS = ("json", "jsonl", "tns", "csv", "tsv")
 _NAMED_ARRAYS = (".npz", ".mat", ".nc", ".nc4", ".cdf", ".h5", ".hdf5")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -24,7 +24,6 @@ _SIGNATURES: dict[bytes, InputFormat] = {
     b"CDF\x02": "nc",
     b"PAR1\x15": "parquet",
     b"ARROW1\0\0": "feather",
-    b"FEA1\0\0\0\0": "feather",
     b"\xd0\xcf\x11\xe0": "xlsx",
 }
 _REFUSED = {
@@ -47,7 +46,8 @@ _REFUSED = {
     (b"ORC\n", b"ORC\x11", b"ORC\0"): "in the ORC format",
     (b"Obj\x01",): "in the Avro format",
     (b"\xff\xff\xff\xff",): "an Arrow stream, and not a Feather file",
-    (b"PARE",): "an encrypted Parquet file",
+    (b"FEA1\0",): "in version 1 of Feather, and version 2 is needed",
+    (b"PARE\x15", b"PARE\x00"): "an encrypted Parquet file",
     (b"GRIB\0", b"GRIB\xff"): "in the GRIB format",
     (b"\x0e\x03\x13\x01",): "in the HDF4 format",
     (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF image",

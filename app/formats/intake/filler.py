@@ -16,7 +16,8 @@ from app.formats.intake.files import WORK_A_FILE, Files
 from app.formats.intake.reader import read_here
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from tensorfill.reading.model import InputFormat
+from tensorfill.reading.context import Known
+from tensorfill.reading.model import InputFormat, Reading
 
 Filler = Callable[[Source, Answer, Path], None]
 """Writes the unpacked upload, with the answer in its gaps, to the path."""
@@ -34,7 +35,9 @@ _FILLERS: dict[InputFormat, str] = {
     "csv": "tables.csv_filler:fill_csv",
     "tsv": "tables.csv_filler:fill_csv",
     "xlsx": "tables.xlsx_filler:fill_xlsx",
-    "parquet": "tables.parquet_filler:fill_parquet",
+    "parquet": "tables.parquet:fill_parquet",
+    "feather": "tables.feather:fill_feather",
+    "jsonl": "tables.records:fill_records",
 }
 _TARGET = "filled-upload"
 
@@ -81,5 +84,16 @@ def _fill_files(source: Source, answer: Answer) -> dict[str, Path]:
 
 
 def _fill_file(source: Source, answer: Answer, target: Path) -> None:
-    fill: Filler = resolve_name(f"app.formats.{_FILLERS[answer.reading.format]}")
-    fill(replace(source, warnings=[]), answer, target)
+    reading = answer.reading
+    fill: Filler = resolve_name(
+        f"app.formats.{_FILLERS['jsonl' if reading.records else reading.format]}"
+    )
+    fill(replace(source, warnings=[], known=_known(reading)), answer, target)
+
+
+def _known(reading: Reading) -> Known | None:
+    """A table is filled in the roles that it was read in, whichever release guessed them."""
+    if reading.table is None or reading.mode_columns is None or reading.sheets:
+        return None
+    indexed = reading.index_base is not None
+    return Known(reading.mode_columns, set(reading.extra_columns or ()), reading.table, indexed)

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from app.formats.arrays import npy
-from app.formats.arrays.json import from_document, starts_with_comment
+from app.formats.arrays.json import from_document, parse_json, records_in, starts_with_comment
 from app.formats.errors import faults_of_the_file
 from app.formats.intake import exchange
 from app.formats.intake.child import run_in_child
@@ -25,13 +25,15 @@ from tensorfill.reading.survey import surveyed
 
 _ANY = {"format", "missing", "dims", "shape", "duplicates"}
 _NAMED = {"variable", "mask"}
-_TABLE = {"value", "mask", "table", "index_base", "decimal", "date_order", "every"}
+_TABLE = {"value", "mask", "table", "index_base", "decimal", "date_order", "every", "blank"}
 _DELIMITED = _TABLE | {"header_row", "delimiter", "encoding"}
+_RECORDS, _JSON_TENSOR = _TABLE | {"encoding"}, {"index_base", "encoding"}
 # Each format's reader, by name so that its libraries load on first use, and its further options.
 _READERS: dict[InputFormat, tuple[str, set[str]]] = {
     "npy": ("arrays.npy:read_npy", set()),
     "npz": ("arrays.npz:read_npz", _NAMED | {"index_base"}),
-    "json": ("arrays.json:read_json", {"index_base", "encoding"}),
+    "json": ("intake.reader:_read_json", _RECORDS),
+    "jsonl": ("tables.records:read_lines", _RECORDS),
     "mat": ("arrays.mat:read_mat", _NAMED),
     "nc": ("arrays.netcdf:read_netcdf", _NAMED),
     "hdf5": ("arrays.netcdf:read_netcdf", _NAMED),
@@ -41,6 +43,7 @@ _READERS: dict[InputFormat, tuple[str, set[str]]] = {
     "tsv": ("tables.csv:read_csv", _DELIMITED),
     "xlsx": ("tables.xlsx:read_xlsx", _TABLE | {"header_row", "sheet"}),
     "parquet": ("tables.parquet:read_parquet", _TABLE),
+    "feather": ("tables.feather:read_feather", _TABLE),
 }
 
 
@@ -82,7 +85,7 @@ def read_json_tensor(
 ) -> LabelledTensor:
     """A tensor from JSON that is already parsed, checked in full."""
     options = options or ReadOptions()
-    _check_options("json", options)
+    _check_options("json", _JSON_TENSOR, options)
     with faults_of_the_file():
         return _checked(from_document(document, options, limits or Limits()), options)
 
@@ -121,7 +124,7 @@ def read_here(source: Source) -> LabelledTensor:
             format = source.options.format or (
                 "json" if starts_with_comment(source) else text_format(source)
             )
-        _check_options(format, source.options)
+        _check_options(format, _READERS[format][1], source.options)
         read: Callable[[Source], LabelledTensor] = resolve_name(
             f"app.formats.{_READERS[format][0]}"
         )
@@ -133,6 +136,17 @@ def read_here(source: Source) -> LabelledTensor:
             layout = reading.layout.model_copy(update={"byte_order_mark": marked})
             reading = reading.model_copy(update={"encoding": text.encoding, "layout": layout})
         return replace(tensor, reading=reading, warnings=source.warnings)
+
+
+def _read_json(source: Source) -> LabelledTensor:
+    source.limits.check("max_json_bytes", source.size, "The JSON has {} bytes")
+    document = parse_json(source.path.read_bytes(), source.limits)
+    if found := records_in(document):
+        from app.formats.tables.records import read_records  # Tensors need no Arrow.
+
+        return read_records(found[1], "json", source)
+    _check_options("json", _JSON_TENSOR, source.options)
+    return from_document(document, source.options, source.limits)
 
 
 def _agreed_format(source: Source) -> InputFormat | None:
@@ -152,9 +166,9 @@ def _agreed_format(source: Source) -> InputFormat | None:
     return found
 
 
-def _check_options(format: InputFormat, options: ReadOptions) -> None:
+def _check_options(format: InputFormat, further: set[str], options: ReadOptions) -> None:
     """An option that had no effect would let the user believe that it was obeyed."""
-    allowed = _ANY | _READERS[format][1]
+    allowed = _ANY | further
     for name, value in options:
         if value not in (None, "") and name not in allowed:
             raise FormatError(

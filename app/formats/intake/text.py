@@ -123,6 +123,8 @@ def _code_page(source: Source) -> str:
 def text_format(source: Source) -> InputFormat:
     """Tell JSON and lists of coordinates from tables, in text that is already decoded."""
     head = source.head(1 << 16).decode(errors="ignore").lstrip()
+    if re.match(r"\{[^\n]*\}[ \t]*\n\s*\{", head):
+        return "jsonl"
     if re.match(r"\{|\[\s*(?:[\[\]{\"]|null|[-0-9][-+.eE0-9]*\s*,|$)", head):
         return "json"
     if re.match(r"<(\?xml|!doctype|html)", head, re.IGNORECASE):

@@ -7,11 +7,13 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from app.formats.errors import NotFillable
 from app.formats.labelled.answer import Answer
 from solvers.axes import Axis
 from solvers.cells import Censored
@@ -143,6 +145,11 @@ class Stack:
 
     def shares(self, answer: Answer) -> Iterator[Answer]:
         """For each part, what lies on its own grid of the answer to the whole."""
+        read = [mode.dim.labels for mode in self._modes]
+        if prod(self._shape) != prod(answer.shape) or any(
+            dim.labels != labels for dim, labels in zip(answer.dims, read, strict=False)
+        ):
+            raise NotFillable("The upload is no longer read as it was.")
         whole = [to_array(cells).reshape(self._shape) for cells in (answer.result, answer.original)]
         for number, own in enumerate(self._tensors):
             box = np.ix_(*self._places(number))

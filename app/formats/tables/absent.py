@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.formats.errors import NotFillable
+from solvers.algebra import Mask
 from tensorfill.reading.cells import Positions
 from tensorfill.reading.coordinates import flat_positions
 from tensorfill.reading.tables.columns import Column
-from tensorfill.reading.tables.keys import is_counter, owner
+from tensorfill.reading.tables.keys import are_scattered, is_a_clock, is_counter, owner
 from tensorfill.reading.tables.placement import Placement
 
 # Beyond this, the answer is mostly new rows, and is better streamed as a new table.
@@ -29,6 +30,9 @@ class AbsentRows:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def keeping(self, chosen: Mask) -> "AbsentRows":
+        return AbsentRows(self.placed, self.rows[chosen], self.before[chosen])
 
     def _indices(self, mode: int) -> Positions:
         sizes = [mode.size for mode in self.placed.down]
@@ -73,7 +77,7 @@ class AbsentRows:
 def absent_rows(placed: Placement, *, wanted: bool) -> AbsentRows:
     """In their places if the table is sorted by its labels, and otherwise after its last row."""
     none = np.zeros(0, np.int64)
-    if not wanted:
+    if not wanted or _on_their_own_clocks(placed):
         return AbsentRows(placed, none, none)
     sizes, own = [mode.size for mode in placed.down], len(placed.rows)
     if prod(sizes) - own > max(_MOST_ROWS, _MOST_A_ROW * own):
@@ -96,6 +100,14 @@ def absent_rows(placed: Placement, *, wanted: bool) -> AbsentRows:
 
     rows = rows[np.argsort(ranks(rows))]
     return AbsentRows(placed, rows, np.searchsorted(ranks(placed.rows), ranks(rows)))
+
+
+def _on_their_own_clocks(placed: Placement) -> bool:
+    """Whether members seldom share a time, so that one member's times are no gaps of another."""
+    keys = placed.roles.keys
+    if len(keys) != 2 or any(mode.spelled for mode in placed.down):
+        return False
+    return any(map(is_a_clock, keys)) and are_scattered(keys)
 
 
 def _sort_order(placed: Placement) -> list[tuple[int, Positions]] | None:

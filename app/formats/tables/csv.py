@@ -24,7 +24,7 @@ from tensorfill.reading.tables.assemble import assemble
 from tensorfill.reading.tables.columns import Column, Table
 from tensorfill.reading.tables.header_levels import Header
 from tensorfill.reading.tables.placement import place
-from tensorfill.reading.tables.spelling import is_number
+from tensorfill.reading.tables.spelling import is_number, is_word
 from tensorfill.reading.tables.trimming import ignore_row, trimmed
 
 _HEAD_BYTES = 1 << 20
@@ -154,7 +154,23 @@ def _delimiter(lines: Sequence[str], source: Source) -> str:
     mostly_tabs = tabs[0] >= 0.8 * spaces[0] and 2 * tabs[1] > len(sample)
     if mostly_tabs or throughout - {" ", source.options.decimal}:
         splits.pop(" ", None)
-    return max(splits, key=splits.__getitem__, default=",")
+    best = max(splits, key=splits.__getitem__, default=",")
+    # Lists within cells hold many numbers too, but are not all of one length.
+    if splits and not _splits_evenly(lines, best):
+        even = [mark for mark in splits if mark != " " and _splits_evenly(lines, mark)]
+        even = [mark for mark in even if splits[mark][0] and mark != source.options.decimal]
+        return max(even, key=splits.__getitem__, default=best)
+    return best
+
+
+def _splits_evenly(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether nearly all of the last lines have the same number of cells, and several."""
+    sample = [line for line in lines if line.strip()][-40:]
+    widths = Counter(
+        len(row) for line in sample for row in _records([line], delimiter, strict=False)
+    )
+    width, count = widths.most_common(1)[0]
+    return width > 1 and count >= 0.9 * len(sample)
 
 
 def _usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -243,6 +259,10 @@ class _Body:
                     note = note or self._ragged(number, row)
                     ignore_row(number, text, self.source)
                     row = blank
+                elif not note and self._ends_in_a_remark(row):
+                    self.source.warn(
+                        "remarks_ignored", "Words after a row's last value were passed over."
+                    )
                 elif note or len(row) < self.width or "".join(row[self.width :]).strip():
                     raise note or self._ragged(number, row)
                 after_blank = row is blank
@@ -254,6 +274,13 @@ class _Body:
                 f"Row {number + 1} has a quote that is not closed, or the file is truncated "
                 f"({error}). Close the quote, and double any quote within a cell."
             ) from None
+
+    def _ends_in_a_remark(self, row: Sequence[str]) -> bool:
+        """In columns that are lined up with spaces, a word such as `Provisional` may follow."""
+        cells, words = row[: self.width], row[self.width :]
+        if self.delimiter != " " or not words or is_word(cells[-1]):
+            return False
+        return is_word(words[0]) and not words[0][0].isdigit()
 
     def _ragged(self, number: int, row: Sequence[str]) -> FormatError:
         cause = "The file is truncated, or a delimiter is missing"

@@ -55,7 +55,8 @@ class Export:
         if self.across > MOST_COLUMNS:
             raise cannot_hold(format, f"it would have more than {MOST_COLUMNS:,} columns")
         # A bare matrix goes back bare, and so has no column to say which cells were filled.
-        self.bare = self.form == "matrix" and answer.dims[1].labels is None and format != "parquet"
+        headless = format in ("csv", "tsv", "xlsx")
+        self.bare = self.form == "matrix" and answer.dims[1].labels is None and headless
         self.fields = self._fields()
 
     def _fields(self) -> list[Field]:

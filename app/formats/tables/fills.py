@@ -1,45 +1,49 @@
 """What an answer puts into a table: the same for every format."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+from tensorfill.reading.tables.carried import lists_fills
 
 from app.formats.errors import NotFillable
 from app.formats.labelled.answer import Answer
 from app.formats.tables.absent import absent_rows
 from app.formats.tables.export import listed
+from solvers.algebra import Mask
 from tensorfill.reading.cells import BLOCK_CELLS, Positions, Values
 from tensorfill.reading.digits import decimals_beside, rounded
 from tensorfill.reading.dims import unused_name
 from tensorfill.reading.model import FILLED
-from tensorfill.reading.tables.placement import Placement, is_filled_column
+from tensorfill.reading.tables.placement import Placement
+from tensorfill.reading.tables.writing import holds_percentages, spelled
 
 
 class Fills:
     """Rows are numbered through the table's own, and then through those that are added."""
 
     def __init__(self, placed: Placement, answer: Answer) -> None:
-        if [mode.dim.labels for mode in placed.modes] != [dim.labels for dim in answer.dims] or (
-            placed.shape != answer.shape
-        ):
-            raise NotFillable("The upload is no longer read as it was.")
-        self.placed, self.answer = placed, answer
-        self.absent = absent_rows(placed, wanted=answer.additions)
-        self.own = len(placed.rows)
-        self._positions = placed.positions(np.concatenate([placed.rows, self.absent.rows]))
+        placed = _in_the_answers_order(placed, answer)
+        self.placed, self.answer, self.own = placed, answer, len(placed.rows)
+        absent = absent_rows(placed, wanted=answer.additions)
+        positions = placed.positions(np.concatenate([placed.rows, absent.rows]))
         # A job may also have cut cells that the file has, as it does with scatter.
-        gaps = np.isnan(_values_at(answer.original.read, self._positions.reshape(-1)))
-        gaps = gaps.reshape(self._positions.shape)
-        gaps[:, : self.own] |= np.isnan(placed.numbers.values)
+        gaps = np.isnan(_values_at(answer.original.read, positions.reshape(-1)))
+        gaps = gaps.reshape(positions.shape)
+        gaps[:, : self.own] |= placed.numbers.unwritten
         wanted = gaps | (not answer.keep_observed)
-        self.values = np.full(gaps.shape, np.nan)
+        values = np.full(gaps.shape, np.nan)
+        values[wanted] = _values_at(answer.read, positions[wanted])
+        # An absent row is only worth adding if something was filled in it.
+        kept: Mask = ~np.isnan(values).all(axis=0)
+        kept[: self.own] = True
+        self.absent, self._positions = absent.keeping(kept[self.own :]), positions[:, kept]
+        self.values = values[:, kept]
         """For each value column and row, what to write; NaN leaves the cell as it is."""
-        self.values[wanted] = _values_at(answer.read, self._positions[wanted])
-        self.filled = gaps & ~np.isnan(self.values)
+        self.filled = gaps[:, kept] & ~np.isnan(self.values)
 
     def leave(self, column: int, row: int) -> None:
         """Write nothing in this cell."""
@@ -56,8 +60,10 @@ class Fills:
         table = self.placed.table
         if not self.answer.additions or not (table.has_header or self.placed.roles.keys):
             return None
-        if earlier := next(filter(is_filled_column, table.columns), None):
-            return earlier.name, earlier.place
+        # True and false may be the user's own. Lists of the table's columns can only be ours.
+        for column in table.columns if self.placed.roles.form != "long" else []:
+            if lists_fills(column, table) and column not in self.placed.roles.measures:
+                return column.name, column.place
         return unused_name(FILLED, (column.name for column in table.columns)), None
 
     def marks(self, rows: Positions) -> Any:
@@ -75,20 +81,23 @@ class Fills:
         """For each cell to write in these rows: the row, the value column's number, the text."""
         places, columns = np.nonzero(~np.isnan(self.values[:, rows].T))
         rows = rows[places]
+        texts = self._spelled(columns, rows).to_pylist()
+        return zip(rows.tolist(), columns.tolist(), texts, strict=True)
+
+    def column_texts(self, column: int) -> Any:
+        """The same for all that is written in one value column, as an Arrow array."""
+        rows = np.flatnonzero(~np.isnan(self.values[column]))
+        return self._spelled(np.full(len(rows), column), rows)
+
+    def _spelled(self, columns: Positions, rows: Positions) -> Any:
         low, high = (bound[columns, rows] if bound.ndim else bound for bound in self._limits)
         groups, decimals = self._decimals
         values = rounded(self.values[columns, rows], decimals[groups[columns, rows]], low, high)
-        percent = self._percentages[columns]
-        texts = pa.array(np.where(percent, np.round(100 * values, 12), values)).cast(pa.string())
-        texts = pc.binary_join_element_wise(texts, pc.if_else(pa.array(percent), "%", ""), "")
-        if self.placed.numbers.decimal == ",":
-            texts = pc.replace_substring(texts, ".", ",")
-        return zip(rows.tolist(), columns.tolist(), texts.to_pylist(), strict=True)
+        return spelled(values, self._percentages[columns], self.placed.numbers.decimal)
 
     @cached_property
     def _percentages(self) -> Any:
-        measures = self.placed.roles.measures
-        return np.array([any(cell.endswith("%") for cell in column.sample) for column in measures])
+        return np.array(list(map(holds_percentages, self.placed.roles.measures)))
 
     @cached_property
     def _limits(self) -> tuple[Values, Values]:
@@ -116,6 +125,22 @@ class Fills:
         ends = np.cumsum(np.bincount(own, minlength=int(groups.max()) + 1))
         values = np.split(observed[seen][np.argsort(own, kind="stable")], ends[:-1])
         return groups, np.array(list(map(decimals_beside, values)))
+
+
+def _in_the_answers_order(placed: Placement, answer: Answer) -> Placement:
+    """The release that stored the tensor may have put a mode's labels in another order."""
+    if placed.shape != answer.shape:
+        raise NotFillable("The upload is no longer read as it was.")
+    modes = []
+    for mode, dim in zip(placed.modes, answer.dims, strict=True):
+        if mode.dim.labels != dim.labels:
+            places = {label: at for at, label in enumerate(dim.labels or [])}
+            if mode.spelled or places.keys() != set(mode.dim.labels or []):
+                raise NotFillable("The upload is no longer read as it was.")
+            order = np.array([places[label] for label in mode.dim.labels or []], np.int32)
+            mode = replace(mode, dim=dim, codes=order[mode.codes])
+        modes.append(mode)
+    return replace(placed, modes=modes)
 
 
 def _values_at(read: Callable[[int, int], Values], positions: Positions) -> Values:

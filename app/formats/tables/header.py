@@ -211,7 +211,7 @@ def _is_axis(row: Row, below: Sequence[Row], body: Body, number: int, source: So
 
 
 def _named_columns(source: Source) -> set[str]:
-    names = [*(source.options.dim_names or []), source.options.value or ""]
+    names = [*(source.options.dim_names or []), *source.options.value_names]
     return {name.casefold() for name in names if is_word(name)}
 
 

@@ -1,27 +1,27 @@
 """Parquet, whose columns are typed and always named."""
 
-import ast
 import json
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from app.formats.intake.source import Source
-from app.formats.labelled.answer import Answer, Pipe
-from app.formats.tables.export import Export
-from tensorfill.reading.dates import iso_dates
-from tensorfill.reading.errors import FormatError, listing
+from app.formats.labelled.answer import Answer
+from app.formats.tables.arrow import gathered, write_batches
+from app.formats.tables.arrow_filler import filled_table
 from tensorfill.reading.model import LabelledTensor, Reading
 from tensorfill.reading.tables.assemble import assemble
-from tensorfill.reading.tables.columns import Column, Table
-from tensorfill.reading.tables.header_levels import Header, with_headings
 from tensorfill.reading.tables.placement import place
-from tensorfill.reading.tables.trimming import trimmed
+from tensorfill.reading.tables.typed import table_of
+
+_SPARK = b"org.apache.spark.sql.parquet.row.metadata"
+_SPARK_TYPES = {"double": "double", "bool": "boolean"}
 
 
 def read_parquet(source: Source) -> LabelledTensor:
@@ -30,134 +30,92 @@ def read_parquet(source: Source) -> LabelledTensor:
 
 
 def load_parquet(source: Source) -> Any:
-    with pq.ParquetFile(pa.OSFile(str(source.path)), page_checksum_verification=True) as file:
+    table = _load(source, "us")
+    # Spark's and Impala's times have nanoseconds, which Arrow holds only from 1677 to 2262.
+    if legacy := int96_fields(source.path):
+        fine = _load(source, "ns")
+        for at, field in enumerate(fine.schema):
+            if field.name in legacy and _agree(fine.column(at), table.column(at)):
+                table = table.set_column(at, field, fine.column(at))
+    return table
+
+
+def _load(source: Source, int96_unit: str) -> Any:
+    with pq.ParquetFile(
+        pa.OSFile(str(source.path)),
+        page_checksum_verification=True,
+        coerce_int96_timestamp_unit=int96_unit,
+    ) as file:
         metadata, names = file.metadata, file.schema_arrow.names
         stored = sum(
             metadata.row_group(at).total_byte_size for at in range(metadata.num_row_groups)
         )
         # Runs of one value take almost no room in the file, even uncompressed.
         source.limits.check_unpacked(max(stored, 4 * metadata.num_rows * len(names)))
-        batches, size = [], 0
-        for batch in file.iter_batches():
-            source.limits.check_unpacked(size := size + batch.nbytes)
-            batches.append(batch)
-        table = pa.Table.from_batches(batches, file.schema_arrow)
-    table.validate(full=True)
-    return table
+        return gathered(file.iter_batches(), file.schema_arrow, source)
 
 
-def pandas_notes(stored: Any) -> dict[str, Any]:
-    notes: dict[str, Any] = json.loads((stored.schema.metadata or {}).get(b"pandas", "{}"))
-    return notes
+def int96_fields(path: Path) -> set[str]:
+    schema = pq.read_metadata(path).schema
+    return {column.path for column in schema if column.physical_type == "INT96"}
 
 
-def field_order(stored: Any) -> list[int]:
-    """For each of the table's columns, its field in the file. Lists and records are left aside.
-
-    pandas keeps its index, which labels the rows, after the other columns.
-    """
-    index, names = pandas_notes(stored).get("index_columns", []), stored.column_names
-    flat = [at for at, field in enumerate(stored.schema) if not pa.types.is_nested(field.type)]
-    return sorted(flat, key=lambda at: names[at] not in index)
-
-
-def table_of(stored: Any, source: Source) -> Table:
-    order, names = field_order(stored), stored.column_names
-    nested = [
-        name
-        for name, kind in zip(names, stored.schema.types, strict=True)
-        if pa.types.is_nested(kind)
-    ]
-    asked = [*(source.options.dim_names or []), source.options.value]
-    if nested and (len(order) < 2 or any(name in asked for name in nested)):
-        raise FormatError(
-            f"The columns {listing(nested)} hold lists or records. Flatten them: one value a cell."
-        )
-    if nested:
-        source.warn(
-            "columns_ignored",
-            f"The columns {listing(nested)} hold lists or records. They are not filled, and come "
-            "back only in Parquet.",
-        )
-    if not names:
-        raise FormatError("The table has no columns. Send at least one.")
-    columns = [_column(names[at], number, stored.column(at)) for number, at in enumerate(order, 1)]
-    return trimmed(_header([c.name for c in columns], pandas_notes(stored)), columns, 1, source)
-
-
-def _header(stored: list[str], notes: dict[str, Any]) -> Header:
-    """pandas writes a header of several levels as the text of tuples."""
-    names = ["" if name.startswith("__index_level_") else name.strip() for name in stored]
-    levels = [str(level.get("name") or "") for level in notes.get("column_indexes", [])]
-    headings = {}
-    for at, name in enumerate(names if len(levels) > 1 else []):
-        with suppress(ValueError, SyntaxError, TypeError):
-            heading = tuple(map(str, ast.literal_eval(name[:1000])))
-            if name.startswith("(") and len(heading) == len(levels) and all(heading):
-                headings[at] = heading
-            elif name.startswith("("):
-                names[at] = " ".join(filter(None, heading))
-    return with_headings(names, headings, levels) if headings else Header(names)
-
-
-def _column(name: str, place: int, cells: Any) -> Column:
-    types = pa.types
-    if types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
-    kind = cells.type
-    if types.is_integer(kind) or types.is_floating(kind):
-        return Column(
-            name,
-            place,
-            cells.cast(pa.float32()) if types.is_float16(kind) else cells,
-            type="number",
-        )
-    if types.is_decimal(kind):  # By way of text, which rounds correctly.
-        return Column(name, place, cells.cast(pa.string()).cast(pa.float64()), type="number")
-    temporal = None
-    if types.is_date(kind) or types.is_timestamp(kind):
-        temporal = "date" if types.is_date(kind) else "datetime"
-        cells = cells if temporal == "date" else cells.cast(pa.timestamp("us", kind.tz), safe=False)
-        distinct = pc.unique(cells).drop_null()
-        cells = pa.array(iso_dates(distinct.to_pylist()), pa.string()).take(
-            pc.index_in(cells, distinct)
-        )
-    text = pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
-    return Column(name, place, text, type=temporal)
+def _agree(nanoseconds: Any, microseconds: Any) -> bool:
+    if not pa.types.is_timestamp(nanoseconds.type):
+        return False
+    fine, coarse = (np.asarray(c.drop_null().cast(pa.int64())) for c in (nanoseconds, microseconds))
+    return bool(np.array_equal(fine // 1000, coarse))
 
 
 def write_parquet(answer: Answer) -> Iterator[bytes]:
-    export = Export(answer, "parquet")
-    fields = [
-        replace(
-            field, cells=_typed(field.cells, answer.reading.layout.column_types.get(field.name))
-        )
-        for field in export.fields
-    ]
-
-    def chunks() -> Iterator[bytes]:
-        pipe, writer = Pipe(), None
-        for block in export.blocks(fields, 1 << 19):
-            batch = pa.record_batch(block.columns, [field.name for field in fields])
-            writer = writer or pq.ParquetWriter(pipe, batch.schema, write_page_checksum=True)
-            writer.write_batch(batch)
-            yield from pipe.drain()
-        if writer:
-            writer.close()
-        yield from pipe.drain()
-
-    return chunks()
+    return write_batches(answer, "parquet", partial(pq.ParquetWriter, write_page_checksum=True))
 
 
-def _typed(cells: Any, kind: str | None) -> Any:
-    """Labels in the type that the upload had them in."""
-    types = {
-        "number": [pa.int64(), pa.float64()],
-        "date": [pa.date32()],
-        "datetime": [pa.timestamp("us"), pa.timestamp("us", "UTC")],
+def fill_parquet(source: Source, answer: Answer, target: Path) -> None:
+    """With the same row groups, compression, notes and ways of storing times and decimals."""
+    table, origins = filled_table(load_parquet(source), answer, source)
+    metadata = pq.read_metadata(source.path)
+    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    notes = _with_sparks_schema(table)
+    table = table.replace_schema_metadata(notes)
+    settings = _settings(metadata)
+    with pq.ParquetWriter(target, table.schema, **settings) as writer:
+        ends = np.searchsorted(origins, np.cumsum([group.num_rows for group in groups[:-1]]))
+        for start, stop in pairwise([0, *ends.tolist(), table.num_rows]):
+            if stop > start:
+                writer.write_table(table.slice(start, stop - start), row_group_size=stop - start)
+        if not settings["store_schema"]:  # The notes are otherwise written with the schema.
+            writer.add_key_value_metadata(notes)
+
+
+def _settings(metadata: Any) -> dict[str, Any]:
+    columns = list(metadata.schema)
+    kinds = {(column.physical_type, column.logical_type.type) for column in columns}
+    codec = metadata.row_group(0).column(0).compression.removesuffix("_RAW")
+    return {
+        "compression": codec if codec in ("SNAPPY", "GZIP", "BROTLI", "LZ4", "ZSTD") else "NONE",
+        "write_page_checksum": True,
+        # Arrow writes all times in one way, and other readers expect no INT96 where there was none.
+        "use_deprecated_int96_timestamps": any(stored == "INT96" for stored, _ in kinds)
+        and not any(meaning == "TIMESTAMP" for _, meaning in kinds),
+        "store_decimal_as_integer": bool(kinds & {("INT32", "DECIMAL"), ("INT64", "DECIMAL")}),
+        "use_compliant_nested_type": not any(".list.item" in column.path for column in columns),
+        "store_schema": b"ARROW:schema" in (metadata.metadata or {}),
     }
-    if cells is not None and pa.types.is_string(cells.type):
-        for target in types.get(kind or "", []):
-            with suppress(pa.ArrowInvalid):
-                return cells.cast(target)
-    return cells
+
+
+def _with_sparks_schema(table: Any) -> dict[bytes, bytes]:
+    """The table's notes. Spark trusts its own description of the columns, so that is updated."""
+    notes = dict(table.schema.metadata or {})
+    if _SPARK not in notes:
+        return notes
+    described = json.loads(notes[_SPARK])
+    fields = {field["name"]: field for field in described["fields"]}
+    for field in table.schema:
+        own = fields.setdefault(field.name, {"name": field.name, "nullable": True, "metadata": {}})
+        own["nullable"] = own.get("nullable", True) or field.nullable
+        if "type" not in own or field.type == pa.float64():
+            own["type"] = _SPARK_TYPES.get(str(field.type), "string")
+    if list(fields.values()) != json.loads(notes[_SPARK])["fields"]:
+        notes[_SPARK] = json.dumps(described | {"fields": list(fields.values())}).encode()
+    return notes

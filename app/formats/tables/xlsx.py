@@ -3,12 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
 from typing import Any
 from zipfile import ZipFile, is_zipfile
 
-import numpy as np
-import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from app.formats.intake.source import Source
@@ -18,11 +15,11 @@ from tensorfill.reading.dims import find_name
 from tensorfill.reading.errors import FormatError, listing, quote
 from tensorfill.reading.model import Dim, LabelledTensor, Layout, Reading
 from tensorfill.reading.tables.assemble import assemble
-from tensorfill.reading.tables.columns import Column
 from tensorfill.reading.tables.header_levels import Header
 from tensorfill.reading.tables.placement import Placement, place
 from tensorfill.reading.tables.spelling import is_number
 from tensorfill.reading.tables.trimming import trimmed
+from tensorfill.reading.tables.typed import column_of_objects, text_of
 
 _UNCOMPUTED = re.compile(
     rb'<c r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v ?/>|<v></v>)?</c>'
@@ -103,7 +100,7 @@ def _several(names: Sequence[str], fault: str) -> FormatError:
 
 def _read_sheet(sheet: CalamineSheet, source: Source) -> Sheet:
     rows = sheet.to_python(skip_empty_area=False)
-    texts = [[_text(cell) for cell in row] for row in rows[: head_rows(source)]]
+    texts = [[text_of(cell) for cell in row] for row in rows[: head_rows(source)]]
     start = find_start([row if any(row) else [""] for row in texts], source)
     _fill_merged(sheet, rows, start.data)
     header = start.header
@@ -112,7 +109,9 @@ def _read_sheet(sheet: CalamineSheet, source: Source) -> Sheet:
         spanning = zip(header.names, texts[start.rows[0]], strict=False)
         header = Header([name or above for name, above in spanning])
     body = rows[start.data :]
-    columns = [_column(at, [row[at] for row in body]) for at in range(len(rows[0]))]
+    columns = [
+        column_of_objects("", at + 1, [row[at] for row in body]) for at in range(len(rows[0]))
+    ]
     placed = place(trimmed(header, columns, start.data + 1, source), source)
     return Sheet(sheet.name, placed, start.header_row, len(columns), source)
 
@@ -133,7 +132,7 @@ def _choose(book: CalamineWorkbook, names: Sequence[str], source: Source) -> lis
 
 def _has_numbers(sheet: CalamineSheet) -> bool:
     rows = sheet.to_python(nrows=HEAD_ROWS) if sheet.width > 1 else []
-    return sum(any(is_number(_text(cell)) for cell in row) for row in rows) > 1
+    return sum(any(is_number(text_of(cell)) for cell in row) for row in rows) > 1
 
 
 def _warn_of_uncomputed(source: Source) -> None:
@@ -159,28 +158,3 @@ def _fill_merged(sheet: CalamineSheet, rows: list[list[Any]], first: int) -> Non
         if first <= top < len(rows) and left < len(rows[top]):
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
-
-
-def _column(at: int, cells: Sequence[Any]) -> Column:
-    exact = np.array([cell if type(cell) in (int, float) else np.nan for cell in cells], float)
-    given = [type(cell) for cell in cells if cell != ""]
-    # A note at the foot does not change what a column holds.
-    kinds = set(given) - ({str} if 2 * given.count(str) < len(given) else set())
-    kind = None
-    if kinds and kinds <= {int, float}:
-        kind = "number"
-    elif kinds and kinds <= {date, datetime}:
-        kind = "date" if kinds == {date} else "datetime"
-    elif kinds in ({time}, {bool}):
-        kind = "time" if kinds == {time} else "boolean"
-    return Column(
-        "", at + 1, pa.array(map(_text, cells), pa.string(), size=len(cells)), exact, kind
-    )
-
-
-def _text(cell: object) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
-    if isinstance(cell, bool):
-        return str(cell).lower()
-    return cell.isoformat() if isinstance(cell, date | time) else str(cell).strip()

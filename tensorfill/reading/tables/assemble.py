@@ -11,9 +11,10 @@ from tensorfill.reading.coordinates import gather
 from tensorfill.reading.dims import unused_name
 from tensorfill.reading.errors import MOST_CANDIDATES, FormatError, listing
 from tensorfill.reading.model import ExtraColumn, Label, LabelledTensor, Layout, Reading
+from tensorfill.reading.tables.carried import marks_fills
 from tensorfill.reading.tables.columns import Column
 from tensorfill.reading.tables.keys import owner
-from tensorfill.reading.tables.placement import Placement, is_filled_column
+from tensorfill.reading.tables.placement import Placement
 
 
 def assemble(placed: Placement, reading: Reading, context: Context) -> LabelledTensor:
@@ -70,9 +71,8 @@ def _censored(placed: Placement, positions: Positions, cells: SparseCells) -> Ce
 def _with_causes(duplicates: FormatError, placed: Placement, context: Context) -> FormatError:
     """Averaging loses a value, so whatever else may tell the rows apart is named."""
     keys = placed.roles.keys
-    unused = [
-        c.name for c in placed.columns if c not in {*keys, *placed.roles.measures} and c.levels > 1
-    ]
+    used = {*keys, *placed.roles.measures}
+    unused = [column.name for column in placed.columns if column not in used and column.levels > 1]
     advice = ""
     if context.options.every:
         advice = f" With every={context.options.every}, close times are one: try a shorter step."
@@ -119,20 +119,25 @@ def _in_order(kept: Sequence[Column], names: dict[Column, str], placed: Placemen
 def _extras(
     columns: Sequence[Column], placed: Placement, context: Context
 ) -> dict[Column, ExtraColumn]:
-    columns = [column for column in columns if not is_filled_column(column)]
+    columns = [column for column in columns if not marks_fills(column, placed.table)]
     extras = {column: extra for column in columns if (extra := _extra(column, placed))}
-    if loose := [column.name for column in columns if column not in extras and column.named]:
+    # A description with gaps is named too, since its owner may have expected them to be filled.
+    loose = [c for c in columns if c not in extras or (c.numeric_share and c.gapped)]
+    loose = [column for column in loose if not column.mixed and column not in placed.flags]
+    if names := [column.name for column in loose if column.named]:
         context.warn(
             "columns_ignored",
-            f"The columns {listing(loose)} are neither labels nor values. They are not filled, and "
-            "come back only in the upload's own format. To make a column a mode, name all the "
-            "label columns with `dims`.",
+            f"The columns {listing(names)} are neither labels nor values. They are not filled, and "
+            "come back in the table's own format. To fill a column, name all the value columns "
+            "with `value`; to make it a mode, name all the label columns with `dims`.",
         )
     return extras
 
 
 def _extra(column: Column, placed: Placement) -> ExtraColumn | None:
     """The column by the labels of one mode, if it is constant within them."""
+    if column.type in ("binary", "opaque"):
+        return None
     for at, mode in enumerate(placed.down):
         if column in mode.spelled:
             return ExtraColumn(name=column.name, mode=at, values=list(mode.spelled[column]))

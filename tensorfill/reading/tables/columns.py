@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from solvers.algebra import Mask
 from solvers.labels.dates import is_time_of_day
 from solvers.labels.names import names_time
-from solvers.labels.times import counted_times
+from solvers.labels.times import counted_times, spelled_times
 from tensorfill.reading.cells import Positions, Values
 from tensorfill.reading.errors import FormatError, quote
 from tensorfill.reading.model import Label
@@ -23,6 +23,7 @@ from tensorfill.reading.tables.spelling import (
     any_number,
     is_date,
     is_gap,
+    is_gap_word,
     is_limit,
     is_number,
     is_whole,
@@ -43,7 +44,8 @@ class Column:
     exact: Values | None = None
     """From a spreadsheet, the cells that are numbers, and NaN for the others."""
     type: str | None = None
-    """`number`, `date`, `datetime`, `time` or `boolean`, if the file says so."""
+    """`number`, `date`, `datetime`, `time`, `duration` or `boolean`, if the source says so.
+    The cells of a `binary` column only tell its values apart, and an `opaque` one has none."""
     named: bool = True
     heading: tuple[str, ...] = ()
     """Its label in each row of a header of several."""
@@ -51,6 +53,12 @@ class Column:
     """For a time that was put together, its columns by what they hold, such as `year`."""
     part_of: "Column | None" = None
     """For labels that were split from a composite key, that column."""
+    only_labels: bool = False
+    """Whether it holds no values, even if its cells are numbers."""
+    mixed: bool = False
+    """Whether it was found to have text among its numbers, and so holds no values."""
+    index: bool = False
+    """Whether its owner made it the index of the rows, or a level of that."""
 
     @property
     def is_text(self) -> bool:
@@ -75,6 +83,8 @@ class Column:
     def numeric_share(self) -> float | None:
         """How much of the column, leaving gaps aside, is numbers; None if it is all gaps."""
         cells = [cell for cell in self.sample if not is_gap(cell)]
+        if self.type == "binary" or (not cells and any(map(is_gap_word, self.sample))):
+            return 0.0
         limits = list(filter(is_limit, cells))
         if len(limits) == len(cells):  # Both `<50` and `>=50` are classes.
             return float(len({limit[0] for limit in limits}) == 1) if cells else None
@@ -94,6 +104,8 @@ class Column:
 
     @cached_property
     def dated(self) -> bool:
+        if self.type in ("date", "datetime", "duration") and not self.is_text:
+            return True
         cells = self.sample[:: len(self.sample) // 5 + 1]
         if not cells or self.numeric_share == 0:
             return bool(cells) and all(is_date(c) and not is_time_of_day(c) for c in cells)
@@ -101,6 +113,14 @@ class Column:
             return False
         numbers = np.array([any_number(cell) for cell in cells], np.float64)
         return bool(np.isfinite(numbers).all() and counted_times(numbers, named=True))
+
+    @cached_property
+    def intervals(self) -> Values:
+        """As `steps`, but in seconds where the cells are dates."""
+        if self.numeric_share:
+            return self.steps
+        times = spelled_times(self.cells[:_HEAD].to_pylist(), None)
+        return np.zeros(0) if times is None else np.diff(times.seconds)
 
     @property
     def padded(self) -> bool:
@@ -169,6 +189,8 @@ class Table:
     """What each row of a header of several is called."""
     with_empty_rows: "Table | None" = None
     """The same table with its rows of empty cells, which count where no labels name the rows."""
+    frame: bool = False
+    """Whether rows are counted from 0 and columns go by name alone, as in a data frame."""
 
     def keeping(self, rows: Mask) -> "Table":
         if rows.all():
@@ -178,6 +200,17 @@ class Table:
         columns = [column.keeping(rows) for column in self.columns]
         return replace(self, columns=columns, rows=self.rows[rows], with_empty_rows=None)
 
+    def replacing(self, new: Mapping[Column, Column]) -> "Table":
+        whole = self.with_empty_rows
+        if whole is not None:
+            twins = zip(self.columns, whole.columns, strict=True)
+            whole = whole.replacing(
+                {b: replace(new[a], cells=b.cells, exact=b.exact) for a, b in twins if a in new}
+            )
+        return replace(self, columns=[new.get(c, c) for c in self.columns], with_empty_rows=whole)
+
     def where(self, row: int, column: Column) -> str:
+        if self.frame:
+            return f"row {self.rows[row]} of {quote(column.name)}"
         name = f" ({quote(column.name)})" if column.named else ""
         return f"row {self.rows[row]}, column {column.place}{name}"

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from math import prod
 
 import numpy as np
 
@@ -10,22 +9,26 @@ from solvers.labels import axis_of
 from solvers.labels.dates import MONTHS
 from solvers.labels.names import names_a_line
 from tensorfill.reading.context import Context
-from tensorfill.reading.errors import FormatError, listing, quote
+from tensorfill.reading.errors import listing, quote
 from tensorfill.reading.tables.columns import Column
 from tensorfill.reading.tables.keys import (
     NEARLY_ALL,
     are_no_modes,
+    by_design,
     combinations,
+    designed_keys,
     determines,
     form_a_grid,
     fuller_grid,
+    independent,
     is_annotation,
     is_counter,
+    is_former_index,
     is_index,
     is_place,
     modes_among,
     names_a_place,
-    no_accident,
+    restates,
 )
 from tensorfill.reading.tables.labels import is_total
 from tensorfill.reading.tables.spelling import is_date, is_number
@@ -36,6 +39,11 @@ _LABEL = re.compile(
     r"|item|lat|latitude|lon|longitude|wavelength|emission|excitation)( ?[(\[].*)?"
 )
 
+# What follows the twelve months in a climate table: the means of the year and of its seasons.
+_OF_MONTHS = re.compile(
+    r"j.d|d.n|djf|mam|jja|son|ann(ual)?|year|yr|win(ter)?|spr(ing)?|summer|aut(umn)?|fall"
+)
+_ENOUGH_TO_RECUR = 20
 # By chance, a column this long is in order once in 360 times.
 _ORDERED_ROWS = 6
 
@@ -52,9 +60,10 @@ def _along_a_line(numeric: Sequence[Column]) -> list[Column]:
         month = column.name.lower().rstrip(".") in MONTHS
         groups.setdefault("" if month else re.sub(r"[\d.,]+", "0", column.name), []).append(column)
     run = max(groups.values(), key=len, default=[])
-    if len(run) < max(4, len(numeric) / 2) or any(
-        c.gapped and not names_a_place(c) for c in other_than(numeric, run)
-    ):
+    others = other_than(numeric, run)
+    if len(groups.get("", ())) == 12:
+        others = [column for column in others if not _OF_MONTHS.fullmatch(column.name.casefold())]
+    if len(run) < max(4, len(others)) or any(c.gapped and not names_a_place(c) for c in others):
         return []
     return run if axis_of("", [c.name for c in run], headings=True).kind == "line" else []
 
@@ -63,7 +72,9 @@ def headed_columns(numeric: Sequence[Column]) -> list[Column]:
     """The columns under numbers or dates, or under a header of several rows."""
     if levelled := [column for column in numeric if column.heading]:
         return levelled
-    axis = [at for at, c in enumerate(numeric) if is_number(c.name) or is_date(c.name)]
+    axis = [
+        at for at, c in enumerate(numeric) if c.named and (is_number(c.name) or is_date(c.name))
+    ]
     if len(axis) < 2:
         return []
     return [
@@ -89,33 +100,108 @@ def _named_as_labels(column: Column) -> bool:
 
 
 def guess_roles(
-    columns: Sequence[Column], numeric: list[Column], value: Column | None, context: Context
+    columns: Sequence[Column], numeric: list[Column], values: list[Column], context: Context
 ) -> tuple[list[Column], list[Column]]:
-    """The label columns and the value columns."""
+    """The label columns and the value columns. `values` are those that are known already."""
     if context.options.table == "matrix":
-        return [], numeric
-    keys = other_than(columns, numeric)
-    measures = [value] if value else columns_across(numeric)
-    if measures:
-        others = [c for c in other_than(numeric, measures) if value or c.place < measures[0].place]
-        others = [column for column in others if column.numeric_share]
-        likely = [c for c in others if c.whole or _named_as_labels(c) or not c.varied]
-        keys += likely if len(keys) + len(likely) >= (2 if value else 1) else others
+        return [], (values if context.frame else []) or numeric
+    text = other_than(columns, numeric)
+    if context.frame and (index := _index_keys(text)):
+        plain = [column for column in numeric if not _is_aside(column, index)]
+        return index, values or headed_columns(numeric) or without_blanks(plain or numeric)
+    measures = settled = values or columns_across(numeric)
+    if settled:
+        keys = text + _labels_beside(text, numeric, measures, bool(values))
     else:
-        keys, measures = _split_numbers(keys, numeric, context)
+        keys, measures = _split_numbers(text, numeric, context)
     long = len(measures) == 1 and context.options.table != "wide"
-    keys.sort(key=lambda column: column.place)
-    keys = modes_among(keys, 2 if long else 1, measures[0].place)
-    if long and not value and (better := fuller_grid(keys, measures[0], numeric)):
+    keys = sorted(_without_coordinates(keys), key=lambda column: column.place)
+    modes = modes_among(keys, 2 if long else 1, measures[0].place)
+    if long and not values and (better := fuller_grid(modes, measures[0], numeric)):
         return modes_among(better[0], 2, better[1].place), [better[1]]
-    if not long and keys and not context.options.duplicates and are_no_modes(keys):
-        context.warn(
-            "form_assumed",
-            f"The columns {listing([key.name for key in keys])} do not form a grid of the rows, so "
-            "each row was read as one sample. To make modes of columns, name them with `dims`.",
-        )
+    if context.frame and len(modes) == 1 and is_former_index(modes[0]):
         return [], measures
-    return keys, measures
+    told = context.options.duplicates or context.options.table == "long"
+    unlabelled = context.frame and any(mode.blank.any() for mode in modes)
+    if modes and not told and (unlabelled or are_no_modes(modes, measures)):
+        if not (designed := designed_keys(_likeliest_first(keys), context.limits.max_modes - 1)):
+            measures = settled or _widened(measures, numeric)
+            _warn_of_samples(modes, measures, context)
+            return [], measures
+        modes = sorted(designed, key=lambda column: column.place)
+    # Numbers with gaps that label nothing after all are there to be filled, as a year of birth is.
+    idle = [key for key in other_than(keys, modes) if key in numeric and key.gapped]
+    idle = [key for key in idle if (key.blank & ~measures[0].blank).any()]
+    return modes, settled or _widened(measures, idle)
+
+
+def _index_keys(labels: Sequence[Column]) -> list[Column]:
+    """The levels of an index that tells all rows apart."""
+    index = [column for column in labels if column.index]
+    if len(index) < 2 or any(level.blank.any() for level in index):
+        return []
+    rows = len(index[0].codes)
+    if combinations(index) < rows:
+        return []
+    # Beside a sample's own name, its group is only a description.
+    return [level for level in index if level.levels == rows and not level.dated][:1] or index
+
+
+def _labels_beside(
+    text: Sequence[Column], numeric: Sequence[Column], measures: Sequence[Column], named: bool
+) -> list[Column]:
+    """The columns of numbers that may be labels, where the value columns are known."""
+    others = [c for c in other_than(numeric, measures) if named or c.place < measures[0].place]
+    others = [column for column in others if column.numeric_share]
+    rows, labelled = len(measures[0].cells), list(filter(_named_as_labels, others))
+    if named and (len(measures) > 1 or any(c.levels == rows for c in [*text, *labelled])):
+        return labelled
+    likely = [c for c in others if c.whole or c in labelled or not c.varied]
+    return likely if len(text) + len(likely) >= (2 if named else 1) else others
+
+
+def _without_coordinates(keys: Sequence[Column]) -> list[Column]:
+    """Latitudes and longitudes that differ from row to row say where a row is, not which it is."""
+    scattered = [key for key in keys if key.numeric_share and is_place(key) and key.varied]
+    return other_than(keys, [key for key in scattered if len(scattered) > 1 and not key.index])
+
+
+def _likeliest_first(columns: Sequence[Column]) -> list[Column]:
+    """Those that could be keys of a design: times and text, then whole numbers, then others."""
+
+    def doubt(column: Column) -> tuple[bool, bool, bool]:
+        number = bool(column.numeric_share) and not (column.dated or column.only_labels)
+        return number, number and not _named_as_labels(column), number and not column.whole
+
+    usable = [c for c in columns if not c.blank.any() and c.levels < len(c.codes)]
+    usable = [
+        c for c in usable if not is_annotation(c) and not (doubt(c)[2] and c.varied and doubt(c)[1])
+    ]
+    return sorted(usable, key=doubt)
+
+
+def _warn_of_samples(keys: Sequence[Column], measures: Sequence[Column], context: Context) -> None:
+    series = ", and all rows as one series" if len(measures) == 1 else ""
+    context.warn(
+        "form_assumed",
+        f"The columns {listing([key.name for key in keys])} do not form a grid of the rows, so "
+        f"each row was read as one sample{series}. To make modes of columns, name them with "
+        "`dims`.",
+    )
+
+
+def may_be_measured(column: Column) -> bool:
+    """Whether numbers would be a variable of a sample, as an age or a time is and an id is not."""
+    if not column.numeric_share or column.only_labels or is_total(column.name):
+        return False
+    if is_annotation(column) or is_place(column) or is_counter(column) or column.dated:
+        return False
+    return names_a_line(column.name) or not _named_as_labels(column)
+
+
+def _widened(measures: Sequence[Column], columns: Sequence[Column]) -> list[Column]:
+    more = filter(may_be_measured, other_than(columns, measures))
+    return sorted([*measures, *more], key=lambda column: column.place)
 
 
 def say_what_was_assumed(
@@ -171,27 +257,62 @@ def _split_numbers(
         if _named_as_labels(column) and (column.place < measured[0].place or measured == filled[:1])
     ]
     leading = [c for c in text if not is_annotation(c) and c.place < measured[0].place] or text
-    needed: list[Column] = []
-    rows = len(measured[0].cells)
-    for column in other_than(spare, named)[: context.limits.max_modes]:
-        apart = combinations(leading + named + needed) >= NEARLY_ALL * rows
-        if not apart and not is_annotation(column):
-            needed.append(column)
-    doubtful = len(measured) > 1 or not all(column.whole for column in needed)
-    if (
-        needed
-        and doubtful
-        and not context.options.duplicates
-        and not form_a_grid(leading + named + needed)
-    ):
-        needed = []
+    needed = _further_keys(leading + named, other_than(spare, named), measured, context)
     keys = text + named + needed
     described = [c for c in other_than(spare, keys) if _is_aside(c, keys)]
     measures = without_blanks(other_than(numeric, keys + described))
-    _check_guess(
-        keys, needed, measures, [c for c in other_than(spare, described) if c not in keys], context
-    )
-    return keys, measures
+    return keys, _without_padding(measures, keys)
+
+
+def _further_keys(
+    labels: list[Column], spare: Sequence[Column], measured: Sequence[Column], context: Context
+) -> list[Column]:
+    """The columns of repeating numbers that the labels need to tell the rows apart."""
+    rows, most = len(measured[0].cells), context.limits.max_modes
+    candidates = [column for column in spare if not is_annotation(column) and column.levels > 1]
+    if combinations(labels) >= NEARLY_ALL * rows:
+        return _settling(labels, candidates)
+    needed: list[Column] = []
+    for column in candidates[:most]:
+        if combinations(labels + needed) < NEARLY_ALL * rows:
+            needed.append(column)
+    keys = independent(labels + needed)
+    if not needed or context.options.duplicates or context.options.table == "long":
+        return needed
+    if combinations(keys) >= NEARLY_ALL * rows and len(labels + needed) > 1:
+        # Cells that lie far apart differ by chance too. Their form tells them from a table of
+        # measurements: whole labels that recur, and a single value.
+        alone = len(measured) == 1 and all(column.whole for column in needed)
+        alone &= all(c in needed or c.levels == 1 or _is_aside(c, labels + needed) for c in spare)
+        recur = rows < _ENOUGH_TO_RECUR or all(3 * column.levels <= rows for column in needed)
+        apart = combinations(keys) == rows or rows < _ENOUGH_TO_RECUR
+        if by_design(keys) or (apart and form_a_grid(keys)) or (alone and recur):
+            return needed
+    designed = designed_keys(_likeliest_first([*labels, *spare]), most - 1)
+    return other_than(designed, labels)
+
+
+def _settling(labels: list[Column], candidates: Sequence[Column]) -> list[Column]:
+    """A number among the labels that tells the last few rows apart, as a second monitor's does."""
+    rows = len(labels[0].codes) if labels else 0
+    if len(labels) < 2 or combinations(labels) == rows:
+        return []
+    following = max(label.place for label in labels) + 1
+    codes = [c for c in candidates if c.place <= following and c.whole and c.levels**2 <= rows]
+    return [column for column in codes if combinations([*labels, column]) == rows][:1]
+
+
+def _without_padding(measures: list[Column], keys: Sequence[Column]) -> list[Column]:
+    """Leave out what agencies and loggers repeat in every row beside the readings."""
+    constant = [c for c in measures if c.levels == 1 and c.numeric_share and not c.gapped]
+    if any(key.parts for key in keys) and not any(column.named for column in measures):
+        # Such as a station's number and place, which come before its readings.
+        start = next((column.place for column in measures if column not in constant), 0)
+        return [column for column in measures if column.place >= start]
+    first, *rest = other_than(measures, constant) or measures
+    if len(keys) > 1 and rest and all(restates(column, first) for column in rest):
+        return [first]
+    return measures
 
 
 def _is_aside(column: Column, keys: Sequence[Column]) -> bool:
@@ -219,33 +340,3 @@ def _is_axis(first: Column, others: Sequence[Column]) -> bool:
     even = len(first.steps) > 2 and np.allclose(first.steps, first.steps[0], rtol=1e-3, atol=0)
     alone = len(first.codes) >= _ORDERED_ROWS and not any(other.ordered for other in others[:5])
     return alone or bool(even and not all(other.whole for other in others))
-
-
-def _check_guess(
-    keys: list[Column],
-    needed: list[Column],
-    measures: list[Column],
-    repeating: list[Column],
-    context: Context,
-) -> None:
-    """Refuse to guess where whole numbers could as well be labels as values.
-
-    `needed` are the numbers that were taken as labels, and `repeating` those taken as values.
-    """
-    unclear, counts = [], all(column.whole for column in measures)
-    lone_fractions = not counts and len(measures) == len(repeating) + 1
-    full = bool(keys) and 2 * len(measures[0].cells) > prod(key.levels for key in keys)
-    if lone_fractions and len(keys) > 1 and not full and context.options.table != "wide":
-        unclear = [column for column in repeating if column.whole]
-    if needed and counts and context.options.table != "long":
-        modes, rows = modes_among(keys, 1, measures[0].place), len(measures[0].cells)
-        grid = no_accident(modes) or 4 * rows >= prod(mode.levels for mode in modes)
-        unclear = [] if grid and 2 * combinations(modes) >= rows else needed
-    if unclear:
-        raise FormatError(
-            f"It is not clear whether {listing([column.name for column in unclear])} hold labels "
-            "or values. Name the label columns with `dims` and, in a long table, the value column "
-            "with `value`; or set table=matrix if every column holds values.",
-            option="value",
-            candidates=[c.name for c in sorted([*needed, *measures], key=lambda c: c.place)],
-        )

@@ -10,7 +10,7 @@ from solvers.labels.meaning import calendar_places
 from solvers.labels.names import names_a_line, names_a_unit, names_labels
 from tensorfill.reading.cells import Positions
 from tensorfill.reading.tables.columns import Codes, Column
-from tensorfill.reading.tables.spelling import is_number
+from tensorfill.reading.tables.spelling import is_gap, is_number
 
 _INDEX = re.compile(r"[ijklmn]|(mode|dim|axis|index|idx|i)[ _]?[0-9]+")
 _ROW_NAME = re.compile(r"id|index|unnamed: 0(\.\d)?|\.\.\.1|level_0")
@@ -28,7 +28,11 @@ _REMARK = re.compile(
 )
 NEARLY_ALL = 0.9
 """Label columns tell nearly all rows apart; the rest may be duplicates."""
-_MOST_CODES = 5
+_MOST_CODES, _MOST_CANDIDATES = 5, 12
+# If chance would make this many pairs of rows alike, it makes none only once in 20,000 tables.
+_TELLING_PAIRS = 10
+# Rows that are alike this much more rarely than by chance were entered twice by mistake.
+_MISTAKES = 0.05
 _SPARSEST_GRID, _SPARSEST_MODES = 4, 20
 _ALIAS = re.compile(r".*(name|code|label)")
 # With fewer, a pattern in a table may well be chance.
@@ -36,7 +40,7 @@ _ENOUGH_ROWS, _ENOUGH_REPEATS = 8, 4
 
 
 def is_index(column: Column) -> bool:
-    return _INDEX.fullmatch(column.name.casefold()) is not None
+    return _INDEX.fullmatch(column.name.casefold()) is not None and column.whole
 
 
 def is_counter(column: Column, *, by_name: bool = False) -> bool:
@@ -44,6 +48,8 @@ def is_counter(column: Column, *, by_name: bool = False) -> bool:
     if column.numeric_share != 1 or not column.whole or column.gapped or column.heading:
         return False
     name = column.name.casefold()
+    if name.startswith("unnamed: 0"):  # Whatever it holds, pandas once numbered the rows with it.
+        return True
     if column.named and not (_ROW_NAME.fullmatch(name) or _COUNTER.fullmatch(name)):
         early = column.place <= 2 and len(column.codes) >= _ENOUGH_ROWS and not is_number(name)
         return early and not (by_name or names_labels(name)) and bool((column.steps == 1).all())
@@ -59,6 +65,12 @@ def is_counter(column: Column, *, by_name: bool = False) -> bool:
     return bool(counting or (column.ordered and name not in ("x", "s") and column.name != "NO"))
 
 
+def is_former_index(column: Column) -> bool:
+    """Whether it has the numbers that pandas gave the rows, and so says nothing about them."""
+    name = column.name.casefold()
+    return name != "id" and _ROW_NAME.fullmatch(name) is not None and is_counter(column)
+
+
 def names_a_place(column: Column) -> bool:
     return _PLACE.fullmatch(column.name.casefold()) is not None
 
@@ -71,7 +83,7 @@ def is_place(column: Column) -> bool:
 def is_annotation(column: Column) -> bool:
     """By its name, unless it holds numbers as `units` sold or air `quality` would."""
     name = column.name.casefold()
-    if name.endswith("_attributes"):
+    if name.endswith("_attributes") or column.mixed:
         return True
     most_codes = 1 if names_a_unit(name) else _MOST_CODES if _REMARK.fullmatch(name) else None
     return most_codes is not None and (not column.numeric_share or column.levels <= most_codes)
@@ -108,6 +120,14 @@ def determines(key: Column, other: Column) -> bool:
     return owner(other, [(key.codes, key.levels)]) is not None
 
 
+def restates(column: Column, other: Column) -> bool:
+    """Whether whole numbers only put another column on a scale, as an air quality index does."""
+    repeats = len(other.codes) - other.levels >= _ENOUGH_REPEATS
+    if column.gapped or other.gapped or not (repeats and column.whole) or other.whole:
+        return False
+    return column.varied and determines(other, column)
+
+
 def owner(column: Column, modes: Sequence[tuple[Codes, int]]) -> int | None:
     """The smallest of the modes, each given by codes and size, whose index decides the cell."""
     for at in sorted(range(len(modes)), key=lambda at: modes[at][1]):
@@ -118,6 +138,52 @@ def owner(column: Column, modes: Sequence[tuple[Codes, int]]) -> int | None:
             if (cell_of[codes] == column.codes).all():
                 return at
     return None
+
+
+def _alike(columns: Sequence[Column]) -> int:
+    """The pairs of rows that these columns do not tell apart."""
+    numbers, span = combination_codes(columns)
+    dense = span <= 16 * len(numbers)
+    counts = np.bincount(numbers) if dense else np.unique(numbers, return_counts=True)[1]
+    return int(counts @ (counts - 1)) // 2
+
+
+def by_design(columns: Sequence[Column]) -> bool:
+    """Whether rows differ in these columns as only a plan makes them, but for a few mistakes."""
+    if len(columns) < 2 or any(column.blank.any() for column in columns):
+        return False
+    rows, alike = len(columns[0].codes), _alike(columns)
+    pairs = rows * (rows - 1) / 2
+    by_chance = pairs * prod(_alike([column]) / max(pairs, 1) for column in columns)
+    full = prod(column.levels for column in columns) < 1.5 * rows and not alike
+    return full or (by_chance >= _TELLING_PAIRS and alike <= _MISTAKES * by_chance)
+
+
+def independent(columns: Sequence[Column]) -> list[Column]:
+    """Without those that never vary, or only describe another whose labels recur."""
+    kept = [column for column in columns if column.levels > 1]
+    for column in reversed(kept.copy()):
+        others = (other for other in kept if other is not column and not other.varied)
+        if any(determines(other, column) for other in others):
+            kept.remove(column)
+    return kept
+
+
+def designed_keys(candidates: Sequence[Column], most: int) -> list[Column]:
+    """The fewest of the first candidates that form a design; none if they do not."""
+    keys: list[Column] = []
+    for candidate in independent(candidates[:_MOST_CANDIDATES])[:most]:
+        keys.append(candidate)
+        # A class that came before a true key has no part in the design.
+        needed, alike = keys, _alike(keys)
+        for key in reversed(keys):
+            rest = [other for other in needed if other is not key]
+            if len(rest) > 1 and _alike(rest) <= alike:
+                needed = rest
+        for chosen in (needed, keys):
+            if by_design(chosen):
+                return chosen
+    return []
 
 
 def no_accident(columns: Sequence[Column]) -> bool:
@@ -166,7 +232,9 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
     leading = sum(key.place < values_at for key in keys) >= fewest
 
     def aside(key: Column) -> bool:
-        return is_annotation(key) or (leading and key.place > values_at) or bool(key.blank.any())
+        if is_annotation(key) or key.type == "binary":
+            return True
+        return (leading and key.place > values_at and not key.index) or bool(key.blank.any())
 
     def counts_rows(key: Column, others: list[Column]) -> bool:
         if not is_counter(key):
@@ -179,8 +247,13 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
         return len(others) > 1 or bool(timed) or not key.named
 
     def beside_one_series(key: Column, others: list[Column]) -> bool:
-        timed = len(others) == 1 and others[0].dated and others[0].levels >= NEARLY_ALL * rows
-        return timed and key.levels > 1 and (aside(key) or _is_calendar(key))
+        if key.levels == 1 or (only := _naming_rows(others)) is None:
+            return False
+        if aside(key) or _is_calendar(key):
+            return only.dated or not key.dated
+        # Readings that come at even steps are one series, whatever else is said of each.
+        steady = not only.dated or _is_steady(only)
+        return rows >= _ENOUGH_ROWS and steady and not (key.dated or _names_series(key, only))
 
     def describes_one(key: Column, others: list[Column]) -> bool:
         needed = 1 if aside(key) or _ALIAS.fullmatch(key.name.casefold()) else _ENOUGH_REPEATS
@@ -190,7 +263,8 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
     def adds_nothing(key: Column, others: list[Column]) -> bool:
         if fewest == 1:  # In a wide table, one column that names each row is enough.
             named_rows = any(column.levels == rows for column in keys)
-            if any(other.dated for other in others) and not aside(key) and _names_series(key):
+            times = [other for other in others if other.dated]
+            if times and not aside(key) and _names_series(key, times[0]):
                 return False
         else:
             named_rows = key.levels == rows >= _ENOUGH_ROWS
@@ -230,20 +304,73 @@ def _is_calendar(key: Column) -> bool:
     return names_a_line(key.name) or calendar_places(sorted(set(key.sample))) is not None
 
 
-def _names_series(key: Column) -> bool:
+def _naming_rows(columns: Sequence[Column]) -> Column | None:
+    """The one column, if there is only one and it gives each row its own time or name."""
+    if len(columns) != 1:
+        return None
+    least = len(columns[0].codes) * (NEARLY_ALL if columns[0].dated else 1)
+    return columns[0] if columns[0].levels >= least else None
+
+
+def _is_steady(time: Column) -> bool:
+    steps = time.intervals
+    usual = np.median(steps) if len(steps) else 0
+    return bool(usual and np.mean(np.abs(steps / usual - 1) < 0.15) >= NEARLY_ALL)
+
+
+def _names_series(key: Column, time: Column) -> bool:
     """Whether it names sensors that take turns, although their clocks make every time different."""
     rows = len(key.codes)
-    if not 1 < key.levels <= rows / 5 or _is_calendar(key):
+    if not time.dated or not 1 < key.levels <= rows / 5 or _is_calendar(key):
         return False
+    # In a table that lists one series after another, the time starts again with each.
+    steps = time.intervals
+    changes = np.diff(key.codes[: len(steps) + 1]) != 0
+    if changes.any() and np.array_equal(steps * np.median(steps) < 0, changes):
+        return True
     turns = key.levels > 2 and np.mean(key.codes[1:] != key.codes[:-1]) >= 0.95 and rows >= 40
     return names_labels(key.name) or bool(turns)
 
 
-def are_no_modes(keys: Sequence[Column]) -> bool:
-    """Whether label columns only describe the rows: classes that many share, or one row's names."""
-    rows, timed = len(keys[0].codes), any(key.dated for key in keys)
-    if 2 * combinations(keys) < rows:
-        return not timed
+def is_a_clock(key: Column) -> bool:
+    """Whether its labels are times, or numbers such as the day of a visit."""
+    return key.dated or (bool(key.numeric_share) and names_a_line(key.name))
+
+
+def are_scattered(keys: Sequence[Column]) -> bool:
+    """Whether the rows fill next to nothing of the grid, and one key's labels seldom recur."""
+    rows = len(keys[0].codes)
     seldom_repeated = 3 * max(key.levels for key in keys) > rows
-    sparse = prod(key.levels for key in keys) > _SPARSEST_MODES * rows
-    return sparse and seldom_repeated and not (timed and len(keys) == 2)
+    return seldom_repeated and prod(key.levels for key in keys) > _SPARSEST_MODES * rows
+
+
+def are_no_modes(keys: Sequence[Column], measures: Sequence[Column]) -> bool:
+    """Whether label columns only describe the rows: classes that many share, or one row's names.
+
+    Otherwise, rows with the same labels and other values are mistakes, to be asked about.
+    """
+    rows, distinct, long = len(keys[0].codes), combinations(keys), len(measures) == 1
+    timed, few = any(key.dated for key in keys), rows < _ENOUGH_ROWS
+    if not (few or timed) and any(key.blank.mean() > 1 - NEARLY_ALL for key in keys):
+        return not by_design([key for key in keys if not key.blank.any()])
+    if distinct < rows and any(_conflict(keys, column) for column in measures):
+        replicates = distinct < NEARLY_ALL * rows
+        if timed:
+            return replicates and len(keys) > 2 and not few
+        if few:
+            return 2 * distinct < rows
+        return not by_design(keys) and (replicates or not long or len(keys) == 1)
+    if long:
+        return False
+    if 2 * distinct < rows:
+        return not timed
+    if len(keys) == 2 and (timed or (any(map(is_a_clock, keys)) and by_design(keys))):
+        return False
+    return are_scattered(keys)
+
+
+def _conflict(keys: Sequence[Column], column: Column) -> bool:
+    """Whether rows with the same labels have different values in this column."""
+    given = ~np.array([is_gap(str(cell)) for cell in column.distinct()])[column.codes]
+    cells = combination_codes(keys)[0][given]
+    return len(np.unique(combination_codes([*keys, column])[0][given])) > len(np.unique(cells))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from solvers.labels.dates import MONTHS, WEEKDAYS, parse_date
+from solvers.labels.names import words
 from solvers.labels.numbers import number_in
 from solvers.labels.times import Times, readings
 from tensorfill.reading.context import Context
@@ -101,8 +102,10 @@ def _by_date(
     told = context.options.date_order
     found = readings(texts, told)
     modes = [_in_time(name, texts, times, order or None) for order, times in found.items()]
-    if len(modes) == 2 and np.array_equal(modes[0].codes, modes[1].codes):
+    if len(modes) == 2 and np.array_equal(*(times.seconds for times in found.values())):
         return replace(modes[0], date_order=None)
+    if len(modes) == 2 and (context.frame or np.array_equal(modes[0].codes, modes[1].codes)):
+        return _likelier_order(name, texts, modes, context)
     if len(modes) == 1:
         return modes[0]
     if modes:
@@ -114,7 +117,7 @@ def _by_date(
             option="date_order",
             candidates=sorted(found),
         )
-    if all(map(is_date, texts)):
+    if all(map(is_date, texts)) and (told or not context.frame):
         at = next(at for at, text in enumerate(texts) if not parse_date(text, told or "dmy"))
         raise FormatError(
             f"At {where(at)}, {quote(texts[at])} is not a date in the order {told or 'dmy'}, like "
@@ -123,6 +126,30 @@ def _by_date(
             candidates=["dmy", "mdy"],
         )
     return None
+
+
+def _likelier_order(
+    name: str, texts: Sequence[str], modes: Sequence[Mode], context: Context
+) -> Mode:
+    """`modes` has the more evenly spaced reading first."""
+    mode = modes[0]
+    # 01/01 to 01/12 are as even as days as they are as months, but days seldom stop at twelve.
+    if len(texts) == 12 or "month" in words(name):
+        mode = next(filter(_are_months, modes), mode)
+    if all(re.match(r"\d\d?\.", text) for text in texts):  # Dots are written with the day first.
+        return next(mode for mode in modes if mode.date_order == "dmy")
+    taken, other = ("day", "mdy") if mode.date_order == "dmy" else ("month", "dmy")
+    context.warn(
+        "date_order_assumed",
+        f"The dates in {quote(name)}, such as {quote(texts[-1])}, were read with the {taken} first "
+        f"({mode.date_order}). If that is wrong, set date_order={other}.",
+    )
+    return mode
+
+
+def _are_months(mode: Mode) -> bool:
+    days = np.asarray(mode.times.seconds if mode.times else []).astype("datetime64[s]")
+    return bool((days == days.astype("datetime64[M]")).all())
 
 
 def _numbered(texts: Sequence[str]) -> list[tuple[float | str, ...]] | None:

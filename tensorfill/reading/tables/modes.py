@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from solvers.axes import Kind
 from solvers.labels import axis_of
 from solvers.labels.dates import is_time_of_day
 from solvers.labels.meaning import are_years
@@ -29,7 +30,8 @@ def modes_of(table: Table, roles: Roles, values: Values, context: Context) -> li
     # Before any label is parsed, so that an impossible shape is refused at once.
     _check_shape(sizes + [len(roles.measures)] * (roles.form != "long"), table, roles, context)
     down = [_key_mode(table, roles.keys, at, context) for at in range(len(roles.keys))]
-    down = down or [_unlabelled("row", len(table.rows))]
+    # A lone series has nothing to be filled from but its order.
+    down = down or [_unlabelled("row", len(table.rows), "line" if len(values) == 1 else None)]
     across = [] if roles.form == "long" else _across(table, roles, values, context)
     modes = _with_timeline(down, across, roles.keys, context)
     _check_shape([mode.size for mode in modes], table, roles, context)
@@ -55,8 +57,8 @@ def _check_shape(shape: Sequence[int], table: Table, roles: Roles, context: Cont
         ) from None
 
 
-def _unlabelled(name: str, size: int) -> Mode:
-    return Mode(Dim(name=name), np.arange(size, dtype=np.int32), size)
+def _unlabelled(name: str, size: int, kind: Kind | None = None) -> Mode:
+    return Mode(Dim(name=name, kind=kind), np.arange(size, dtype=np.int32), size)
 
 
 def _key_mode(table: Table, keys: Sequence[Column], at: int, context: Context) -> Mode:
@@ -88,7 +90,8 @@ def _across(table: Table, roles: Roles, values: Values, context: Context) -> lis
     levels = [("", [column.name for column in measures])]
     if all(column.heading for column in measures):
         headings = zip(table.levels, zip(*(c.heading for c in measures), strict=True), strict=True)
-        levels = [(name, list(row)) for name, row in headings if len(set(row)) > 1] or levels
+        varied = [(name, list(row)) for name, row in headings if context.frame or len(set(row)) > 1]
+        levels = varied or levels
     taken = [column.name for column in [*table.columns, *roles.keys]]
     modes = []
     for at, (given, row) in enumerate(levels, 1):

@@ -17,11 +17,19 @@ from tensorfill.reading.context import Context
 from tensorfill.reading.errors import FormatError, listing, quote
 from tensorfill.reading.gaps import GAP_WORDS
 from tensorfill.reading.tables.columns import Column, Table
-from tensorfill.reading.tables.spelling import DOUBTFUL_GAPS, LIMIT, is_date, is_gap, is_number
+from tensorfill.reading.tables.spelling import (
+    DOUBTFUL_GAPS,
+    LIMIT,
+    is_date,
+    is_gap,
+    is_number,
+    unmarked,
+)
+from tensorfill.reading.tables.strays import StrayText
 
 _Where = Callable[[int], str]
 # Statistical offices mark a value as provisional, estimated and so on.
-_FLAGGED = re.compile(r"(.*?)(?: [bcdefimnprsuz]{1,4}(?: ?@[A-Z])?| ?\([a-z]{1,4}\)| ?\*+)")
+_FLAGGED = re.compile(r"(.*?)(?: [bcdefimnprsuz]{1,4}(?: ?@[A-Z])?| ?\([a-z]{1,4}\))")
 
 
 class CellLimits(NamedTuple):
@@ -38,6 +46,14 @@ class Numbers:
     """One row for each column, with NaN for gaps and limits."""
     decimal: str | None
     limits: CellLimits
+    meant: Mask | None = None
+    """The cells that are empty in the table, and have their value from the option `blank`."""
+
+    @property
+    def unwritten(self) -> Mask:
+        """The cells in which the table itself has no value."""
+        gaps: Mask = np.isnan(self.values)
+        return gaps if self.meant is None else gaps | self.meant
 
     def only(self, rows: Mask) -> "Numbers":
         """Makes gaps of all other rows."""
@@ -68,8 +84,13 @@ def read_values(table: Table, columns: Sequence[Column], context: Context) -> Nu
     cells = _without_gaps(pa.chunked_array(chunks, pa.string()), context)
     decimal = context.options.decimal or _decimal_mark(cells, table.delimiter, where, context)
     periods = all(is_number(column.name) or is_date(column.name) for column in columns[:3])
-    odd = _OddCells(decimal or ".", periods, where, None if table.has_header else count)
+    odd = _OddCells(decimal or ".", periods, where)
     values[textual] = _parsed(cells, odd).reshape(-1, count)
+    if odd.strays:
+        strays: dict[Column, dict[str, int]] = {}
+        for cell, text in odd.strays:
+            strays.setdefault(columns[textual[cell // count]], {}).setdefault(text, cell % count)
+        raise StrayText(strays, columns, table, odd.decimal, context)
     odd.warn(context)
     places, low, high = np.array(odd.limits).reshape(-1, 3).T
     which, rows = np.divmod(places.astype(np.int64), count)
@@ -135,7 +156,7 @@ def _customary_mark(
     """For a file whose only marked numbers are like 1.234 or 1,234; `plain` if others have none."""
     doubt = f"At {where}, {quote(cell)} could be {number_in(cell, '.')} or {number_in(cell, ',')}"
     mark = None
-    if "." in cell and delimiter != ";":
+    if context.frame or ("." in cell and delimiter != ";"):
         mark = "."
     elif "," in cell and (delimiter == ";" or (delimiter == "," and plain)):
         mark = "," if delimiter == ";" else "."
@@ -177,9 +198,10 @@ def _cast(cells: Any, decimal: str) -> Values:
 class _OddCells:
     """Reads what is more than a number: an amount of money, a limit, a flagged value."""
 
-    def __init__(self, decimal: str, flags: bool, where: _Where, headless: int | None) -> None:
-        """`headless` is the number of rows, if the first of them was not taken for a header."""
-        self.decimal, self.flags, self.where, self.headless = decimal, flags, where, headless
+    def __init__(self, decimal: str, flags: bool, where: _Where) -> None:
+        """`flags` says whether letters after a number are flags, and not a unit or a slip."""
+        self.decimal, self.flags, self.where = decimal, flags, where
+        self.strays: list[tuple[int, str]] = []
         self.symbols: set[str] = set()
         self.limits: list[tuple[int, float, float]] = []
         self.examples: dict[str, str] = {}
@@ -191,16 +213,18 @@ class _OddCells:
                 f"At {self.where(at)}, {quote(cell)} is in another currency than the values "
                 "before it. Convert them to one."
             )
-        text = cell
-        if self.flags and (flagged := _FLAGGED.fullmatch(cell)) and flagged[1]:
+        text = unmarked(cell) or cell
+        if self.flags and (flagged := _FLAGGED.fullmatch(text)) and flagged[1]:
             text = flagged[1]
+        if text != cell:
             self.examples.setdefault("flag", cell)
             if is_gap(text):
                 return np.nan
         limit = LIMIT.fullmatch(text)
         number = number_in(limit[2] if limit else text, self.decimal)
         if number is None or (limit and not np.isfinite(number)):
-            raise self._refusal(at, cell, limit[2] if limit else text)
+            self.strays.append((at, cell))
+            return np.nan
         if limit is None:
             return number
         below = limit[1] in "<≤\N{FULLWIDTH LESS-THAN SIGN}"
@@ -219,24 +243,3 @@ class _OddCells:
                 f"Limits such as {quote(example)} stand in {len(self.limits):,} of the cells, "
                 "which are filled within them. To have plain gaps, list the limits in `missing`.",
             )
-
-    def _refusal(self, at: int, cell: str, text: str) -> FormatError:
-        found = f"At {self.where(at)}, {quote(cell)}"
-        if is_number(text) and "inf" not in text.lower():
-            return FormatError(
-                f"{found} does not have the decimal mark {quote(self.decimal)} that the file is "
-                "read with. Write all numbers alike, or set `decimal`.",
-                option="decimal",
-                candidates=[".", ","],
-            )
-        other = "If the column holds labels, name it in `dims`."
-        if self.headless and at % self.headless == 0:
-            other = "If its row names the columns, set `header_row`."
-        if re.search(r"(^|[\s~≈])[-+]?[.,]?[0-9]", cell):  # As a gap, its digits would be lost.
-            return FormatError(f"{found} is not a number. Leave only its number there. {other}")
-        return FormatError(
-            f"{found} is not a number. Correct it or, if it marks a gap, add it to `missing`. "
-            + other,
-            option="missing",
-            candidates=[cell[:60]],
-        )

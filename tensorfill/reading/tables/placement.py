@@ -9,20 +9,29 @@ import numpy as np
 
 from solvers.algebra import Mask
 from tensorfill.reading.cells import Positions, Values
-from tensorfill.reading.context import Context
+from tensorfill.reading.context import Context, Known
 from tensorfill.reading.coordinates import Listed, flat_positions, guess_base
 from tensorfill.reading.dims import find_name, renamed
 from tensorfill.reading.errors import FormatError, listing, quote
-from tensorfill.reading.gaps import as_number, blank, missing_numbers
-from tensorfill.reading.model import FILLED, TableForm
+from tensorfill.reading.model import TableForm
 from tensorfill.reading.options import join_items
+from tensorfill.reading.tables.blanks import drop_marks, empty_cells, offer_meanings, with_meanings
+from tensorfill.reading.tables.carried import flags_among, taking_part, unexplained
 from tensorfill.reading.tables.columns import Column, Table
 from tensorfill.reading.tables.derived import with_shared_axis, with_split_key
+from tensorfill.reading.tables.evidence import other_than
 from tensorfill.reading.tables.labels import Mode, is_total
 from tensorfill.reading.tables.modes import modes_of
 from tensorfill.reading.tables.numbers import Numbers, read_values
 from tensorfill.reading.tables.roles import Roles, find_roles
-from tensorfill.reading.tables.time_columns import day_and_hour, joined_time
+from tensorfill.reading.tables.spelling import is_number
+from tensorfill.reading.tables.strays import StrayText
+from tensorfill.reading.tables.time_columns import (
+    columns_by_name,
+    day_and_hour,
+    joined_time,
+    parts_stay_modes,
+)
 from tensorfill.reading.tables.trimming import ignore_row
 
 
@@ -35,6 +44,8 @@ class Placement:
     modes: list[Mode]
     numbers: Numbers
     mask: Column | None
+    flags: Sequence[Column] = ()
+    """The columns of ones and empty cells, which have had a warning of their own."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,15 +75,51 @@ class Placement:
         return rows * self.across + columns[:, None]
 
 
-def is_filled_column(column: Column) -> bool:
-    return column.name.rstrip("_") == FILLED
-
-
 def place(table: Table, context: Context) -> Placement:
     table = _without_total(table, context)
     mask = _mask_column(table, context)
-    columns = [c for c in table.columns if c is not mask and not is_filled_column(c)]
-    columns, roles = _roles(table, columns, context)
+    columns = [column for column in taking_part(table, context) if column is not mask]
+    earlier = len(context.warnings)
+    try:
+        return _place(table, columns, mask, context)
+    except StrayText as stray:
+        if not (carried := _to_carry(stray, context)):
+            raise
+        del context.warnings[earlier:]
+        for column in carried:
+            stray.warn_of(column)
+        # Codes may still label the rows.
+        retyped = {column: replace(column, only_labels=True, mixed=True) for column in carried}
+        return place(table.replacing(retyped), context)
+
+
+def _to_carry(stray: StrayText, context: Context) -> list[Column]:
+    """The columns to go on without. The owner of a file is asked about the others."""
+    if context.known or context.options.value or context.options.table == "matrix":
+        return []
+    others = other_than(stray.columns, list(stray.strays))
+    if not any(column.numeric_share for column in others):
+        return []
+    if context.frame:
+        return list(stray.strays)
+    if not all(column.named and not is_number(column.name) for column in stray.strays):
+        return []
+    # Where the words are the only gaps, or a column has others to fill, they must be settled.
+    elsewhere = any(column.gapped and column.numeric_share for column in others)
+    spared = elsewhere and not any(column.gapped for column in stray.strays)
+    if spared and not any(map(stray.has_other_decimals, stray.strays)):
+        return list(stray.strays)
+    return [c for c in stray.strays if stray.holds_codes(c) or (c.numeric_share or 0) < 0.5]
+
+
+def _place(table: Table, given: list[Column], mask: Column | None, context: Context) -> Placement:
+    earlier = len(context.warnings)
+    columns, roles = _roles(table, given, context)
+    flags = flags_among(roles.measures)
+    carried = [] if context.known else unexplained(flags, context)
+    if 0 < len(carried) < len(roles.measures):
+        del context.warnings[earlier:]
+        columns, roles = _roles(table, other_than(given, carried), context)
     if not roles.keys and table.with_empty_rows is not None:
         own = dict(zip(table.columns, table.with_empty_rows.columns, strict=True))
         table, mask = table.with_empty_rows, mask and own[mask]
@@ -80,20 +127,25 @@ def place(table: Table, context: Context) -> Placement:
         roles = replace(roles, measures=[own[column] for column in roles.measures])
     numbers = read_values(table, roles.measures, context)
     values = numbers.values
+    empty = empty_cells(numbers, roles) if context.options.blank else None
     if mask is not None:
-        numbers = numbers.only(_flags(mask, table))
+        numbers = numbers.only(observed := _flags(mask, table))
+        empty = None if empty is None else empty & observed
     labelled = _labelled_rows(table, roles, values)
     if not labelled.all():
         # The rows without labels may have misled the guess too.
         return place(table.keeping(labelled), context)
-    _blank_marks(values, roles, context)
+    drop_marks(values, roles, context)
     if roles.indexed:
         modes = _index_modes(table, roles, values, context)
     else:
         modes = modes_of(table, roles, values, context)
         dims = renamed([mode.dim for mode in modes], _naming(roles.names, context).options)
         modes = [replace(mode, dim=dim) for mode, dim in zip(modes, dims, strict=True)]
-    return Placement(table, columns, roles, modes, numbers, mask)
+    if empty is not None:
+        numbers = with_meanings(numbers, empty, roles, modes, context)
+    offer_meanings(flags, numbers, roles, modes, context)
+    return Placement(table, columns, roles, modes, numbers, mask, flags)
 
 
 def _naming(names: Sequence[str] | None, context: Context) -> Context:
@@ -103,25 +155,51 @@ def _naming(names: Sequence[str] | None, context: Context) -> Context:
 
 def _roles(table: Table, columns: list[Column], context: Context) -> tuple[list[Column], Roles]:
     """A column that an option names is taken as it stands."""
-    options = context.options
-    named = {name.casefold() for name in [*(options.dim_names or []), options.value or ""]}
-    if options.table == "matrix" or options.index_base is not None or options.shape is not None:
-        return columns, find_roles(table, columns, context)
-    if columns and columns[0].name.casefold() not in named:
+    options, known = context.options, context.known
+    named = {name.casefold() for name in [*(options.dim_names or []), *options.value_names]}
+    plain = options.table == "matrix" or options.index_base is not None or options.shape is not None
+    if not plain and columns and columns[0].name.casefold() not in named and not context.frame:
         columns = with_shared_axis(with_split_key(columns))
-    time = joined_time(columns)
+    time = None if plain else joined_time(columns)
+    if known is not None:
+        return _known_roles(known, columns, time)
     if time is None or any(part.name.casefold() in named for part in time.parts.values()):
         return columns, find_roles(table, columns, context)
-    others = [column for column in columns if column not in time.parts.values()]
+    if context.frame:
+        if parts_stay_modes(time, table) and not (options.every or options.dims):
+            parts = {part: replace(part, only_labels=True) for part in time.parts.values()}
+            columns = [parts.get(column, column) for column in columns]
+            return columns, find_roles(table, columns, context)
+        time = replace(time, name=_frames_name(time, columns))
+    others = other_than(columns, list(time.parts.values()))
     joined = sorted([time, *others], key=lambda column: column.place)
     roles = find_roles(table, joined, context)
-    if time in roles.keys and not (options.every or options.dims):
+    if time in roles.keys and not (options.every or options.dims or context.frame):
         several = len(roles.measures) > 1
         if pair := day_and_hour(time, columns, only_mode=several and len(roles.keys) == 1):
             keys = sorted([*(k for k in roles.keys if k is not time), *pair], key=lambda k: k.place)
             form: TableForm = "wide" if several or options.table == "wide" else "long"
             return [*others, *pair], replace(roles, keys=keys, form=form)
     return joined, roles
+
+
+def _frames_name(time: Column, columns: Sequence[Column]) -> str:
+    return time.name if any(column.name.casefold() == "time" for column in columns) else "time"
+
+
+def _known_roles(
+    known: Known, columns: list[Column], time: Column | None
+) -> tuple[list[Column], Roles]:
+    by_name = columns_by_name(columns, time)
+    if lacking := [name for name in known.keys if name not in by_name]:
+        raise FormatError(f"The table has no column {listing(lacking)} to label its rows.")
+    keys = [by_name[name] for name in known.keys]
+    labels = {*keys, *(part for key in keys for part in key.parts.values())}
+    measures = [c for c in columns if c not in labels and c.name not in known.carried]
+    if not measures:
+        raise FormatError("The table has no column of numbers to fill.")
+    form = "wide" if known.form == "long" and len(measures) > 1 else known.form
+    return columns, Roles(keys, measures, form, indexed=known.indexed)
 
 
 def _index_modes(table: Table, roles: Roles, values: Values, context: Context) -> list[Mode]:
@@ -142,27 +220,6 @@ def _index_modes(table: Table, roles: Roles, values: Values, context: Context) -
         Mode(dim, codes.astype(np.int32), size, index_base=base)
         for dim, codes, size in zip(dims, np.unravel_index(positions, shape), shape, strict=True)
     ]
-
-
-def _blank_marks(values: Values, roles: Roles, context: Context) -> None:
-    """`GUST=999.9` is a mark in one column, or under one label, alone."""
-    values[:] = blank(values, missing_numbers(context.options, words_allowed=True))
-    for word in context.options.missing_words:
-        name, _, number = word.rpartition("=")
-        if name in ("", "<", ">") or (mark := as_number(number)) is None:
-            continue
-        columns = [at for at, c in enumerate(roles.measures) if name in (c.name, *c.heading)]
-        values[columns] = blank(values[columns], [mark])
-        keys = [key for key in roles.keys if name in key.distinct() and not columns]
-        for key in keys:
-            rows = key.codes == key.distinct().index(name)
-            values[:, rows] = blank(values[:, rows], [mark])
-        if not columns and not keys:
-            raise FormatError(
-                f"`missing` holds {quote(word)}, but no value column or label is {quote(name)}. "
-                f"The value columns are {listing([column.name for column in roles.measures])}.",
-                option="missing",
-            )
 
 
 def _without_total(table: Table, context: Context) -> Table:

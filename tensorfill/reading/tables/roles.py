@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.labels import axis_of
 from tensorfill.reading.context import Context
 from tensorfill.reading.coordinates import look_like_indices
 from tensorfill.reading.dims import find_name
@@ -23,6 +22,7 @@ from tensorfill.reading.tables.evidence import (
 )
 from tensorfill.reading.tables.keys import (
     NEARLY_ALL,
+    by_design,
     combinations,
     is_annotation,
     is_counter,
@@ -50,24 +50,23 @@ def find_roles(table: Table, columns: Sequence[Column], context: Context) -> Rol
     numeric = _numeric(columns, table.has_header, context)
     if not table.has_header and len(numeric) == len(columns):
         return _bare_numbers(columns, context)
-    value = _value_column(columns, numeric, context)
-    if value is not None and value not in numeric:
-        numeric.append(value)
-    if not any(column.numeric_share for column in numeric) and value is None:
+    values = _value_columns(columns, numeric, context)
+    numeric += other_than(values, numeric)
+    if not any(column.numeric_share for column in numeric) and not values:
         raise FormatError(
             f"None of the columns {listing([column.name for column in columns])} holds numbers. "
             "Name the one with the values with `value`, to see what is wrong in it.",
             option="value",
             candidates=[column.name for column in columns],
         )
-    keys, names = _keys_asked_for(columns, numeric, value, context)
+    keys, names = _keys_asked_for(columns, numeric, values, context)
     if keys is not None:
         numeric = other_than(numeric, keys)
         plain = [c for c in numeric if not (is_counter(c, by_name=True) or is_place(c) or c.dated)]
-        measures = [value] if value else headed_columns(numeric) or without_blanks(plain or numeric)
+        measures = values or headed_columns(numeric) or without_blanks(plain or numeric)
     else:
-        keys, measures = guess_roles(columns, numeric, value, context)
-        if value is None and options.table != "matrix":
+        keys, measures = guess_roles(columns, numeric, values, context)
+        if not values and options.table != "matrix":
             say_what_was_assumed(numeric, keys, measures, context)
     indexed = options.index_base is not None or options.shape is not None
     roles = Roles(keys, measures, _form(keys, measures, columns, context), names, indexed)
@@ -86,14 +85,18 @@ def _numeric(columns: Sequence[Column], has_header: bool, context: Context) -> l
     for column, before in zip(columns, [None, *columns], strict=False):
         share = column.numeric_share
         follows = bool(numeric) and before is numeric[-1]
+        if column.only_labels:
+            continue
         if column.named and is_number(column.name):
             fits = True
         elif share is None:
             fits = not is_annotation(column) and (before is not None or not has_header)
+            fits |= context.frame and column.type == "number" and before is None
         elif share == 0:
             fits = set(column.sample) <= set(context.options.missing_words)
         elif before is None and has_header:
-            fits = share == 1 and not column.padded
+            measured = share > 0.5 and column.gapped and not column.whole
+            fits = (share == 1 or measured) and not column.padded
         else:
             fits = (share >= 0.5 or follows) and not (column.padded and column is not columns[-1])
         if fits or (context.options.table == "matrix" and (share != 0 or not has_header)):
@@ -124,6 +127,8 @@ def _bare_numbers(columns: Sequence[Column], context: Context) -> Roles:
                 "Each row was read as labels followed by a value. If the file is a matrix, "
                 "set table=matrix.",
             )
+        elif repeating and distinct and look_like_indices(indices) and context.frame:
+            told = by_design(keys)
         elif repeating and distinct and look_like_indices(indices):
             raise FormatError(
                 "The table has no header, and could be a matrix or a list of indices, each "
@@ -133,30 +138,40 @@ def _bare_numbers(columns: Sequence[Column], context: Context) -> Roles:
             )
     if not told:
         return Roles([], list(columns), "matrix", options.dim_names)
-    value = _value_column(columns, columns, context) or columns[-1]
+    value = (_value_columns(columns, columns, context) or columns)[-1]
     keys = [column for column in columns if column is not value]
     counting = whole and all({"0", "1"} & set(map(str, key.distinct())) for key in keys)
     indexed = counting or options.index_base is not None or options.shape is not None
     return Roles(keys, [value], "long", options.dim_names, indexed)
 
 
-def _value_column(
+def _value_columns(
     columns: Sequence[Column], numeric: Sequence[Column], context: Context
-) -> Column | None:
-    options = context.options
+) -> list[Column]:
+    """Those that `value` names, or else the one whose own name says so."""
+    options, names = context.options, [column.name for column in columns]
     if options.value is not None:
-        return columns[find_name(options.value, [c.name for c in columns], "value", "column")]
+        whole = options.value.strip().casefold() in map(str.casefold, names)
+        asked = [options.value] if whole else options.value_names or [options.value]
+        return [
+            columns[at] for at in sorted({find_name(n, names, "value", "column") for n in asked})
+        ]
     if options.table in ("wide", "matrix") or headed_columns(numeric):
-        return None
+        return []
     taken = {name.casefold() for name in options.dim_names or []}
     named = [
         c for c in columns if _VALUE.fullmatch(c.name.casefold()) and c.name.casefold() not in taken
     ]
-    return named[0] if len(named) == 1 else None
+    if len(named) != 1 or named[0].only_labels:
+        return []
+    # A measurement with gaps of its own shows that `value` is one variable among several.
+    measured = (c for c in numeric if c.numeric_share and not (is_annotation(c) or is_place(c)))
+    rivals = (c for c in measured if 0 < (c.blank & ~named[0].blank).mean() < 0.5 and c.varied)
+    return [] if options.table != "long" and any(rivals) else named
 
 
 def _keys_asked_for(
-    columns: Sequence[Column], numeric: Sequence[Column], value: Column | None, context: Context
+    columns: Sequence[Column], numeric: Sequence[Column], values: Sequence[Column], context: Context
 ) -> tuple[list[Column] | None, list[str] | None]:
     """The columns in `dims`, and the names in it that are for modes without a column."""
     asked = context.options.dim_names
@@ -173,7 +188,7 @@ def _keys_asked_for(
     # One more name, after the label columns, is for the mode across a wide table.
     across = (
         unknown == asked[-1:]
-        and value is None
+        and not values
         and (columns_across(numeric) or context.options.table == "wide")
     )
     names = [column.name for column in columns]
@@ -181,14 +196,9 @@ def _keys_asked_for(
         columns[find_name(name, names, "dims", "column")]
         for name in (asked[:-1] if across else asked)
     ]
-    if value in keys:
+    if set(values) & set(keys):
         raise FormatError("`dims` and `value` name the same column. Choose one.", option="dims")
     return keys, [*(key.name for key in keys), asked[-1]] if across else None
-
-
-def _is_a_line(key: Column) -> bool:
-    """Whether one column of values beside these labels is a series."""
-    return bool(key.numeric_share) or axis_of("", key.distinct()).kind == "line"
 
 
 def _form(
@@ -219,15 +229,13 @@ def _form(
                 "To complete only one of them, name it with `value`.",
             )
         return "wide" if keys else "matrix"
-    if not keys and len(columns) == 1:
-        return "matrix"
-    if len(keys) == 1 and _is_a_line(keys[0]):
-        return "wide"
-    if len(keys) < 2:
+    if len(keys) > 1:
+        return "long"
+    if told == "long":
         raise FormatError(
             f"With the values in {quote(names[0])}, the table has {len(keys)} label column, and a "
-            "tensor needs at least 2 modes. Add a column of labels, or name them with `dims`.",
+            "long one needs at least 2. Add a column of labels, or name them with `dims`.",
             option="dims",
             candidates=[column.name for column in columns if column not in measures],
         )
-    return "long"
+    return "wide" if keys else "matrix"

@@ -11,8 +11,11 @@ from tensorfill.reading.gaps import GAP_WORDS
 _DASHES = ["-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"]
 _DOTS = [".", "..", "...", "\N{HORIZONTAL ELLIPSIS}", ":", "?"]
 _SPREADSHEET_ERRORS = ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#nv"]
-DOUBTFUL_GAPS = frozenset(_DASHES + _DOTS + _SPREADSHEET_ERRORS)
+# Fortran fills a field with stars, and home automation says that a sensor is away.
+_AMONG_NUMBERS = frozenset(["unavailable", "unknown", *("*" * count for count in range(1, 13))])
+DOUBTFUL_GAPS = frozenset([*_DASHES, *_DOTS, *_SPREADSHEET_ERRORS, *_AMONG_NUMBERS])
 """Marks that nearly always mean a gap, but that the user is told about."""
+FOOTNOTES = "*#\N{DAGGER}\N{DOUBLE DAGGER}"
 _PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 LIMIT = re.compile(r"([<>≤≥＜＞])=? ?(.+)")  # noqa: RUF001
 
@@ -21,14 +24,25 @@ def is_gap(cell: str) -> bool:
     return cell.lower() in GAP_WORDS or cell.lower() in DOUBTFUL_GAPS
 
 
+def is_gap_word(cell: str) -> bool:
+    """Whether it marks a gap among numbers, but is text in a column without any."""
+    return cell.lower() in _AMONG_NUMBERS
+
+
 def any_number(cell: str) -> float | None:
     """The number under either decimal mark: enough to tell numbers from words."""
     if _PLAIN.fullmatch(cell):
         return float(cell)
     if not any(map(str.isdigit, cell)) and "inf" not in cell.lower():
         return None
+    cell = unmarked(cell)
     number = number_in(cell, ".")
     return number_in(cell, ",") if number is None else number
+
+
+def unmarked(cell: str) -> str:
+    """Without the sign of a footnote, as in `13.8*`."""
+    return cell.rstrip(FOOTNOTES).rstrip()
 
 
 def is_number(cell: str) -> bool:

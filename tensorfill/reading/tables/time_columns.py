@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from datetime import date, datetime, timedelta
+from math import prod
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +11,10 @@ import pyarrow.compute as pc
 
 from solvers.labels.dates import DOTTED_CLOCK, MONTHS, NO_YEAR, full_year, is_time_of_day
 from solvers.labels.names import names_time, words
+from solvers.labels.times import counted_times
 from tensorfill.reading.dims import unused_name
-from tensorfill.reading.tables.columns import Column
-from tensorfill.reading.tables.keys import combination_codes, combinations
+from tensorfill.reading.tables.columns import Column, Table
+from tensorfill.reading.tables.keys import NEARLY_ALL, combination_codes, combinations
 
 # Each part's names, and its least and greatest value. `mm` is the minute if it follows the hour.
 _PARTS = {
@@ -36,6 +38,7 @@ _DAYS = [
 _TIME_OF_DAY = ("clock", "hhmm", "hour", "minute", "second")
 _MONTH_NAMES = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 _SHORT_TABLE_DAYS = 14
+_ZONE = re.compile(r"UTC|GMT|LST|[CEW]ET|(?:[ECMPHA]|AK)[SD]T")
 
 Parts = dict[str, Column]
 
@@ -43,10 +46,40 @@ Parts = dict[str, Column]
 def joined_time(columns: Sequence[Column]) -> Column | None:
     """Its `parts` are the columns that it replaces."""
     found = _parts(columns)
-    parts = _day_parts(found, columns)
+    parts = _day_parts(found, columns) or _unnamed_day(columns)
     if parts.keys() & {"date", "day", "doy"}:
         parts |= _clock_parts(found, columns, parts)
     return _joined(parts, columns) if len(parts) > 1 else None
+
+
+def columns_by_name(columns: Sequence[Column], time: Column | None) -> dict[str, Column]:
+    """The columns that could label the rows, with the time and the day that several spell."""
+    made = {}
+    if time is not None:
+        parts = {role: column for role, column in time.parts.items() if role not in _TIME_OF_DAY}
+        made = {"time": time, time.name: time}
+        if 1 < len(parts) < len(time.parts):
+            day = _joined(parts, columns)
+            made[day.name] = day
+    return made | {column.name: column for column in columns}
+
+
+def parts_stay_modes(time: Column, table: Table) -> bool:
+    """In a frame, parts such as year and month are a mode each if all rows form their grid.
+
+    Only a year, a month and a day are always one time, unless they are levels of the index.
+    """
+    parts = list(time.parts.values())
+    if all(part.index for part in parts):
+        return True
+    if time.parts.keys() >= {"year", "month", "day"} or table.with_empty_rows is not None:
+        return False
+    varied = [part.levels for part in parts if part.levels > 1]
+    return len(varied) > 1 and prod(varied) < 1.5 * time.levels
+
+
+def is_part_of_a_time(column: Column) -> bool:
+    return bool(_parts([column])) or all(map(_clock, column.sample[:20]))
 
 
 def day_and_hour(time: Column, columns: Sequence[Column], only_mode: bool) -> list[Column] | None:
@@ -84,6 +117,32 @@ def _parts(columns: Sequence[Column]) -> Parts:
     return found
 
 
+def _unnamed_day(columns: Sequence[Column]) -> Parts:
+    """Without a header, dates such as 20240131 show by their digits alone."""
+    for column in columns:
+        if not column.named and column.sample and not column.gapped:
+            digits = all(re.fullmatch(r"(19|20)\d{6}", cell) for cell in column.sample)
+            if digits and counted_times(np.array(column.sample, np.float64), named=False):
+                return {"date": column}
+    return {}
+
+
+def _holds_hhmm(column: Column) -> bool:
+    """Whether a column that follows the day holds times such as 1605, under whatever name."""
+    numbers = [_number(cell, "hhmm") for cell in column.sample]
+    if not numbers or min(numbers) < 0 or max(numbers) > 2400 or not _are_clock_readings(numbers):
+        return False
+    if _ZONE.fullmatch(column.name):
+        return True
+    # Stations may be numbered 101, 102, 103, but only a clock goes on from 159 to 200.
+    hours, minutes = np.divmod(np.unique([_number(str(c), "hhmm") for c in column.distinct()]), 100)
+    steps = np.diff(60 * hours + minutes)
+    if not len(steps) or np.mean(steps == np.median(steps)) < NEARLY_ALL:
+        return False
+    carries = (steps == np.median(steps)) & (np.diff(hours) > 0)
+    return not column.named or bool(np.median(steps) < 60 and carries.any())
+
+
 def _are_clock_readings(numbers: Sequence[int]) -> bool:
     return max(numbers) >= 100 and all(number % 100 < 60 for number in numbers)
 
@@ -118,7 +177,9 @@ def _clock_parts(found: Parts, columns: Sequence[Column], day: Parts) -> Parts:
         ):
             return {"clock": column}
     if "hour" not in found:
-        return {"hhmm": found["hhmm"]} if "hhmm" in found else {}
+        following = (column for column in columns if column.place == after and not column.heading)
+        hhmm = found.get("hhmm") or next(filter(_holds_hhmm, following), None)
+        return {"hhmm": hhmm} if hhmm else {}
     parts = {"hour": found["hour"]}
     # Elsewhere than after the hour, `min` is a minimum.
     for role, before in (("minute", "hour"), ("second", "minute")):

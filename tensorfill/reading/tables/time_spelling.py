@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 
-from solvers.labels.dates import EPOCH
+from solvers.labels.dates import EPOCH, ends_of_range, is_time_of_day, parse_date
 from tensorfill.reading.gaps import as_number
 
 _DAYS = [
@@ -58,6 +58,8 @@ Speller = Callable[[datetime], str]
 
 def speller(part: str, examples: Sequence[tuple[str, datetime]]) -> Speller:
     """The first way of writing that gives every example's text, leaving its zone aside."""
+    if ranges := _range_speller(part, examples):
+        return ranges
     texts = [(ZONE.sub("", text) if ":" in text else text, moment) for text, moment in examples]
     for format in _FORMATS[part]:
         for padded in (True, False):
@@ -69,6 +71,24 @@ def speller(part: str, examples: Sequence[tuple[str, datetime]]) -> Speller:
     if part == "whole":
         return partial(datetime.isoformat, sep="T" if "T" in texts[0][0] else " ")
     return partial(_spelled, _FORMATS[part][0], True)
+
+
+def _range_speller(part: str, examples: Sequence[tuple[str, datetime]]) -> Speller | None:
+    """For times such as `00:00 - 01:00`. Further ones get the most usual length."""
+    starts, lengths, joint = [], [], ""
+    for text, moment in examples:
+        if (found := ends_of_range(text)) is None:
+            return None
+        first, joint, last = found
+        order = "mdy" if parse_date(first, "mdy") == moment else "dmy"
+        start, end = parse_date(first, order), parse_date(last, order)
+        if start is None or end is None:
+            return None
+        starts.append((first, moment))
+        # An end may give the time of day alone.
+        lengths.append((end - start) % timedelta(1) if is_time_of_day(last) else end - start)
+    length, spell = max(lengths, key=lengths.count), speller(part, starts)
+    return lambda moment: spell(moment) + joint + spell(moment + length)
 
 
 def _spelled(format: str, padded: bool, moment: datetime) -> str:

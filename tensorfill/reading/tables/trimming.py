@@ -31,10 +31,12 @@ def trimmed(
     if not count:
         raise FormatError("The table has a header but no rows of values. Send at least one.")
     kept = _named(header, columns)
-    if len(kept) < 2 and not (kept and kept[0].numeric_share and count >= _SHORTEST_SERIES):
+    series = kept and kept[0].numeric_share and count >= _SHORTEST_SERIES
+    if len(kept) < 2 and not (series or (kept and context.frame)):
         raise _too_narrow(kept, delimiter)
     rows = np.arange(first_row, first_row + count)
-    table = Table(kept, rows, header is not None, delimiter, header.levels if header else ())
+    levels = header.levels if header else ()
+    table = Table(kept, rows, header is not None, delimiter, levels, frame=context.frame)
     filled = np.logical_or.reduce([~column.blank for column in kept])
     data = filled & ~_notes(table, filled, context) & ~_repeated_headers(table, context)
     empty = ~filled & ~np.isin(rows, blank_lines)

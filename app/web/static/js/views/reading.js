@@ -12,6 +12,7 @@ const OPTIONS = {
   value: ["Value column", "In a table with one value a row."],
   table: ["Layout", null, { long: "One value a row", wide: "A mode across the columns", matrix: "Numbers alone" }],
   missing: ["Also means missing", "Such as 0 or -9999, with commas between. gust=999.9 holds for one column."],
+  blank: ["An empty cell means", "If it is no gap: a number or previous, by column, as in rain=0,set_point=previous."],
   every: ["Time step", "Such as 1h, or auto. Adds absent times, and joins clocks that differ a little."],
   mask: ["Mask", "A variable or column that is true where a cell is observed."],
   duplicates: ["A cell with several values", null, { error: "Refuse the file", mean: "Take their mean" }],
@@ -26,7 +27,7 @@ const OPTIONS = {
   encoding: ["Text encoding", "Such as utf-8 or cp1252."],
   index_base: ["Indices start at", null, { 0: "0", 1: "1" }],
   shape: ["Shape", "For a file of indices, such as 5,201,61."],
-  format: ["Format", "Such as csv, xlsx, mat or nc."],
+  format: ["Format", "Such as csv, xlsx, jsonl, mat or nc."],
 };
 
 /** The option and the value that a warning ends by proposing, as in "with every=1h.", or null. */

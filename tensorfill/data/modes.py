@@ -1,0 +1,102 @@
+"""The modes of a frame, under the names and with the labels that the frame itself has."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from solvers import Axis
+from solvers.algebra import Indices
+from tensorfill.data.frame import Frame
+from tensorfill.data.indexes import Index, axis_of_index, with_times
+from tensorfill.reading.axes import axes_of
+from tensorfill.reading.dims import unused_name
+from tensorfill.reading.model import LabelledTensor
+from tensorfill.reading.tables.labels import Mode
+from tensorfill.reading.tables.placement import Placement
+
+
+def with_own_names(frame: Frame, placed: Placement, read: LabelledTensor) -> LabelledTensor:
+    keys, across = placed.roles.keys, placed.modes[len(placed.down) :]
+    names = [key.name if key.parts else frame.names[key.place - 1] for key in keys] or ["row"]
+    headings = _headings(frame, placed)
+    if placed.roles.names and len(placed.roles.names) == len(placed.modes):
+        names += placed.roles.names[len(names) :]
+    elif len(across) > 1:
+        names += [f"column_{at}" if n is None else str(n) for at, n in enumerate(headings.names)]
+    elif across and headings.name is not None:
+        names.append(str(headings.name))
+    elif across:
+        variables = len(headings) == 1 or _heading_axis("column", headings).kind == "variables"
+        name = "variable" if variables and "variable" not in names else "column"
+        names.append(unused_name(name, names))
+    dims = [dim.model_copy(update={"name": n}) for dim, n in zip(read.dims, names, strict=True)]
+    return replace(read, dims=dims)
+
+
+def axes_and_indexes(
+    frame: Frame, placed: Placement, read: LabelledTensor
+) -> tuple[list[Axis], list[Index]]:
+    """For each mode, what the solvers are told, and its labels as a pandas index."""
+    axes, indexes, keys = axes_of(read.dims, read.reading), [], placed.roles.keys
+    headings, down = _headings(frame, placed), len(placed.down)
+    for at, (mode, axis) in enumerate(zip(placed.modes, axes, strict=True)):
+        if not keys and at == 0:
+            indexes.append(frame.row_labels(placed.table.rows))
+            continue
+        if mode.index_base is not None:
+            index = pd.RangeIndex(mode.index_base, mode.index_base + mode.size)
+        elif mode.dim.positions is not None or (at < down and keys[at].parts):
+            indexes.append(_times(axis))
+            continue
+        elif at < down:
+            index = frame.labels(keys[at].place, placed.table.rows[_firsts(mode)])
+        elif len(placed.modes) > down + 1:
+            index = headings.get_level_values(at - down)[_firsts(mode)]
+        else:
+            index = headings[_firsts(mode)]
+        index = with_times(index)
+        if at == down == len(placed.modes) - 1:
+            axes[at] = _heading_axis(axis.name, index, axis)
+        elif mode.index_base is not None or _says_more_than_its_text(index):
+            axes[at] = axis_of_index(axis.name, index)
+        named = at < down or len(placed.modes) > down + 1
+        indexes.append(index.rename(axis.name) if named else index)
+    return axes, indexes
+
+
+def _headings(frame: Frame, placed: Placement) -> Index:
+    return frame.headings(np.array([column.place for column in placed.roles.measures]))
+
+
+def _heading_axis(name: str, headings: Index, as_read: Axis | None = None) -> Axis:
+    axis = axis_of_index(name, headings, headings=True)
+    if len(headings) == 1:
+        return Axis(name, axis.labels, "variables")
+    # The reader knows the options, such as the order of day and month.
+    return as_read if as_read and as_read.labels == axis.labels else axis
+
+
+def _firsts(mode: Mode) -> Indices:
+    """For each index of the mode, the first row or value column that has it."""
+    firsts = np.empty(mode.size, np.intp)
+    firsts[mode.codes[::-1]] = np.arange(len(mode.codes))[::-1]
+    return firsts
+
+
+def _says_more_than_its_text(index: Index) -> bool:
+    if isinstance(index, pd.CategoricalIndex):
+        return bool(index.ordered) or _says_more_than_its_text(index.categories)
+    timed = index.dtype.kind in "mM" or isinstance(index[0], date) or hasattr(index[0], "calendar")
+    return timed or isinstance(index, pd.PeriodIndex | pd.IntervalIndex)
+
+
+def _times(axis: Axis) -> Index:
+    """Of a time that the reader put together or on a grid. An hour may repeat by the clock."""
+    if axis.time and axis.positions is not None:
+        seconds = axis.positions if axis.clock is None else axis.clock
+        index = pd.Index(np.rint(seconds * 1e6).astype("datetime64[us]"), name=axis.name)
+        if index.is_unique:
+            return index
+    return pd.Index(list(axis.labels or ()), name=axis.name)
