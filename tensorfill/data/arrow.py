@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 
 from solvers.algebra import Indices
-from tensorfill.data.frame import ColumnFills, Frame
+from tensorfill.data.frame import ColumnFills, Frame, index_of
 from tensorfill.data.indexes import Index
 from tensorfill.data.tables import from_frame
 from tensorfill.data.tensor import Roles, Rounding, Tensor
 from tensorfill.errors import invalid_data
-from tensorfill.reading.tables.typed import field_order, header_and_columns, plain
+from tensorfill.reading.tables.typed import field_order, header_and_columns
 from tensorfill.reading.tables.writing import with_values
 
 
@@ -47,8 +47,7 @@ class _Arrow(Frame):
         ]
 
     def labels(self, place: int, rows: Indices) -> Index:
-        cells = plain(self._table.column(self._fields[place - 1])).take(rows)
-        return pd.Index(cells.to_pandas())
+        return index_of(self._table.column(self._fields[place - 1]), rows)
 
     def headings(self, places: Indices) -> Index:
         if self.header.headings.keys() >= {place - 1 for place in places}:

@@ -68,13 +68,16 @@ def _column_of_objects(place: int, series: Series) -> Column:
         codes, distinct = pd.factorize(series)
         seconds = np.asarray(axis_of_index("time", distinct).positions)
         return Column("", place, pa.array(seconds[codes]), type="datetime", only_labels=True)
-    return column_of_objects("", place, np.where(seen, series.to_numpy(), None).tolist())
+    return column_of_objects(
+        "", place, [c if s else None for c, s in zip(series, seen, strict=True)]
+    )
 
 
 def filled_series(series: Series, fills: ColumnFills, rounding: Rounding) -> Series:
     """Only what changed is written. A column with limits comes back as numbers."""
     if fills.limits is not None:
-        numbers = np.array(pd.to_numeric(series, errors="coerce").astype(np.float64))
+        parsed: Series = pd.to_numeric(series, errors="coerce")
+        numbers = np.array(parsed.astype(np.float64))
         numbers[fills.read_rows], numbers[fills.rows] = fills.read_values, fills.values
         return pd.Series(numbers, series.index)
     if isinstance(series.dtype, pd.SparseDtype):

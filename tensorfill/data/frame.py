@@ -9,12 +9,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from solvers.algebra import Array, Indices
+from solvers.algebra import Indices
 from tensorfill.data.indexes import Index
 from tensorfill.data.tensor import Rounding
+from tensorfill.reading.cells import Values
 from tensorfill.reading.digits import decimals_beside, rounded
 from tensorfill.reading.tables.columns import Column
 from tensorfill.reading.tables.header_levels import Header
+from tensorfill.reading.tables.typed import plain
 from tensorfill.reading.tables.writing import holds_percentages, spelled
 
 
@@ -24,11 +26,11 @@ class ColumnFills:
 
     column: Column
     rows: Indices
-    values: Array
+    values: Values
     read_rows: Indices
-    read_values: Array
+    read_values: Values
     """The numbers that were read from `read_rows`, with NaN for gaps and limits."""
-    limits: tuple[Array, Array] | None
+    limits: tuple[Values, Values] | None
     """If the column has cells such as `<0.5`, the ends that each of `values` lies within."""
     decimal: str | None
 
@@ -62,6 +64,14 @@ class Frame(ABC):
     @abstractmethod
     def filled(self, fills: list[ColumnFills], rounding: Rounding) -> Any:
         """A copy of the user's object with these values in it."""
+
+
+def index_of(cells: Any, rows: Indices) -> Index:
+    """These rows of an Arrow column."""
+    labels = plain(cells).take(rows)
+    if pa.types.is_float16(labels.type):
+        labels = labels.cast(pa.float32())
+    return pd.Index(labels.to_pandas())
 
 
 def as_its_owner_typed_it(column: Column, *, wanted: bool) -> Column:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from solvers import Axis
 from solvers.algebra import Indices
+from solvers.labels import axis_of
 from tensorfill.data.frame import Frame
 from tensorfill.data.indexes import Index, axis_of_index, with_times
 from tensorfill.reading.axes import axes_of
@@ -19,7 +20,9 @@ from tensorfill.reading.tables.placement import Placement
 
 def with_own_names(frame: Frame, placed: Placement, read: LabelledTensor) -> LabelledTensor:
     keys, across = placed.roles.keys, placed.modes[len(placed.down) :]
-    names = [key.name if key.parts else frame.names[key.place - 1] for key in keys] or ["row"]
+    names = [
+        key.name if key.parts or key.part_of else frame.names[key.place - 1] for key in keys
+    ] or ["row"]
     headings = _headings(frame, placed)
     if placed.roles.names and len(placed.roles.names) == len(placed.modes):
         names += placed.roles.names[len(names) :]
@@ -28,7 +31,8 @@ def with_own_names(frame: Frame, placed: Placement, read: LabelledTensor) -> Lab
     elif across and headings.name is not None:
         names.append(str(headings.name))
     elif across:
-        variables = len(headings) == 1 or _heading_axis("column", headings).kind == "variables"
+        as_read = axis_of("", across[0].dim.labels or [], headings=True)
+        variables = _heading_axis("", headings, as_read).kind == "variables"
         name = "variable" if variables and "variable" not in names else "column"
         names.append(unused_name(name, names))
     dims = [dim.model_copy(update={"name": n}) for dim, n in zip(read.dims, names, strict=True)]
@@ -50,6 +54,8 @@ def axes_and_indexes(
         elif mode.dim.positions is not None or (at < down and keys[at].parts):
             indexes.append(_times(axis))
             continue
+        elif at < down and keys[at].part_of:
+            index = pd.Index(list(axis.labels or ()))
         elif at < down:
             index = frame.labels(keys[at].place, placed.table.rows[_firsts(mode)])
         elif len(placed.modes) > down + 1:
@@ -70,12 +76,13 @@ def _headings(frame: Frame, placed: Placement) -> Index:
     return frame.headings(np.array([column.place for column in placed.roles.measures]))
 
 
-def _heading_axis(name: str, headings: Index, as_read: Axis | None = None) -> Axis:
+def _heading_axis(name: str, headings: Index, as_read: Axis) -> Axis:
     axis = axis_of_index(name, headings, headings=True)
     if len(headings) == 1:
         return Axis(name, axis.labels, "variables")
-    # The reader knows the options, such as the order of day and month.
-    return as_read if as_read and as_read.labels == axis.labels else axis
+    if axis.labels is None or as_read.labels is None or _says_more_than_its_text(headings):
+        return axis
+    return replace(as_read, labels=axis.labels)
 
 
 def _firsts(mode: Mode) -> Indices:

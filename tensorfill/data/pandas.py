@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from solvers.algebra import Indices
 from tensorfill.data.columns import Series, column_of_series, filled_series
-from tensorfill.data.frame import ColumnFills, Frame
+from tensorfill.data.frame import ColumnFills, Frame, index_of
 from tensorfill.data.indexes import Index, with_times
 from tensorfill.data.tables import from_frame
 from tensorfill.data.tensor import Roles, Rounding, Tensor
@@ -54,7 +55,14 @@ class _Pandas(Frame):
         return replace(header, names=_distinct(header.names))
 
     def labels(self, place: int, rows: Indices) -> Index:
-        return pd.Index(self._series[place - 1].iloc[rows], tupleize_cols=False)
+        series = self._series[place - 1]
+        if isinstance(series.dtype, pd.ArrowDtype):
+            return index_of(pa.array(series), rows)
+        labels = series.iloc[rows]
+        # pandas has no index of half precision.
+        return pd.Index(
+            labels, "float32" if labels.dtype == "float16" else None, tupleize_cols=False
+        )
 
     def row_labels(self, rows: Indices) -> Index:
         return self._frame.index[rows]
@@ -94,7 +102,7 @@ def _distinct(names: list[str]) -> list[str]:
     """A frame may have a name twice, and the reader tells columns apart by theirs."""
     taken: set[str] = set()
     distinct = []
-    for name in map(tidy, names):
+    for name in (tidy(name).strip() for name in names):
         while name in taken:
             name += "_"
         taken.add(name)

@@ -25,6 +25,7 @@ from tensorfill.reading.options import Limits, ReadOptions
 from tensorfill.reading.survey import surveyed
 from tensorfill.reading.tables.assemble import assemble
 from tensorfill.reading.tables.columns import Column, Table
+from tensorfill.reading.tables.derived import with_split_key
 from tensorfill.reading.tables.evidence import may_be_measured
 from tensorfill.reading.tables.keys import by_design, is_annotation, is_counter, is_place
 from tensorfill.reading.tables.placement import Placement, place
@@ -187,7 +188,8 @@ def _as_in_the_model(
 ) -> Known | None:
     """New data may be too few to show their form, so the model's modes are looked up by name."""
     own = {column: frame.names[column.place - 1] for column in table.columns}
-    by_name = {name: name for name in columns_by_name(table.columns, joined_time(table.columns))}
+    split = with_split_key(table.columns)
+    by_name = {name: name for name in columns_by_name(split, joined_time(split))}
     by_name |= {name: column.name for column, name in own.items()}
     keys = options.dim_names or [by_name[a.name] for a in roles.model if a.name in by_name]
     if roles.model[0].labels is None and not options.dims:

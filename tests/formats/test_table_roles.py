@@ -182,3 +182,63 @@ def test_advice_spares_a_mark_where_it_is_a_value():
     assert "missing=gust=999.9." in read(content).warnings["sentinel"]
     same(read(content, missing="gust=999.9").array[0, :2], [np.nan, 999.9])
     refusal(content, "'gusts'", missing="gusts=999.9")
+
+
+def test_samples_need_nothing_to_tell_them_apart():
+    whole = {name: RANDOM.integers(5, size=ROWS) for name in ("doors", "gears", "seats")}
+    frame = pd.DataFrame({"maker": CLASSES, **whole, "price": VALUES[:, 0]})
+    assert read(frame.to_csv(index=False)).labels == [None, [*whole, "price"]]
+    names = [f"car {row}" for row in [0, *range(ROWS - 1)]]
+    assert "'name'" in read(table(name=names)).warnings["form_assumed"]
+
+
+def test_replicates_are_samples_but_a_mistake_in_a_grid_is_asked_about():
+    design = {"wool": np.arange(ROWS) % 2, "tension": CLASSES}
+    frame = pd.DataFrame(design | {"breaks": VALUES[:, 0]}).replace({"wool": {0: "A", 1: "B"}})
+    assert read(frame.to_csv(index=False)).array.shape == (ROWS, 1)
+    rows = np.array([0, *range(ROWS - 1)])
+    assert refusal(table(site=rows // 6, day=rows % 6)).option == "duplicates"
+
+
+def test_rows_that_are_given_twice_alike_stay_a_grid():
+    frame = pd.DataFrame({"site": list("abcdef") * 10, "gas": np.repeat(list("qrstuvwxyz"), 6)})
+    frame["ppm"] = VALUES[:, 0]
+    assert read(pd.concat([frame, frame[:30]]).to_csv(index=False)).array.shape == (6, 10)
+
+
+def test_a_date_that_tells_the_rows_apart_needs_no_other_mode():
+    days = pd.date_range("2024-01-01", periods=ROWS)
+    parts = {"weekday": days.day_name(), "day_of_month": days.day, "sky": CLASSES}
+    frame = pd.DataFrame({"date": days, "births": VALUES[:, 0], **parts})
+    assert read(frame.to_csv(index=False)).names == ["date", "column"]
+
+
+def test_patients_with_visits_of_their_own_are_a_mode():
+    visits = np.cumsum(RANDOM.integers(150, 400, (150, 4)), axis=1) * [0, 1, 1, 1]
+    frame = pd.DataFrame({"id": np.repeat(range(1, 151), 4), "day": visits.ravel()})
+    frame["sex"] = np.where(frame.id % 3, "f", "m")
+    frame[["a", "b"]] = np.tile(VALUES, (10, 1))
+    assert read(frame.to_csv(index=False)).names == ["id", "day", "column"]
+
+
+def test_a_column_called_value_is_one_variable_where_others_have_gaps_too():
+    frame = pd.DataFrame({"firm": np.repeat(list("abcdef"), 10), "year": [*range(2000, 2010)] * 6})
+    frame[["value", "capital"]] = VALUES
+    assert read(frame.to_csv(index=False)).labels[-1] == ["value", "capital"]
+
+
+def test_a_word_in_a_column_without_gaps_does_not_stop_the_others():
+    content = table(time=HOURS, cylinders=["rotary", *RANDOM.integers(3, 9, ROWS - 1)])
+    tensor = read(content)
+    same(tensor.array, VALUES)
+    assert "missing=rotary." in tensor.warnings["not_filled"]
+    assert read(content, missing="rotary").array.shape == (ROWS, 3)
+
+
+def test_several_value_columns_can_be_named():
+    assert read(table(time=HOURS, c=VALUES[::-1, 0]), value="b,c").labels[1] == ["c", "b"]
+
+
+def test_a_resting_sensor_is_no_mark():
+    for rest in (13.46, 13):
+        assert not marks(np.where(np.arange(ROWS) < 45, rest, RANDOM.normal(80, 1, ROWS))[:, None])

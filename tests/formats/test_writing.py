@@ -56,7 +56,7 @@ def test_values_come_back_bit_for_bit_with_their_labels(format, upload):
 
 def test_labels_that_all_spell_a_gap_cannot_be_told_from_an_empty_column_without_dims():
     table = "a,b,value\nx,NA,1.5\nx,null,2.5\ny,NA,3.5\ny,null,4.5\n"
-    assert refusal(table).option == "dims"
+    refusal(table, "`dims`")
     assert read(table, dims="a,b").labels == [["x", "y"], ["NA", "null"]]
 
 

@@ -33,6 +33,10 @@ def long_form(array):
     return array.to_dataframe().reset_index().sample(frac=1, random_state=0)
 
 
+def twice(frame):
+    return pd.concat([frame, frame.iloc[:1].assign(flow=1.0)])
+
+
 SHAPES = {
     "array": lambda a: a,
     "transposed": lambda a: a.transpose("depth", "site", "day"),
@@ -165,8 +169,8 @@ def test_far_apart_cells_stay_a_list():
 def test_the_level_with_the_units_is_the_variables():
     frame = pd.concat({site: sensors(seed=n)[0] for n, site in enumerate("ab")}, axis=1)
     for given, kinds in (
-        (frame, [None, "variables"]),
-        (frame.swaplevel(axis=1), ["variables", None]),
+        (frame, ["members", "variables"]),
+        (frame.swaplevel(axis=1), ["variables", "members"]),
     ):
         assert [axis.kind for axis in read(given).axes[1:]] == kinds
 
@@ -180,9 +184,9 @@ def test_limits_are_read_as_limits():
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        (pd.DataFrame({"site": ["a", "b"] * 4, "v": np.arange(8.0) ** 2 % 5}), "one series"),
+        (pd.DataFrame({"site": ["a", "b"] * 4, "v": np.arange(1.0, 9) ** 2 % 11}), "one series"),
         (pd.DataFrame({"b": [1, np.nan, 3], "a": ["1", "2", "n.d."]}), "'n.d.'"),
-        (sensors(tz=None)[0].iloc[[0, 1, 1, 2]], "repeat"),
+        (sensors(tz=None)[1].iloc[:4].set_axis(sensors(tz=None)[1].index[[0, 1, 1, 2]]), "repeat"),
         (xr.Dataset({"a": cube()[0], "b": ("site", [np.nan] + [1] * 7)}), "value='b'"),
     ],
 )
@@ -193,7 +197,7 @@ def test_what_was_assumed_or_left_is_said(data, words):
 @pytest.mark.parametrize(
     ("data", "roles", "words"),
     [
-        (long_form(cube()[0]).iloc[[*range(504), 0]], {}, "more than one row has site="),
+        (twice(long_form(cube()[1])), {}, "The cell site=.* is given two values"),
         (long_form(cube()[0]), {"dims": ["site", "dya"]}, "'dya'"),
         (sensors()[0], {"value": "pressure"}, "'pressure'"),
         (sensors()[0].assign(rh=np.inf), {}, "'rh' is infinite"),

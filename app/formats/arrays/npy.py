@@ -19,7 +19,7 @@ from app.formats.labelled.answer import Answer, zipped
 from tensorfill.reading.cells import DenseCells, FileVector, blocks
 from tensorfill.reading.dims import plain_dims
 from tensorfill.reading.errors import FormatError
-from tensorfill.reading.model import LabelledTensor, Reading
+from tensorfill.reading.model import FILLED, LabelledTensor, Reading
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def write_npy(answer: Answer) -> Iterator[bytes]:
 def write_npz(answer: Answer) -> Iterator[bytes]:
     members = [
         (f"{variables.COMPLETED}.npy", write_npy(answer)),
-        (f"{variables.FILLED}.npy", _stream(answer.shape, "?", answer.filled())),
+        (f"{FILLED}.npy", _stream(answer.shape, "?", answer.filled())),
         *_members(variables.dim_arrays(answer.dims)),
     ]
     return zipped(members, ZIP_STORED, large=True)

@@ -41,6 +41,8 @@ class AbsentRows:
     def models(self, column: Column) -> Positions:
         """For each row, one of the table's that has the same cell in this column, or else -1."""
         modes = self.placed.down
+        if column.type == "opaque":
+            return np.full(len(self), -1)
         if column.levels == 1:
             return np.zeros(len(self), np.int64)
         at = owner(column, [(mode.codes, mode.size) for mode in modes])

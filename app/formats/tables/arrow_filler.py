@@ -57,7 +57,7 @@ def _taken(cells: Any, rows: Any) -> Any:
 
 def _with_added(own: Any, column: Column | None, fills: Fills) -> Any:
     absent = fills.absent
-    if column is None or column.type == "opaque":
+    if column is None:
         added = pa.chunked_array([pa.nulls(len(absent), own.type)])
     elif (texts := absent.texts(column)) is not None:
         try:

@@ -132,7 +132,7 @@ def _changes(fills: Fills, records: Sequence[Record]) -> dict[int, dict[str, str
 def _added_labels(column: Column, key: str, fills: Fills, records: Sequence[Record]) -> list[Any]:
     if (texts := fills.absent.texts(column)) is None:
         rows = fills.placed.table.rows - 1
-        models = [] if column.type == "opaque" else fills.absent.models(column).tolist()
+        models = fills.absent.models(column).tolist()
         return [None if model < 0 else records[rows[model]].get(key) for model in models]
     labels: list[Any] = texts.to_pylist()
     if column.type == "number":

@@ -112,7 +112,7 @@ class _Editor:
         """By row and column, the cells that get a value if no row is moved."""
         flags = np.zeros((self.last + len(self.fills.absent) + 1, self.width + 2), bool)
         own = ~np.isnan(self.fills.values[:, : self.fills.own])
-        flags[np.ix_(self.table.rows, self.places)] = own.T
+        flags[self.table.rows[:, None], self.places] = own.T
         flags[self.last + 1 :] = True
         if self.marker:
             flags[:, self.marker] = True

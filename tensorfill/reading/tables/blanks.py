@@ -112,7 +112,7 @@ def _series(roles: Roles, modes: Sequence[Mode]) -> tuple[Positions, Mask]:
         others = others[:-1]
     series = combination_codes(others)[0] if others else np.zeros(rows, np.int64)
     along.sort(key=lambda at: not roles.keys[at].dated)
-    order = np.lexsort([*(down[at].codes for at in reversed(along)), series])
+    order = np.lexsort(np.array([*(down[at].codes for at in reversed(along)), series]))
     return order, np.append(True, np.diff(series[order]) != 0)
 
 

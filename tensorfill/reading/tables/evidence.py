@@ -44,6 +44,8 @@ _OF_MONTHS = re.compile(
     r"j.d|d.n|djf|mam|jja|son|ann(ual)?|year|yr|win(ter)?|spr(ing)?|summer|aut(umn)?|fall"
 )
 _ENOUGH_TO_RECUR = 20
+# A sparse list of cells has few modes, or else long ones.
+_MOST_COARSE_MODES, _COARSE = 4, 10
 # By chance, a column this long is in order once in 360 times.
 _ORDERED_ROWS = 6
 
@@ -96,7 +98,9 @@ def _named_as_labels(column: Column) -> bool:
         return True
     named = is_index(column) or _LABEL.fullmatch(column.name.casefold()) is not None
     # `temp_sensor`, with fractions and gaps, is a measurement whatever its name.
-    return named and not (column.gapped and not column.whole and column.varied)
+    return named and not (
+        column.gapped and not column.whole and (column.varied or names_a_place(column))
+    )
 
 
 def guess_roles(
@@ -105,7 +109,7 @@ def guess_roles(
     """The label columns and the value columns. `values` are those that are known already."""
     if context.options.table == "matrix":
         return [], (values if context.frame else []) or numeric
-    text = other_than(columns, numeric)
+    text = [column for column in other_than(columns, numeric) if column.sample]
     if context.frame and (index := _index_keys(text)):
         plain = [column for column in numeric if not _is_aside(column, index)]
         return index, values or headed_columns(numeric) or without_blanks(plain or numeric)
@@ -129,9 +133,14 @@ def guess_roles(
             _warn_of_samples(modes, measures, context)
             return [], measures
         modes = sorted(designed, key=lambda column: column.place)
-    # Numbers with gaps that label nothing after all are there to be filled, as a year of birth is.
-    idle = [key for key in other_than(keys, modes) if key in numeric and key.gapped]
-    idle = [key for key in idle if (key.blank & ~measures[0].blank).any()]
+    # Numbers that label nothing after all are variables, as is a year of birth with gaps.
+    idle = [
+        key
+        for key in other_than(keys, modes)
+        if key in numeric
+        and ((key.blank & ~measures[0].blank).any() or not _named_as_labels(key))
+        and not _is_aside(key, modes)
+    ]
     return modes, settled or _widened(measures, idle)
 
 
@@ -286,7 +295,10 @@ def _further_keys(
         alone &= all(c in needed or c.levels == 1 or _is_aside(c, labels + needed) for c in spare)
         recur = rows < _ENOUGH_TO_RECUR or all(3 * column.levels <= rows for column in needed)
         apart = combinations(keys) == rows or rows < _ENOUGH_TO_RECUR
-        if by_design(keys) or (apart and form_a_grid(keys)) or (alone and recur):
+        # Many coarse measurements, such as a survey's answers, look the same.
+        few = apart and len(keys) <= _MOST_COARSE_MODES
+        fine = all(column.levels >= _COARSE for column in needed)
+        if by_design(keys) or (apart and form_a_grid(keys)) or (alone and recur and (few or fine)):
             return needed
     designed = designed_keys(_likeliest_first([*labels, *spare]), most - 1)
     return other_than(designed, labels)

@@ -8,6 +8,7 @@ import numpy as np
 
 from solvers.labels.meaning import calendar_places
 from solvers.labels.names import names_a_line, names_a_unit, names_labels
+from solvers.settings import MAX_ORDER
 from tensorfill.reading.cells import Positions
 from tensorfill.reading.tables.columns import Codes, Column
 from tensorfill.reading.tables.spelling import is_gap, is_number
@@ -229,6 +230,8 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
     """
     keys = list(columns)
     rows = len(keys[0].codes) if keys else 0
+    if fewest > 1 and rows >= _ENOUGH_ROWS and (only := _sufficient(keys)):
+        return [only]
     leading = sum(key.place < values_at for key in keys) >= fewest
 
     def aside(key: Column) -> bool:
@@ -247,13 +250,8 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
         return len(others) > 1 or bool(timed) or not key.named
 
     def beside_one_series(key: Column, others: list[Column]) -> bool:
-        if key.levels == 1 or (only := _naming_rows(others)) is None:
-            return False
-        if aside(key) or _is_calendar(key):
-            return only.dated or not key.dated
-        # Readings that come at even steps are one series, whatever else is said of each.
-        steady = not only.dated or _is_steady(only)
-        return rows >= _ENOUGH_ROWS and steady and not (key.dated or _names_series(key, only))
+        timed = len(others) == 1 and others[0].dated and others[0].levels >= NEARLY_ALL * rows
+        return timed and key.levels > 1 and (aside(key) or _is_calendar(key))
 
     def describes_one(key: Column, others: list[Column]) -> bool:
         needed = 1 if aside(key) or _ALIAS.fullmatch(key.name.casefold()) else _ENOUGH_REPEATS
@@ -304,12 +302,24 @@ def _is_calendar(key: Column) -> bool:
     return names_a_line(key.name) or calendar_places(sorted(set(key.sample))) is not None
 
 
-def _naming_rows(columns: Sequence[Column]) -> Column | None:
-    """The one column, if there is only one and it gives each row its own time or name."""
-    if len(columns) != 1:
-        return None
-    least = len(columns[0].codes) * (NEARLY_ALL if columns[0].dated else 1)
-    return columns[0] if columns[0].levels >= least else None
+def _sufficient(keys: Sequence[Column]) -> Column | None:
+    """A time or a name that tells the rows apart alone, where the other keys form no grid."""
+    rows = len(keys[0].codes)
+    varied = [key for key in keys if key.levels > 1]
+    for key in sorted(varied, key=lambda key: not key.dated) if len(varied) > 1 else []:
+        others = [other for other in varied if other is not key]
+        if key.dated:
+            # Readings that come at even steps are one series, whatever else is said of each.
+            others = [other for other in others if not _is_calendar(other)]
+            alone = key.levels == rows and _is_steady(key)
+            alone = alone and not any(_names_series(other, key) for other in others)
+        else:
+            alone = key.levels == rows and not (key.numeric_share or is_annotation(key))
+            alone = alone and not any(other.dated for other in others)
+        recurring = [other for other in others if other.levels < rows]
+        if alone and (len(recurring) < 2 or combinations(recurring) < NEARLY_ALL * rows):
+            return key
+    return None
 
 
 def _is_steady(time: Column) -> bool:
@@ -351,6 +361,8 @@ def are_no_modes(keys: Sequence[Column], measures: Sequence[Column]) -> bool:
     """
     rows, distinct, long = len(keys[0].codes), combinations(keys), len(measures) == 1
     timed, few = any(key.dated for key in keys), rows < _ENOUGH_ROWS
+    if len(keys) + (not long) > MAX_ORDER:
+        return True
     if not (few or timed) and any(key.blank.mean() > 1 - NEARLY_ALL for key in keys):
         return not by_design([key for key in keys if not key.blank.any()])
     if distinct < rows and any(_conflict(keys, column) for column in measures):

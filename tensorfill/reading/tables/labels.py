@@ -102,7 +102,8 @@ def _by_date(
     told = context.options.date_order
     found = readings(texts, told)
     modes = [_in_time(name, texts, times, order or None) for order, times in found.items()]
-    if len(modes) == 2 and np.array_equal(*(times.seconds for times in found.values())):
+    moments = [times.seconds for times in found.values()]
+    if len(modes) == 2 and np.array_equal(moments[0], moments[1]):
         return replace(modes[0], date_order=None)
     if len(modes) == 2 and (context.frame or np.array_equal(modes[0].codes, modes[1].codes)):
         return _likelier_order(name, texts, modes, context)

@@ -32,6 +32,7 @@ from tensorfill.reading.tables.time_columns import (
     joined_time,
     parts_stay_modes,
 )
+from tensorfill.reading.tables.timeline import in_a_skipped_hour
 from tensorfill.reading.tables.trimming import ignore_row
 
 
@@ -132,6 +133,9 @@ def _place(table: Table, given: list[Column], mask: Column | None, context: Cont
         numbers = numbers.only(observed := _flags(mask, table))
         empty = None if empty is None else empty & observed
     labelled = _labelled_rows(table, roles, values)
+    for key in roles.keys:
+        if key.dated:
+            labelled &= ~in_a_skipped_hour(key, np.isnan(values).all(axis=0), context)
     if not labelled.all():
         # The rows without labels may have misled the guess too.
         return place(table.keeping(labelled), context)
@@ -158,23 +162,28 @@ def _roles(table: Table, columns: list[Column], context: Context) -> tuple[list[
     options, known = context.options, context.known
     named = {name.casefold() for name in [*(options.dim_names or []), *options.value_names]}
     plain = options.table == "matrix" or options.index_base is not None or options.shape is not None
-    if not plain and columns and columns[0].name.casefold() not in named and not context.frame:
-        columns = with_shared_axis(with_split_key(columns))
+    if not plain and columns and columns[0].name.casefold() not in named:
+        if not (known and columns[0].name in known.keys):
+            columns = with_split_key(columns)
+        columns = columns if context.frame else with_shared_axis(columns)
     time = None if plain else joined_time(columns)
     if known is not None:
         return _known_roles(known, columns, time)
     if time is None or any(part.name.casefold() in named for part in time.parts.values()):
         return columns, find_roles(table, columns, context)
+    free = not (options.every or options.dims)
+    # A frame with empty rows is a file as it was read, and not one that its owner has shaped.
+    shaped = context.frame and table.with_empty_rows is None
+    if free and shaped and parts_stay_modes(time):
+        parts = {part: replace(part, only_labels=True) for part in time.parts.values()}
+        columns = [parts.get(column, column) for column in columns]
+        return columns, find_roles(table, columns, context)
     if context.frame:
-        if parts_stay_modes(time, table) and not (options.every or options.dims):
-            parts = {part: replace(part, only_labels=True) for part in time.parts.values()}
-            columns = [parts.get(column, column) for column in columns]
-            return columns, find_roles(table, columns, context)
         time = replace(time, name=_frames_name(time, columns))
     others = other_than(columns, list(time.parts.values()))
     joined = sorted([time, *others], key=lambda column: column.place)
     roles = find_roles(table, joined, context)
-    if time in roles.keys and not (options.every or options.dims or context.frame):
+    if time in roles.keys and free and not shaped:
         several = len(roles.measures) > 1
         if pair := day_and_hour(time, columns, only_mode=several and len(roles.keys) == 1):
             keys = sorted([*(k for k in roles.keys if k is not time), *pair], key=lambda k: k.place)

@@ -162,11 +162,12 @@ def _value_columns(
     named = [
         c for c in columns if _VALUE.fullmatch(c.name.casefold()) and c.name.casefold() not in taken
     ]
-    if len(named) != 1 or named[0].only_labels:
+    if len(named) != 1 or named[0].only_labels or named[0].numeric_share is None:
         return []
     # A measurement with gaps of its own shows that `value` is one variable among several.
     measured = (c for c in numeric if c.numeric_share and not (is_annotation(c) or is_place(c)))
-    rivals = (c for c in measured if 0 < (c.blank & ~named[0].blank).mean() < 0.5 and c.varied)
+    gapped = (c for c in measured if 0 < c.blank.mean() < 0.5 and c.varied)
+    rivals = (column for column in gapped if (column.blank != named[0].blank).any())
     return [] if options.table != "long" and any(rivals) else named
 
 

@@ -13,7 +13,7 @@ from solvers.labels.dates import DOTTED_CLOCK, MONTHS, NO_YEAR, full_year, is_ti
 from solvers.labels.names import names_time, words
 from solvers.labels.times import counted_times
 from tensorfill.reading.dims import unused_name
-from tensorfill.reading.tables.columns import Column, Table
+from tensorfill.reading.tables.columns import Column
 from tensorfill.reading.tables.keys import NEARLY_ALL, combination_codes, combinations
 
 # Each part's names, and its least and greatest value. `mm` is the minute if it follows the hour.
@@ -64,15 +64,15 @@ def columns_by_name(columns: Sequence[Column], time: Column | None) -> dict[str,
     return made | {column.name: column for column in columns}
 
 
-def parts_stay_modes(time: Column, table: Table) -> bool:
-    """In a frame, parts such as year and month are a mode each if all rows form their grid.
+def parts_stay_modes(time: Column) -> bool:
+    """In a frame, parts such as year and month that form a grid are a mode each.
 
     Only a year, a month and a day are always one time, unless they are levels of the index.
     """
     parts = list(time.parts.values())
     if all(part.index for part in parts):
         return True
-    if time.parts.keys() >= {"year", "month", "day"} or table.with_empty_rows is not None:
+    if time.parts.keys() >= {"year", "month", "day"}:
         return False
     varied = [part.levels for part in parts if part.levels > 1]
     return len(varied) > 1 and prod(varied) < 1.5 * time.levels

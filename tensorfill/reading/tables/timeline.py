@@ -6,9 +6,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from solvers.algebra import Mask
 from solvers.durations import DAY, HOUR, seconds_in, spell
 from solvers.labels.dates import EPOCH
-from solvers.labels.times import Times
+from solvers.labels.times import Times, spelled_times
 from tensorfill.reading.cells import Positions, Values
 from tensorfill.reading.context import Context
 from tensorfill.reading.errors import FormatError, quote
@@ -62,6 +63,24 @@ def through_clock_changes(mode: Mode, times: Times, series: Positions, context: 
     return _with_times(
         mode, [labels[at] for at in order], (readings - saving)[order], readings[order]
     )
+
+
+def in_a_skipped_hour(time: Column, empty: Mask, context: Context) -> Mask:
+    """The `empty` rows that some agencies write for the hour that clocks skip in spring."""
+    skipped = np.zeros(len(empty), bool)
+    if not (time.is_text and time.dated and empty.any()) or time.blank.any():
+        return skipped
+    counts = np.bincount(time.codes[~empty], minlength=time.levels)
+    twice = counts > np.median(counts)
+    if not twice.any() or counts.all() or np.count_nonzero(counts) < 2:
+        return skipped
+    times = spelled_times(list(map(str, time.distinct())), context.options.date_order)
+    if times is None or times.clock is not None:
+        return skipped
+    if clock := changed_clock(np.unique(times.seconds[counts > 0]), times.seconds[twice]):
+        codes = [at for at in np.flatnonzero(counts == 0) if clock.change(times.seconds[at]) > 0]
+        skipped = np.isin(time.codes, codes)
+    return skipped
 
 
 def _with_times(mode: Mode, labels: Sequence[Label], seconds: Values, clock: Values | None) -> Mode:

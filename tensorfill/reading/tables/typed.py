@@ -11,6 +11,7 @@ from decimal import Decimal
 from hashlib import blake2b
 from numbers import Real
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
@@ -120,6 +121,8 @@ def column_of_objects(name: str, place: int, cells: Sequence[Any]) -> Column:
         kind = "date" if kinds == {date} else "datetime"
     elif kinds in ({time}, {bool}):
         kind = "time" if kinds == {time} else "boolean"
+    elif kinds and kinds <= {bytes, bytearray, UUID}:
+        kind = "binary"
     texts = pa.array(map(text_of, cells), pa.string(), size=len(cells))
     return Column(name, place, texts, exact, kind)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from solvers.algebra import Array
 from tensorfill.reading.cells import Positions, Values
 from tensorfill.reading.tables.columns import Column
 from tensorfill.reading.tables.typed import plain
@@ -31,7 +32,7 @@ def with_values(
     rows: Positions,
     values: Values,
     texts: Callable[[], Any],
-    rounding: Callable[[Values], Values] = np.rint,
+    rounding: Callable[[Values], Array] = np.rint,
 ) -> Any:
     """The Arrow column with the values in these rows, as near as its type can hold them.
 
