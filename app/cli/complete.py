@@ -23,8 +23,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="a table or array with gaps: CSV, Excel, Parquet, NumPy, MATLAB, netCDF, HDF5, Zarr, "
-        "JSON or .tns; - is standard input; several files are one sample each",
+        help="a table or array with gaps: CSV, Excel, Parquet, Feather, JSON, JSON Lines, NumPy, "
+        "MATLAB, netCDF, HDF5, Zarr or .tns; - is standard input; several files are one sample "
+        "each",
     )
     add_connection(parser, without_url="none is used")
     parser.add_argument(

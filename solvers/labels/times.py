@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
@@ -12,6 +13,9 @@ from solvers.algebra import Array
 from solvers.labels.dates import EPOCH, may_be_day_first, parse_local
 
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)++")
+_ISO_WITH_OFFSET = re.compile(
+    r"(?:\d{4}-\d\d-\d\d[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?[-+]\d\d:\d\d\n)++"
+)
 # By the number of digits: 202401, 20240131, 2024013118, and so on.
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 # From 1980 to 2100. A smaller count of seconds is more likely a time elapsed.
@@ -25,11 +29,6 @@ class Times(NamedTuple):
 
 def times_in(texts: Sequence[str], order: str) -> Times | None:
     """None unless every text is a date in this order of day, month and year."""
-    if _ISO.fullmatch("\n".join(texts) + "\n"):
-        try:
-            return Times(np.array(texts, "datetime64[us]").astype(np.int64) / 1e6)
-        except ValueError:  # Such as 24:00, which is read below.
-            pass
     clock, offsets = np.empty(len(texts)), np.empty(len(texts))
     for at, text in enumerate(texts):
         if (moment := parse_local(text, order)) is None:
@@ -38,8 +37,31 @@ def times_in(texts: Sequence[str], order: str) -> Times | None:
     return Times(clock - offsets, clock if offsets.any() else None)
 
 
+def _iso_times(texts: Sequence[str]) -> Times | None:
+    """All at once, which is many times faster than one by one."""
+    joined = "\n".join(texts) + "\n"
+    if _ISO.fullmatch(joined):
+        return Times(_seconds(texts))
+    if not _ISO_WITH_OFFSET.fullmatch(joined):
+        return None
+    ahead = {
+        zone: int(zone[0] + "1") * (3600 * int(zone[1:3]) + 60 * int(zone[4:]))
+        for zone in {text[-6:] for text in texts}
+    }
+    clock = _seconds([text[:-6] for text in texts])
+    offsets = np.array([ahead[text[-6:]] for text in texts])
+    return Times(clock - offsets, clock if offsets.any() else None)
+
+
+def _seconds(texts: Sequence[str]) -> NDArray[np.float64]:
+    return np.array(texts, "datetime64[us]").astype(np.int64) / 1e6
+
+
 def readings(texts: Sequence[str], told: str | None) -> dict[str, Times]:
     """By order of day and month, the ways to read the texts, the most evenly spaced first."""
+    with suppress(ValueError):  # Such as 24:00, which is read below.
+        if (times := _iso_times(texts)) is not None:
+            return {"": times}
     if not any(map(may_be_day_first, texts)):
         return {"": times} if (times := times_in(texts, "ymd")) else {}
     for orders in [[told]] if told else [["dmy", "mdy"], ["ymd"]]:

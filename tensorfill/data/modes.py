@@ -67,6 +67,8 @@ def axes_and_indexes(
             axes[at] = _heading_axis(axis.name, index, axis)
         elif mode.index_base is not None or _says_more_than_its_text(index):
             axes[at] = axis_of_index(axis.name, index)
+        else:
+            axes[at] = replace(axis, labels=axis_of_index("", index).labels or axis.labels)
         named = at < down or len(placed.modes) > down + 1
         indexes.append(index.rename(axis.name) if named else index)
     return axes, indexes

@@ -191,6 +191,9 @@ def _as_in_the_model(
     split = with_split_key(table.columns)
     by_name = {name: name for name in columns_by_name(split, joined_time(split))}
     by_name |= {name: column.name for column, name in own.items()}
+    # A model may have had its time from columns of year, month and day beside a date.
+    if dates := [column.name for column in table.columns if column.dated]:
+        by_name.setdefault("time", dates[0])
     keys = options.dim_names or [by_name[a.name] for a in roles.model if a.name in by_name]
     if roles.model[0].labels is None and not options.dims:
         keys = []

@@ -196,3 +196,16 @@ def test_a_key_is_asked_for_and_an_absent_service_is_named(open_page, start_serv
     expect(page.get_by_text("The connection was lost")).to_be_visible()
     page.get_by_role("link", name="Jobs").click()
     expect(page.get_by_role("alert")).to_contain_text("No connection")
+
+
+def test_the_meaning_of_empty_cells_is_offered_and_can_be_typed(open_page, service, cases):
+    page = open_page(service)
+    choose_file(page, "weather.csv", (cases / "files/blank_means_no.csv").read_bytes())
+    button(page, "Read it with blank=WT01=0,WT03=0").click()
+    expect(section(page, "How it was read")).to_contain_text("PRCP … WT03")
+    page.get_by_text("Not right? Change how it is read").click()
+    control = page.get_by_label("An empty cell means")
+    expect(control).to_have_value("WT01=0,WT03=0")
+    control.fill("WT01=0")
+    button(page, "Read it again").click()
+    expect(button(page, "Read it with blank=WT03=0,WT01=0")).to_be_visible()

@@ -30,7 +30,7 @@ from tensorfill.reading.options import Limits, ReadOptions
 _FORMS = 'Send {"data": nested lists} or {"shape", "indices", "values"}, with optional "dims".'
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _COMMENTED = re.compile(
-    rb'(?:\s*+(?:(?://|#|```)[^\n]*+|/\*(?>.*?\*/)))++\s*+(?:\{\s*"|\[\s*\[)', re.DOTALL
+    rb'(?:\s*+(?:(?://|#|```)[^\n]*+|/\*(?>.*?\*/)))++\s*+(?:\{\s*"|\[\s*[\[{])', re.DOTALL
 )
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
@@ -57,6 +57,10 @@ def parse_json(data: bytes, limits: Limits) -> Any:
             raise FormatError(
                 f"The JSON has a comment at line {error.lineno}, column {error.colno}, and JSON "
                 "has no comments. Remove it."
+            ) from None
+        if error.doc.startswith("```", error.pos):
+            raise FormatError(
+                f"Line {error.lineno} is a Markdown fence (```), which is no JSON. Remove it."
             ) from None
         raise FormatError(
             f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}."

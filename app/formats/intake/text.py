@@ -130,7 +130,7 @@ def text_format(source: Source) -> InputFormat:
     if re.match(r"<(\?xml|!doctype|html)", head, re.IGNORECASE):
         raise FormatError(f"The file is a web page or XML, not data. {READABLE}")
     options = source.options
-    if options.table or options.delimiter or options.value or options.header_row is not None:
+    if any([options.table, options.delimiter, options.value, options.blank, options.header_rows]):
         return "csv"
     lines = head.lower().split("\n")[: None if source.size <= 1 << 16 else -1]
     commented = any(line.startswith(("#", "%", "//")) for line in lines)

@@ -125,11 +125,13 @@ def _extras(
     loose = [c for c in columns if c not in extras or (c.numeric_share and c.gapped)]
     loose = [column for column in loose if not column.mixed and column not in placed.flags]
     if names := [column.name for column in loose if column.named]:
+        advice = "To make one a mode, name all the label columns with `dims`."
+        if any(column.numeric_share for column in loose):
+            advice += " To fill one, name all the value columns with `value`."
         context.warn(
             "columns_ignored",
             f"The columns {listing(names)} are neither labels nor values. They are not filled, and "
-            "come back in the table's own format. To fill a column, name all the value columns "
-            "with `value`; to make it a mode, name all the label columns with `dims`.",
+            f"come back in the table's own format. {advice}",
         )
     return extras
 

@@ -43,7 +43,7 @@ _LABEL = re.compile(
 _OF_MONTHS = re.compile(
     r"j.d|d.n|djf|mam|jja|son|ann(ual)?|year|yr|win(ter)?|spr(ing)?|summer|aut(umn)?|fall"
 )
-_ENOUGH_TO_RECUR = 20
+_SHORTEST_LINE, _ENOUGH_TO_RECUR = 4, 20
 # A sparse list of cells has few modes, or else long ones.
 _MOST_COARSE_MODES, _COARSE = 4, 10
 # By chance, a column this long is in order once in 360 times.
@@ -52,7 +52,12 @@ _ORDERED_ROWS = 6
 
 def columns_across(numeric: Sequence[Column]) -> list[Column]:
     """The value columns of a table that is plainly wide."""
-    return headed_columns(numeric) or _along_a_line(numeric)
+    headed = headed_columns(numeric)
+    # Two or three columns with numbers for names, among measurements, are measurements too.
+    others = other_than(numeric, headed) if len(headed) < _SHORTEST_LINE else []
+    if headed and any(c.gapped and not c.whole and not names_a_place(c) for c in others):
+        return []
+    return headed or _along_a_line(numeric)
 
 
 def _along_a_line(numeric: Sequence[Column]) -> list[Column]:
@@ -65,7 +70,9 @@ def _along_a_line(numeric: Sequence[Column]) -> list[Column]:
     others = other_than(numeric, run)
     if len(groups.get("", ())) == 12:
         others = [column for column in others if not _OF_MONTHS.fullmatch(column.name.casefold())]
-    if len(run) < max(4, len(others)) or any(c.gapped and not names_a_place(c) for c in others):
+    if len(run) < max(_SHORTEST_LINE, len(others)) or any(
+        c.gapped and not names_a_place(c) for c in others
+    ):
         return []
     return run if axis_of("", [c.name for c in run], headings=True).kind == "line" else []
 

@@ -84,7 +84,7 @@ class StrayText(FormatError):
         texts = [text for text in self.strays[column] if not _is_spelled_otherwise(text)]
         with_digits = [text for text in texts if re.search(r"\d", text)]
         many = len(with_digits) > _MOST_SLIPS or len(texts) > _MOST_WORDS
-        return many or any(map(_CODE.fullmatch, with_digits))
+        return many or (column.whole and any(map(_CODE.fullmatch, with_digits)))
 
     def has_other_decimals(self, column: Column) -> bool:
         return any(map(_is_spelled_otherwise, self.strays[column]))

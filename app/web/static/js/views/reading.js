@@ -62,7 +62,7 @@ function control(name, given, candidates, asked) {
 export function readingForm({ options, choices, columns = [], asked, onSubmit }) {
   const controls = Object.keys(OPTIONS).map((name) => ({
     name,
-    prominent: asked ? name === asked : name in choices || ["missing", "every"].includes(name),
+    prominent: asked ? name === asked : name in choices || ["missing", "blank", "every"].includes(name),
     ...(name === "dims" && choices.dims
       ? columnPicker(choices.dims, columns, options.dims)
       : control(name, options[name], choices[name], name === asked)),

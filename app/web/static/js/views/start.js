@@ -29,7 +29,7 @@ export function startView({ show }) {
       { "aria-label": "Upload" },
       icon("upload"),
       h("h2", "Drop a file here"),
-      h("p.muted", "CSV, Excel, Parquet, NumPy, MATLAB, netCDF, HDF5, JSON or .tns"),
+      h("p.muted", "CSV, Excel, Parquet, Feather, NumPy, MATLAB, netCDF, HDF5, JSON or .tns"),
       h("div.actions", filePicker("button.primary", "Choose a file", takeFile), example),
       messages,
     ),
