@@ -19,6 +19,11 @@ _MEMBERS = (
     r"id|code|index|row|col|column|samples?|subjects?|stations?|sites?|sensors?|channel|replicate"
     r"|trial|run|user|item|name|label|device|node|room|logger|meter|probe|location"
 )
+# What is followed through time, each on a clock of its own.
+_INDIVIDUALS = (
+    r"device|node|logger|sensor|station|entity|host|mac|machine|engine|vehicle|animal|patient"
+    r"|participant|person|subject|subj"
+)
 _UNIT = re.compile(r"(.*[ _])?(units?|uom|einheit|unité|currency)|units?[ _].*")
 
 
@@ -40,7 +45,14 @@ def names_a_line(name: str) -> bool:
 
 
 def names_labels(name: str) -> bool:
-    return _has(f"{_TIME}|{_LINE}|{_MEMBERS}", name)
+    return _has(f"{_TIME}|{_LINE}|{_MEMBERS}|{_INDIVIDUALS}", name)
+
+
+def names_individuals(name: str) -> bool:
+    """Whether it is a name such as `patient` or `deviceId`, and not `device_temp`."""
+    return (
+        re.fullmatch(f"({_INDIVIDUALS})( ?(id|no|nr|number))?", " ".join(words(name))) is not None
+    )
 
 
 def names_variables(name: str) -> bool:

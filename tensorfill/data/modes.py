@@ -49,6 +49,7 @@ def axes_and_indexes(
         if not keys and at == 0:
             indexes.append(frame.row_labels(placed.table.rows))
             continue
+        index: Index
         if mode.index_base is not None:
             index = pd.RangeIndex(mode.index_base, mode.index_base + mode.size)
         elif mode.dim.positions is not None or (at < down and keys[at].parts):

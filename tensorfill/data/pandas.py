@@ -59,10 +59,9 @@ class _Pandas(Frame):
         if isinstance(series.dtype, pd.ArrowDtype):
             return index_of(pa.array(series), rows)
         labels = series.iloc[rows]
-        # pandas has no index of half precision.
-        return pd.Index(
-            labels, "float32" if labels.dtype == "float16" else None, tupleize_cols=False
-        )
+        if labels.dtype == "float16":  # pandas has no index of half precision.
+            labels = labels.astype("float32")
+        return pd.Index(labels, tupleize_cols=False)
 
     def row_labels(self, rows: Indices) -> Index:
         return self._frame.index[rows]

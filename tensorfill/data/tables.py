@@ -26,8 +26,9 @@ from tensorfill.reading.survey import surveyed
 from tensorfill.reading.tables.assemble import assemble
 from tensorfill.reading.tables.columns import Column, Table
 from tensorfill.reading.tables.derived import with_split_key
+from tensorfill.reading.tables.design import by_design
 from tensorfill.reading.tables.evidence import may_be_measured
-from tensorfill.reading.tables.keys import by_design, is_annotation, is_counter, is_place
+from tensorfill.reading.tables.keys import is_annotation, is_counter, is_place
 from tensorfill.reading.tables.placement import Placement, place
 from tensorfill.reading.tables.time_columns import columns_by_name, joined_time
 from tensorfill.reading.tables.trimming import trimmed

@@ -242,3 +242,19 @@ def test_several_value_columns_can_be_named():
 def test_a_resting_sensor_is_no_mark():
     for rest in (13.46, 13):
         assert not marks(np.where(np.arange(ROWS) < 45, rest, RANDOM.normal(80, 1, ROWS))[:, None])
+
+
+@pytest.mark.parametrize("clock", ["days", "date"])
+def test_numbered_patients_need_no_visit_in_common(clock):
+    days = np.cumsum(RANDOM.integers(20, 900, (ROWS // 5, 5)), axis=1).ravel()
+    times = days if clock == "days" else pd.Timestamp("2010") + pd.to_timedelta(days, "D")
+    content = table(patient=100 + np.arange(ROWS) // 5, **{clock: times})
+    assert read(content).names == ["patient", clock, "column"]
+
+
+def test_series_show_by_their_own_even_steps_whatever_their_name():
+    seconds = np.concatenate([np.arange(20) * 600 + start for start in (0, 13, 47)])
+    seconds[20:40] += 6000
+    order = np.argsort(seconds)
+    times = pd.Timestamp("2024") + pd.to_timedelta(seconds[order], "s")
+    assert read(table(tag=np.repeat(list("xyz"), 20)[order], time=times)).names[0] == "tag"

@@ -13,7 +13,8 @@ from solvers.algebra import Mask
 from tensorfill.reading.cells import Positions
 from tensorfill.reading.coordinates import flat_positions
 from tensorfill.reading.tables.columns import Column
-from tensorfill.reading.tables.keys import are_scattered, is_a_clock, is_counter, owner
+from tensorfill.reading.tables.design import owner
+from tensorfill.reading.tables.keys import are_scattered, is_a_clock, is_counter
 from tensorfill.reading.tables.placement import Placement
 
 # Beyond this, the answer is mostly new rows, and is better streamed as a new table.

@@ -13,7 +13,7 @@ from tensorfill.reading.errors import MOST_CANDIDATES, FormatError, listing
 from tensorfill.reading.model import ExtraColumn, Label, LabelledTensor, Layout, Reading
 from tensorfill.reading.tables.carried import marks_fills
 from tensorfill.reading.tables.columns import Column
-from tensorfill.reading.tables.keys import owner
+from tensorfill.reading.tables.design import owner
 from tensorfill.reading.tables.placement import Placement
 
 

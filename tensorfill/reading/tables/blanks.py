@@ -13,7 +13,7 @@ from tensorfill.reading.errors import FormatError, listing, quote
 from tensorfill.reading.gaps import as_number, blank, missing_numbers
 from tensorfill.reading.options import join_items
 from tensorfill.reading.tables.columns import Column
-from tensorfill.reading.tables.keys import combination_codes
+from tensorfill.reading.tables.design import combination_codes
 from tensorfill.reading.tables.labels import Mode
 from tensorfill.reading.tables.numbers import Numbers
 from tensorfill.reading.tables.roles import Roles

@@ -7,13 +7,11 @@ import numpy as np
 
 from solvers.labels import axis_of
 from solvers.labels.dates import MONTHS
-from solvers.labels.names import names_a_line
+from solvers.labels.names import names_a_line, names_individuals, names_labels
 from tensorfill.reading.context import Context
 from tensorfill.reading.errors import listing, quote
 from tensorfill.reading.tables.columns import Column
-from tensorfill.reading.tables.keys import (
-    NEARLY_ALL,
-    are_no_modes,
+from tensorfill.reading.tables.design import (
     by_design,
     combinations,
     designed_keys,
@@ -21,6 +19,12 @@ from tensorfill.reading.tables.keys import (
     form_a_grid,
     fuller_grid,
     independent,
+)
+from tensorfill.reading.tables.keys import (
+    NEARLY_ALL,
+    are_no_modes,
+    follows_each,
+    is_a_clock,
     is_annotation,
     is_counter,
     is_former_index,
@@ -102,6 +106,8 @@ def without_blanks(measures: Sequence[Column]) -> list[Column]:
 
 def _named_as_labels(column: Column) -> bool:
     if is_counter(column) or is_place(column) or column.dated:
+        return True
+    if names_individuals(column.name) and column.whole and not (column.gapped or column.varied):
         return True
     named = is_index(column) or _LABEL.fullmatch(column.name.casefold()) is not None
     # `temp_sensor`, with fractions and gaps, is a measurement whatever its name.
@@ -185,15 +191,16 @@ def _without_coordinates(keys: Sequence[Column]) -> list[Column]:
 def _likeliest_first(columns: Sequence[Column]) -> list[Column]:
     """Those that could be keys of a design: times and text, then whole numbers, then others."""
 
-    def doubt(column: Column) -> tuple[bool, bool, bool]:
-        number = bool(column.numeric_share) and not (column.dated or column.only_labels)
-        return number, number and not _named_as_labels(column), number and not column.whole
+    def doubt(column: Column) -> int:
+        if not column.numeric_share or column.dated or column.only_labels:
+            return 0
+        return 1 if _named_as_labels(column) else 2 if column.whole else 3
 
-    usable = [c for c in columns if not c.blank.any() and c.levels < len(c.codes)]
-    usable = [
-        c for c in usable if not is_annotation(c) and not (doubt(c)[2] and c.varied and doubt(c)[1])
-    ]
-    return sorted(usable, key=doubt)
+    def usable(column: Column) -> bool:
+        recurs = column.levels < len(column.codes) and (doubt(column) < 3 or not column.varied)
+        return recurs and not (column.blank.any() or is_annotation(column))
+
+    return sorted(filter(usable, columns), key=doubt)
 
 
 def _warn_of_samples(keys: Sequence[Column], measures: Sequence[Column], context: Context) -> None:
@@ -272,6 +279,11 @@ def _split_numbers(
         for column in spare
         if _named_as_labels(column) and (column.place < measured[0].place or measured == filled[:1])
     ]
+    members = [c for c in [*text, *named] if c.place < measured[0].place and names_labels(c.name)]
+    if len(members) == 1 and not (is_a_clock(members[0]) or any(c.dated for c in text)):
+        # The days of a patient's visits differ as much as measurements do.
+        clocks = [c for c in measured[:-1] if follows_each(members[0], c)][:1]
+        named, measured = named + clocks, other_than(measured, clocks)
     leading = [c for c in text if not is_annotation(c) and c.place < measured[0].place] or text
     needed = _further_keys(leading + named, other_than(spare, named), measured, context)
     keys = text + named + needed

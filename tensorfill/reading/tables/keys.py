@@ -9,8 +9,15 @@ import numpy as np
 from solvers.labels.meaning import calendar_places
 from solvers.labels.names import names_a_line, names_a_unit, names_labels
 from solvers.settings import MAX_ORDER
-from tensorfill.reading.cells import Positions
-from tensorfill.reading.tables.columns import Codes, Column
+from tensorfill.reading.cells import Values
+from tensorfill.reading.tables.columns import Column
+from tensorfill.reading.tables.design import (
+    by_design,
+    combination_codes,
+    combinations,
+    determines,
+    no_accident,
+)
 from tensorfill.reading.tables.spelling import is_gap, is_number
 
 _INDEX = re.compile(r"[ijklmn]|(mode|dim|axis|index|idx|i)[ _]?[0-9]+")
@@ -29,12 +36,8 @@ _REMARK = re.compile(
 )
 NEARLY_ALL = 0.9
 """Label columns tell nearly all rows apart; the rest may be duplicates."""
-_MOST_CODES, _MOST_CANDIDATES = 5, 12
-# If chance would make this many pairs of rows alike, it makes none only once in 20,000 tables.
-_TELLING_PAIRS = 10
-# Rows that are alike this much more rarely than by chance were entered twice by mistake.
-_MISTAKES = 0.05
-_SPARSEST_GRID, _SPARSEST_MODES = 4, 20
+_MOST_CODES = 5
+_SPARSEST_MODES = 20
 _ALIAS = re.compile(r".*(name|code|label)")
 # With fewer, a pattern in a table may well be chance.
 _ENOUGH_ROWS, _ENOUGH_REPEATS = 8, 4
@@ -90,136 +93,12 @@ def is_annotation(column: Column) -> bool:
     return most_codes is not None and (not column.numeric_share or column.levels <= most_codes)
 
 
-def combination_codes(columns: Sequence[Column]) -> tuple[Positions, int]:
-    """A number for each row, equal where these columns are; and a bound on those numbers."""
-    numbers: Positions = columns[0].codes.astype(np.int64)
-    span = columns[0].levels
-    for column in columns[1:]:
-        if span * column.levels >= 1 << 62:
-            distinct, numbers = np.unique(numbers, return_inverse=True)
-            span = len(distinct)
-        numbers *= column.levels
-        numbers += column.codes
-        span *= column.levels
-    return numbers, span
-
-
-def combinations(columns: Sequence[Column]) -> int:
-    """How many different rows these columns have."""
-    if len(columns) < 2:
-        return columns[0].levels if columns else 1
-    numbers, span = combination_codes(columns)
-    if span > 16 * len(numbers):
-        return 1 + int(np.count_nonzero(np.diff(np.sort(numbers))))
-    seen = np.zeros(span, bool)
-    seen[numbers] = True
-    return int(np.count_nonzero(seen))
-
-
-def determines(key: Column, other: Column) -> bool:
-    """Whether each of the key's labels always has the same cell in the other column."""
-    return owner(other, [(key.codes, key.levels)]) is not None
-
-
 def restates(column: Column, other: Column) -> bool:
     """Whether whole numbers only put another column on a scale, as an air quality index does."""
     repeats = len(other.codes) - other.levels >= _ENOUGH_REPEATS
     if column.gapped or other.gapped or not (repeats and column.whole) or other.whole:
         return False
-    return column.varied and determines(other, column)
-
-
-def owner(column: Column, modes: Sequence[tuple[Codes, int]]) -> int | None:
-    """The smallest of the modes, each given by codes and size, whose index decides the cell."""
-    for at in sorted(range(len(modes)), key=lambda at: modes[at][1]):
-        codes, size = modes[at]
-        if column.levels <= size:
-            cell_of = np.empty(size, np.int32)
-            cell_of[codes] = column.codes
-            if (cell_of[codes] == column.codes).all():
-                return at
-    return None
-
-
-def _alike(columns: Sequence[Column]) -> int:
-    """The pairs of rows that these columns do not tell apart."""
-    numbers, span = combination_codes(columns)
-    dense = span <= 16 * len(numbers)
-    counts = np.bincount(numbers) if dense else np.unique(numbers, return_counts=True)[1]
-    return int(counts @ (counts - 1)) // 2
-
-
-def by_design(columns: Sequence[Column]) -> bool:
-    """Whether rows differ in these columns as only a plan makes them, but for a few mistakes."""
-    if len(columns) < 2 or any(column.blank.any() for column in columns):
-        return False
-    rows, alike = len(columns[0].codes), _alike(columns)
-    pairs = rows * (rows - 1) / 2
-    by_chance = pairs * prod(_alike([column]) / max(pairs, 1) for column in columns)
-    full = prod(column.levels for column in columns) < 1.5 * rows and not alike
-    return full or (by_chance >= _TELLING_PAIRS and alike <= _MISTAKES * by_chance)
-
-
-def independent(columns: Sequence[Column]) -> list[Column]:
-    """Without those that never vary, or only describe another whose labels recur."""
-    kept = [column for column in columns if column.levels > 1]
-    for column in reversed(kept.copy()):
-        others = (other for other in kept if other is not column and not other.varied)
-        if any(determines(other, column) for other in others):
-            kept.remove(column)
-    return kept
-
-
-def designed_keys(candidates: Sequence[Column], most: int) -> list[Column]:
-    """The fewest of the first candidates that form a design; none if they do not."""
-    keys: list[Column] = []
-    for candidate in independent(candidates[:_MOST_CANDIDATES])[:most]:
-        keys.append(candidate)
-        # A class that came before a true key has no part in the design.
-        needed, alike = keys, _alike(keys)
-        for key in reversed(keys):
-            rest = [other for other in needed if other is not key]
-            if len(rest) > 1 and _alike(rest) <= alike:
-                needed = rest
-        for chosen in (needed, keys):
-            if by_design(chosen):
-                return chosen
-    return []
-
-
-def no_accident(columns: Sequence[Column]) -> bool:
-    """Whether, if these columns tell all rows apart, that is unlikely to be chance."""
-    rows = len(columns[0].codes)
-    return rows * rows > 6 * prod(column.levels for column in columns)
-
-
-def form_a_grid(columns: Sequence[Column]) -> bool:
-    """Whether the rows fill much of the columns' grid, or share far fewer cells than by chance."""
-    rows, cells = len(columns[0].codes), min(prod(column.levels for column in columns), 1 << 62)
-    shared = rows - combinations(columns)
-    by_chance = rows + cells * np.expm1(-rows / cells)
-    return 3 * shared <= by_chance and (no_accident(columns) or _SPARSEST_GRID * rows >= cells)
-
-
-def fuller_grid(
-    keys: Sequence[Column], value: Column, numeric: Sequence[Column]
-) -> tuple[list[Column], Column] | None:
-    """Other label columns and another value column, if the rows plainly form a grid on those.
-
-    Names can mislead: a column called `time` or `n` may well hold the values.
-    """
-    rows, cells = len(value.cells), prod(key.levels for key in keys)
-    if value.gapped or (cells <= 2 * rows and combinations(keys) == rows):
-        return None
-    for other in numeric:
-        labels = sorted({*keys, value} - {other}, key=lambda column: column.place)
-        size = prod(label.levels for label in labels)
-        if other is value or len(labels) < 2 or size > _SPARSEST_GRID * rows:
-            continue
-        fuller = 2 * size <= cells or combinations(keys) < rows
-        if fuller and no_accident(labels) and combinations(labels) == rows:
-            return labels, other
-    return None
+    return column.levels > _MOST_CODES and determines(other, column)
 
 
 def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[Column]:
@@ -311,7 +190,7 @@ def _sufficient(keys: Sequence[Column]) -> Column | None:
         if key.dated:
             # Readings that come at even steps are one series, whatever else is said of each.
             others = [other for other in others if not _is_calendar(other)]
-            alone = key.levels == rows and _is_steady(key)
+            alone = key.levels == rows and _are_steady(key.intervals)
             alone = alone and not any(_names_series(other, key) for other in others)
         else:
             alone = key.levels == rows and not (key.numeric_share or is_annotation(key))
@@ -322,8 +201,24 @@ def _sufficient(keys: Sequence[Column]) -> Column | None:
     return None
 
 
-def _is_steady(time: Column) -> bool:
-    steps = time.intervals
+def _steps_within(member: Column, time: Column) -> Values:
+    """From each row to the member's next, at the top of the table."""
+    moments = np.cumsum(np.append(0, time.intervals))
+    codes = member.codes[: len(moments)]
+    order = np.argsort(codes, kind="stable")
+    steps: Values = np.diff(moments[order])[np.diff(codes[order]) == 0]
+    return steps
+
+
+def follows_each(member: Column, clock: Column) -> bool:
+    """Whether the clock runs on within each member and starts again with the next."""
+    if not is_a_clock(clock) or clock.gapped or member.varied or clock.ordered:
+        return False
+    steps = _steps_within(member, clock)
+    return len(steps) >= 2 * _ENOUGH_ROWS and bool((steps > 0).all())
+
+
+def _are_steady(steps: Values) -> bool:
     usual = np.median(steps) if len(steps) else 0
     return bool(usual and np.mean(np.abs(steps / usual - 1) < 0.15) >= NEARLY_ALL)
 
@@ -337,6 +232,9 @@ def _names_series(key: Column, time: Column) -> bool:
     steps = time.intervals
     changes = np.diff(key.codes[: len(steps) + 1]) != 0
     if changes.any() and np.array_equal(steps * np.median(steps) < 0, changes):
+        return True
+    own = _steps_within(key, time)
+    if len(own) >= _ENOUGH_ROWS and _are_steady(own) and not _are_steady(steps):
         return True
     turns = key.levels > 2 and np.mean(key.codes[1:] != key.codes[:-1]) >= 0.95 and rows >= 40
     return names_labels(key.name) or bool(turns)
@@ -376,7 +274,9 @@ def are_no_modes(keys: Sequence[Column], measures: Sequence[Column]) -> bool:
         return False
     if 2 * distinct < rows:
         return not timed
-    if len(keys) == 2 and (timed or (any(map(is_a_clock, keys)) and by_design(keys))):
+    if len(keys) == 2 and (timed or follows_each(*keys) or follows_each(*keys[::-1])):
+        return False
+    if len(keys) == 2 and any(map(is_a_clock, keys)) and by_design(keys):
         return False
     return are_scattered(keys)
 

@@ -135,7 +135,7 @@ def _place(table: Table, given: list[Column], mask: Column | None, context: Cont
     labelled = _labelled_rows(table, roles, values)
     for key in roles.keys:
         if key.dated:
-            labelled &= ~in_a_skipped_hour(key, np.isnan(values).all(axis=0), context)
+            labelled &= ~in_a_skipped_hour(key, np.asarray(np.isnan(values).all(axis=0)), context)
     if not labelled.all():
         # The rows without labels may have misled the guess too.
         return place(table.keeping(labelled), context)
@@ -181,6 +181,8 @@ def _roles(table: Table, columns: list[Column], context: Context) -> tuple[list[
     if context.frame:
         time = replace(time, name=_frames_name(time, columns))
     others = other_than(columns, list(time.parts.values()))
+    if not table.has_header and (local := joined_time(others)):  # The same time in another zone.
+        others = other_than(others, list(local.parts.values()))
     joined = sorted([time, *others], key=lambda column: column.place)
     roles = find_roles(table, joined, context)
     if time in roles.keys and free and not shaped:

@@ -12,6 +12,7 @@ from tensorfill.reading.dims import find_name
 from tensorfill.reading.errors import FormatError, listing, quote
 from tensorfill.reading.model import TableForm
 from tensorfill.reading.tables.columns import Column, Table
+from tensorfill.reading.tables.design import by_design, combinations
 from tensorfill.reading.tables.evidence import (
     columns_across,
     guess_roles,
@@ -20,14 +21,7 @@ from tensorfill.reading.tables.evidence import (
     say_what_was_assumed,
     without_blanks,
 )
-from tensorfill.reading.tables.keys import (
-    NEARLY_ALL,
-    by_design,
-    combinations,
-    is_annotation,
-    is_counter,
-    is_place,
-)
+from tensorfill.reading.tables.keys import NEARLY_ALL, is_annotation, is_counter, is_place
 from tensorfill.reading.tables.spelling import any_number, is_number
 
 _VALUE = re.compile(r"(obs_)?values?|val|wert|valeur|valore?")

@@ -14,7 +14,8 @@ from solvers.labels.names import names_time, words
 from solvers.labels.times import counted_times
 from tensorfill.reading.dims import unused_name
 from tensorfill.reading.tables.columns import Column
-from tensorfill.reading.tables.keys import NEARLY_ALL, combination_codes, combinations
+from tensorfill.reading.tables.design import combination_codes, combinations
+from tensorfill.reading.tables.keys import NEARLY_ALL
 
 # Each part's names, and its least and greatest value. `mm` is the minute if it follows the hour.
 _PARTS = {
