@@ -58,7 +58,7 @@ class _Pandas(Frame):
         series = self._series[place - 1]
         if isinstance(series.dtype, pd.ArrowDtype):
             return index_of(pa.array(series), rows)
-        labels = series.iloc[rows]
+        labels: Series = series.iloc[rows]
         if labels.dtype == "float16":  # pandas has no index of half precision.
             labels = labels.astype("float32")
         return pd.Index(labels, tupleize_cols=False)

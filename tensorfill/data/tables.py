@@ -20,7 +20,7 @@ from tensorfill.errors import invalid_data
 from tensorfill.reading.cells import SparseCells
 from tensorfill.reading.context import Context, Known
 from tensorfill.reading.errors import FormatError, listing
-from tensorfill.reading.model import LabelledTensor, Layout, Reading, TableForm
+from tensorfill.reading.model import LabelledTensor, Reading, TableForm
 from tensorfill.reading.options import Limits, ReadOptions
 from tensorfill.reading.survey import surveyed
 from tensorfill.reading.tables.assemble import assemble
@@ -132,7 +132,8 @@ def _read(frame: Frame, roles: Roles) -> tuple[Placement, LabelledTensor]:
         return placed, _assembled(frame, placed, context)
     except FormatError as error:
         keys = placed.roles.keys
-        if error.option != "duplicates" or dims or known or options.every or by_design(keys):
+        told = dims or known or options.every or options.duplicates
+        if error.option != "duplicates" or told or by_design(keys):
             raise
     measures = [*placed.roles.measures, *filter(may_be_measured, [] if values else placed.columns)]
     carried = {column.name for column in table.columns} - {column.name for column in measures}
@@ -151,7 +152,7 @@ def _assembled(frame: Frame, placed: Placement, context: Context) -> LabelledTen
     # A reading names a format, and frames come as Arrow does in its own.
     read = assemble(placed, Reading(format="feather"), context)
     options = context.options.model_dump(exclude_none=True)
-    layout: Layout = read.reading.layout.model_copy(update={"options": options})
+    layout = read.reading.layout.model_copy(update={"options": options})
     read = replace(
         read, reading=read.reading.model_copy(update={"layout": layout}), warnings=context.warnings
     )

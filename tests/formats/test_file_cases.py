@@ -351,7 +351,7 @@ def test_records_keep_their_text_and_get_the_rows_and_keys_that_they_lack():
     records[1] = '{"day": 2, "site": "é", "v": 0.5}'
     assert write("original", upload).decode() == document(*records)
     added = json.loads(write("json", upload))["rows"][2]
-    assert added == {"site": "b", "day": 1, "v": 0.5, "filled": True}
+    assert added == {"site": "b", "day": 1, "v": 0.5, "more": None, "filled": True}
     refusal('{"a": 1, "b": 2}\n{"a": 2, "b": 3}\n{"a": 3, "b": }\n', "line 3")
 
 

@@ -60,7 +60,7 @@ def parse_json(data: bytes, limits: Limits) -> Any:
             ) from None
         if error.doc.startswith("```", error.pos):
             raise FormatError(
-                f"Line {error.lineno} is a Markdown fence (```), which is no JSON. Remove it."
+                f"The JSON is not valid at line {error.lineno}: remove the Markdown fence (```)."
             ) from None
         raise FormatError(
             f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}."

@@ -8,7 +8,7 @@ from math import prod
 from pathlib import Path
 from pkgutil import resolve_name
 
-from app.formats.errors import faults_of_the_file
+from app.formats.errors import NotFillable, faults_of_the_file
 from app.formats.intake import archive, exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, is_small, unpacked
@@ -17,6 +17,7 @@ from app.formats.intake.reader import read_here
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
 from tensorfill.reading.context import Known
+from tensorfill.reading.errors import FormatError, TooLargeError
 from tensorfill.reading.model import InputFormat, Reading
 
 Filler = Callable[[Source, Answer, Path], None]
@@ -88,7 +89,13 @@ def _fill_file(source: Source, answer: Answer, target: Path) -> None:
     fill: Filler = resolve_name(
         f"app.formats.{_FILLERS['jsonl' if reading.records else reading.format]}"
     )
-    fill(replace(source, warnings=[], known=_known(reading)), answer, target)
+    try:
+        fill(replace(source, warnings=[], known=_known(reading)), answer, target)
+    except FormatError as error:
+        if reading.table is None or isinstance(error, TooLargeError):
+            raise
+        # The release that stored the table read it, so its answer can at least be written anew.
+        raise NotFillable(str(error)) from error
 
 
 def _known(reading: Reading) -> Known | None:

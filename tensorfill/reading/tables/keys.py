@@ -140,6 +140,8 @@ def modes_among(columns: Sequence[Column], fewest: int, values_at: int) -> list[
     def adds_nothing(key: Column, others: list[Column]) -> bool:
         if fewest == 1:  # In a wide table, one column that names each row is enough.
             named_rows = any(column.levels == rows for column in keys)
+            if not aside(key) and len(others) == 1 and follows_each(key, others[0]):
+                return False
             times = [other for other in others if other.dated]
             if times and not aside(key) and _names_series(key, times[0]):
                 return False

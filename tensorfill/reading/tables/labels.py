@@ -105,7 +105,8 @@ def _by_date(
     moments = [times.seconds for times in found.values()]
     if len(modes) == 2 and np.array_equal(moments[0], moments[1]):
         return replace(modes[0], date_order=None)
-    if len(modes) == 2 and (context.frame or np.array_equal(modes[0].codes, modes[1].codes)):
+    unasked = context.frame or context.known
+    if len(modes) == 2 and (unasked or np.array_equal(modes[0].codes, modes[1].codes)):
         return _likelier_order(name, texts, modes, context)
     if len(modes) == 1:
         return modes[0]
@@ -118,7 +119,7 @@ def _by_date(
             option="date_order",
             candidates=sorted(found),
         )
-    if all(map(is_date, texts)) and (told or not context.frame):
+    if all(map(is_date, texts)) and (told or not unasked):
         at = next(at for at, text in enumerate(texts) if not parse_date(text, told or "dmy"))
         raise FormatError(
             f"At {where(at)}, {quote(texts[at])} is not a date in the order {told or 'dmy'}, like "
