@@ -30,7 +30,7 @@ from tensorfill.reading.tables.design import by_design
 from tensorfill.reading.tables.evidence import may_be_measured
 from tensorfill.reading.tables.keys import is_annotation, is_counter, is_place
 from tensorfill.reading.tables.placement import Placement, place
-from tensorfill.reading.tables.time_columns import columns_by_name, joined_time
+from tensorfill.reading.tables.time_columns import columns_by_name, is_part_of_a_time, joined_time
 from tensorfill.reading.tables.trimming import trimmed
 
 # A list of cells takes about this many times an array's memory for each value.
@@ -220,4 +220,4 @@ def _as_in_the_model(
 
 def _is_plain(column: Column) -> bool:
     described = is_annotation(column) or is_place(column) or is_counter(column) or column.dated
-    return not described and column.type != "opaque"
+    return not (described or column.type == "opaque" or is_part_of_a_time(column))

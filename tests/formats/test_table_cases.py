@@ -160,3 +160,8 @@ def test_public_tables(shared_data, name, shape, kinds):
     assert ("missing=-200" in tensor.warnings.get("sentinel", "")) == (name == "italy_air.csv")
     if len(shape) == 2:
         assert set(np.diff(axes_of(tensor.dims, tensor.reading)[0].positions)) == {3600}
+
+
+def test_lists_within_cells_do_not_hide_the_delimiter_below_a_preamble(files):
+    table = (files / "tabs_with_semicolon_lists.txt").read_text()
+    same(read(f"Exported: today\nVersion: 2\nBy: a tool\n\n{table}").array, read(table).array)

@@ -156,21 +156,18 @@ def _delimiter(lines: Sequence[str], source: Source) -> str:
         splits.pop(" ", None)
     best = max(splits, key=splits.__getitem__, default=",")
     # Lists within cells hold many numbers too, but are not all of one length.
-    if splits and not _splits_evenly(lines, best):
-        even = [mark for mark in splits if mark != " " and _splits_evenly(lines, mark)]
-        even = [mark for mark in even if splits[mark][0] and mark != source.options.decimal]
-        return max(even, key=splits.__getitem__, default=best)
-    return best
+    shares = {mark: _evenness(lines, mark) for mark in splits if splits[mark][0]}
+    least = max(0.7, shares.get(best, 0) + 0.1)
+    even = [mark for mark in shares.keys() - {" ", source.options.decimal} if shares[mark] > least]
+    return max(sorted(even), key=splits.__getitem__, default=best)
 
 
-def _splits_evenly(lines: Sequence[str], delimiter: str) -> bool:
-    """Whether nearly all of the last lines have the same number of cells, and several."""
+def _evenness(lines: Sequence[str], delimiter: str) -> float:
+    """The share of the last lines that have the most usual number of cells, if that is several."""
     sample = [line for line in lines if line.strip()][-40:]
-    widths = Counter(
-        len(row) for line in sample for row in _records([line], delimiter, strict=False)
-    )
-    width, count = widths.most_common(1)[0]
-    return width > 1 and count >= 0.9 * len(sample)
+    rows = (row for line in sample for row in _records([line], delimiter, strict=False))
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(widths.values(), default=0) / len(sample)
 
 
 def _usual_width(rows: Sequence[Sequence[str]]) -> int:

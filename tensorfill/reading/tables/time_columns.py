@@ -80,7 +80,8 @@ def parts_stay_modes(time: Column) -> bool:
 
 
 def is_part_of_a_time(column: Column) -> bool:
-    return bool(_parts([column])) or all(map(_clock, column.sample[:20]))
+    clock = bool(column.sample) and all(map(_clock, column.sample[:20]))
+    return clock or bool(_parts([column]))
 
 
 def day_and_hour(time: Column, columns: Sequence[Column], only_mode: bool) -> list[Column] | None:
