@@ -1,32 +1,11 @@
-"""The errors of reading and writing, with what a program needs to mend them."""
+"""What can go wrong with a file itself, beyond what it says."""
 
 import errno
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-MOST_CANDIDATES = 200
-
-
-class FormatError(ValueError):
-    """A file cannot be used as it is. The message names the cause and the remedy."""
-
-    status = 422
-
-    def __init__(
-        self, message: str, *, option: str | None = None, candidates: Iterable[str] = ()
-    ) -> None:
-        super().__init__(message)
-        self.option = option
-        """The reading option that would settle the matter."""
-        self.candidates = list(candidates)[:MOST_CANDIDATES]
-        """Values that the option could take."""
-
-
-class TooLargeError(FormatError):
-    """A limit was passed."""
-
-    status = 413
+from tensorfill.reading.errors import FormatError
 
 
 class NotFillable(FormatError):
@@ -45,18 +24,12 @@ def faults_of_the_file() -> Iterator[None]:
             raise
         logging.getLogger(__name__).debug("A file could not be read", exc_info=True)
         detail = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        if isinstance(error, NotImplementedError):
+            raise FormatError(
+                f"The file uses a feature that cannot be read ({ascii(detail[:200])[1:-1]}). "
+                "Save it in a plainer way, or in another format."
+            ) from error
         raise FormatError(
             f"The file is truncated or corrupt ({ascii(detail[:200])[1:-1]}). "
             "Save or send it again."
         ) from error
-
-
-def quote(text: object) -> str:
-    """A user's text as it appears in a message: short, and on one line."""
-    shown = str(text)
-    return repr(shown if len(shown) <= 60 else shown[:57] + "...")
-
-
-def listing(items: Sequence[object], most: int = 12) -> str:
-    shown = ", ".join(map(quote, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

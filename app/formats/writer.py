@@ -8,13 +8,13 @@ from tempfile import TemporaryDirectory
 from typing import Literal
 
 from app.formats.arrays.npy import npy_size
-from app.formats.errors import FormatError, NotFillable
+from app.formats.errors import NotFillable
 from app.formats.intake.filler import filled_upload
-from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Cells
-from app.formats.labelled.model import (
+from tensorfill.reading.cells import Cells
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import (
     Dim,
     Download,
     Reading,
@@ -22,6 +22,7 @@ from app.formats.labelled.model import (
     TableForm,
     TensorFormat,
 )
+from tensorfill.reading.options import Limits, ReadOptions
 
 OutputFormat = Literal[TensorFormat, "tsv", "original"]
 
@@ -34,6 +35,8 @@ MEDIA_TYPES: dict[str, str] = {
     "csv": "text/csv",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "parquet": "application/vnd.apache.parquet",
+    "feather": "application/vnd.apache.arrow.file",
+    "jsonl": "application/x-ndjson",
     "tsv": "text/tab-separated-values",
     "tns": "text/plain",
     "h5": "application/x-hdf5",
@@ -52,6 +55,9 @@ _WRITERS: dict[str, str] = {
     "tsv": "tables.csv_writer:write_tsv",
     "xlsx": "tables.xlsx_writer:write_xlsx",
     "parquet": "tables.parquet:write_parquet",
+    "feather": "tables.feather:write_feather",
+    "jsonl": "tables.records:write_lines",
+    "records": "tables.records:write_records",
 }
 
 
@@ -81,13 +87,15 @@ def write_tensor(
             "parquet.",
             option="table",
         )
-    # Programs rely on npy being float64, and on JSON having `shape`, `dims` and `data`.
-    own = format == reading.format and format not in ("npy", "json") and not reading.files
+    # Programs rely on npy being float64, and on a JSON tensor having `shape`, `dims` and `data`.
+    fixed = format in ("npy", "json") and not reading.records
+    own = format == reading.format and not fixed and not reading.files
     if upload is not None and same_form and (own or format == "original"):
         with suppress(NotFillable):
             return _in_place(upload, answer, limits or Limits())
     format = format_like(reading) if format == "original" else format
-    write: Callable[[Answer], Iterator[bytes]] = resolve_name(f"app.formats.{_WRITERS[format]}")
+    writer = _WRITERS["records" if format == "json" and reading.records else format]
+    write: Callable[[Answer], Iterator[bytes]] = resolve_name(f"app.formats.{writer}")
     size = npy_size(result.shape) if format == "npy" else None
     return Download(write(answer), MEDIA_TYPES[format], format, size)
 
@@ -95,7 +103,7 @@ def write_tensor(
 def _in_place(upload: Iterable[bytes], answer: Answer, limits: Limits) -> Download:
     options = ReadOptions.model_validate(answer.reading.layout.options)
     with TemporaryDirectory(prefix="tensorfill-fill-") as scratch:
-        source = Source(Path(scratch, "upload"), Path(scratch), options, limits)
+        source = Source(options, limits, path=Path(scratch, "upload"), scratch=Path(scratch))
         with source.path.open("wb") as copy:
             copy.writelines(upload)
         path = filled_upload(source, answer)

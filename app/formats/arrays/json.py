@@ -16,21 +16,21 @@ from pydantic_core import to_json
 
 from app.formats.arrays.filling import Fills, rewritten
 from app.formats.arrays.variables import tensor_dims, tensor_shape
-from app.formats.errors import FormatError, TooLargeError, listing, quote
-from app.formats.intake.options import Limits, ReadOptions
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.cells import Cells, DenseCells, Values, boxes, extent, stretches
-from app.formats.labelled.coordinates import from_indices
-from app.formats.labelled.dims import plain_dims
-from app.formats.labelled.gaps import BlankedCells, missing_numbers
-from app.formats.labelled.model import Dim, LabelledTensor, Reading
+from tensorfill.reading.cells import Cells, DenseCells, Values, boxes, extent, stretches
+from tensorfill.reading.coordinates import from_indices
+from tensorfill.reading.dims import plain_dims
+from tensorfill.reading.errors import FormatError, TooLargeError, listing, quote
+from tensorfill.reading.gaps import BlankedCells, missing_numbers
+from tensorfill.reading.model import Dim, LabelledTensor, Reading
+from tensorfill.reading.options import Limits, ReadOptions
 
 _FORMS = 'Send {"data": nested lists} or {"shape", "indices", "values"}, with optional "dims".'
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _COMMENTED = re.compile(
-    rb'(?:\s*+(?:(?://|#|```)[^\n]*+|/\*(?>.*?\*/)))++\s*+(?:\{\s*"|\[\s*\[)', re.DOTALL
+    rb'(?:\s*+(?:(?://|#|```)[^\n]*+|/\*(?>.*?\*/)))++\s*+(?:\{\s*"|\[\s*[\[{])', re.DOTALL
 )
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
@@ -58,6 +58,10 @@ def parse_json(data: bytes, limits: Limits) -> Any:
                 f"The JSON has a comment at line {error.lineno}, column {error.colno}, and JSON "
                 "has no comments. Remove it."
             ) from None
+        if error.doc.startswith("```", error.pos):
+            raise FormatError(
+                f"The JSON is not valid at line {error.lineno}: remove the Markdown fence (```)."
+            ) from None
         raise FormatError(
             f"The JSON is not valid at line {error.lineno}, column {error.colno}: {error.msg}."
         ) from None
@@ -81,15 +85,20 @@ def starts_with_comment(source: Source) -> bool:
     return _COMMENTED.match(source.head(1 << 16)) is not None
 
 
-def read_json(source: Source) -> LabelledTensor:
-    source.limits.check("max_json_bytes", source.size, "The JSON has {} bytes")
-    document = parse_json(source.path.read_bytes(), source.limits)
-    return from_document(document, source.options, source.limits)
+def records_in(document: Any) -> tuple[str | None, list[Any]] | None:
+    """A table's records, with their key if an object holds them, as the replies of services do."""
+    lists = document if isinstance(document, dict) else {None: document}
+    found = [
+        (key, items)
+        for key, items in lists.items()
+        if key != "dims" and isinstance(items, list) and items and isinstance(items[0], dict)
+    ]
+    return max(found, key=lambda entry: len(entry[1]), default=None)
 
 
 def from_document(document: Any, options: ReadOptions, limits: Limits) -> LabelledTensor:
     if isinstance(document, list) and document and isinstance(document[0], dict):
-        raise FormatError(f"The JSON is a list of records: save that table as CSV. {_FORMS}")
+        raise FormatError(f"The JSON is a list of records: upload that table as a file. {_FORMS}")
     if isinstance(document, list):
         document = {"data": document}
     if not isinstance(document, dict):

@@ -8,7 +8,7 @@ from math import prod
 from pathlib import Path
 from pkgutil import resolve_name
 
-from app.formats.errors import faults_of_the_file
+from app.formats.errors import NotFillable, faults_of_the_file
 from app.formats.intake import archive, exchange
 from app.formats.intake.child import run_in_child
 from app.formats.intake.detect import TEXT_FORMATS, is_small, unpacked
@@ -16,7 +16,9 @@ from app.formats.intake.files import WORK_A_FILE, Files
 from app.formats.intake.reader import read_here
 from app.formats.intake.source import Source
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.model import InputFormat
+from tensorfill.reading.context import Known
+from tensorfill.reading.errors import FormatError, TooLargeError
+from tensorfill.reading.model import InputFormat, Reading
 
 Filler = Callable[[Source, Answer, Path], None]
 """Writes the unpacked upload, with the answer in its gaps, to the path."""
@@ -34,7 +36,9 @@ _FILLERS: dict[InputFormat, str] = {
     "csv": "tables.csv_filler:fill_csv",
     "tsv": "tables.csv_filler:fill_csv",
     "xlsx": "tables.xlsx_filler:fill_xlsx",
-    "parquet": "tables.parquet_filler:fill_parquet",
+    "parquet": "tables.parquet:fill_parquet",
+    "feather": "tables.feather:fill_feather",
+    "jsonl": "tables.records:fill_records",
 }
 _TARGET = "filled-upload"
 
@@ -81,5 +85,22 @@ def _fill_files(source: Source, answer: Answer) -> dict[str, Path]:
 
 
 def _fill_file(source: Source, answer: Answer, target: Path) -> None:
-    fill: Filler = resolve_name(f"app.formats.{_FILLERS[answer.reading.format]}")
-    fill(replace(source, warnings=[]), answer, target)
+    reading = answer.reading
+    fill: Filler = resolve_name(
+        f"app.formats.{_FILLERS['jsonl' if reading.records else reading.format]}"
+    )
+    try:
+        fill(replace(source, warnings=[], known=_known(reading)), answer, target)
+    except FormatError as error:
+        if reading.table is None or isinstance(error, TooLargeError):
+            raise
+        # The release that stored the table read it, so its answer can at least be written anew.
+        raise NotFillable(str(error)) from error
+
+
+def _known(reading: Reading) -> Known | None:
+    """A table is filled in the roles that it was read in, whichever release guessed them."""
+    if reading.table is None or reading.mode_columns is None or reading.sheets:
+        return None
+    indexed = reading.index_base is not None
+    return Known(reading.mode_columns, set(reading.extra_columns or ()), reading.table, indexed)

@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from app.formats.errors import FormatError, quote
 from app.formats.intake.detect import READABLE
 from app.formats.intake.source import Source
-from app.formats.labelled.model import InputFormat
+from tensorfill.reading.errors import FormatError, quote
+from tensorfill.reading.model import InputFormat
 
 _CHUNK = 1 << 20
 _MARKS = {
@@ -81,9 +81,7 @@ def _rewrite(source: Source, encoding: str, target: Path) -> None:
 
 
 def _not_text() -> FormatError:
-    return FormatError(
-        f"The file's format is not recognised, or the file is corrupt. {READABLE}", option="format"
-    )
+    return FormatError(f"The file's format is not recognised. {READABLE}", option="format")
 
 
 def _undecodable(source: Source, encoding: str) -> FormatError:
@@ -125,12 +123,14 @@ def _code_page(source: Source) -> str:
 def text_format(source: Source) -> InputFormat:
     """Tell JSON and lists of coordinates from tables, in text that is already decoded."""
     head = source.head(1 << 16).decode(errors="ignore").lstrip()
+    if re.match(r"\{[^\n]*\}[ \t]*\n\s*\{", head):
+        return "jsonl"
     if re.match(r"\{|\[\s*(?:[\[\]{\"]|null|[-0-9][-+.eE0-9]*\s*,|$)", head):
         return "json"
     if re.match(r"<(\?xml|!doctype|html)", head, re.IGNORECASE):
         raise FormatError(f"The file is a web page or XML, not data. {READABLE}")
     options = source.options
-    if options.table or options.delimiter or options.value or options.header_row is not None:
+    if any([options.table, options.delimiter, options.value, options.blank, options.header_rows]):
         return "csv"
     lines = head.lower().split("\n")[: None if source.size <= 1 << 16 else -1]
     commented = any(line.startswith(("#", "%", "//")) for line in lines)

@@ -7,21 +7,23 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.formats.errors import FormatError, quote
-from app.formats.intake.options import Limits
+from app.formats.errors import NotFillable
 from app.formats.labelled.answer import Answer
-from app.formats.labelled.axes import axes_of
-from app.formats.labelled.cells import DenseCells, to_array
-from app.formats.labelled.dims import unused_name, usable_labels
-from app.formats.labelled.model import Dim, Label, LabelledTensor, Reading
 from solvers.axes import Axis
 from solvers.cells import Censored
 from solvers.summary import Notice
+from tensorfill.reading.axes import axes_of
+from tensorfill.reading.cells import DenseCells, to_array
+from tensorfill.reading.dims import unused_name, usable_labels
+from tensorfill.reading.errors import FormatError, quote
+from tensorfill.reading.model import Dim, Label, LabelledTensor, Reading
+from tensorfill.reading.options import Limits
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,11 @@ class Stack:
 
     def shares(self, answer: Answer) -> Iterator[Answer]:
         """For each part, what lies on its own grid of the answer to the whole."""
+        read = [mode.dim.labels for mode in self._modes]
+        if prod(self._shape) != prod(answer.shape) or any(
+            dim.labels != labels for dim, labels in zip(answer.dims, read, strict=False)
+        ):
+            raise NotFillable("The upload is no longer read as it was.")
         whole = [to_array(cells).reshape(self._shape) for cells in (answer.result, answer.original)]
         for number, own in enumerate(self._tensors):
             box = np.ix_(*self._places(number))

@@ -9,11 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.formats.errors import NotFillable
-from app.formats.labelled.cells import Positions
-from app.formats.labelled.coordinates import flat_positions
-from app.formats.tables.columns import Column
-from app.formats.tables.keys import is_counter, owner
-from app.formats.tables.placement import Placement
+from solvers.algebra import Mask
+from tensorfill.reading.cells import Positions
+from tensorfill.reading.coordinates import flat_positions
+from tensorfill.reading.tables.columns import Column
+from tensorfill.reading.tables.design import owner
+from tensorfill.reading.tables.keys import are_scattered, is_a_clock, is_counter
+from tensorfill.reading.tables.placement import Placement
 
 # Beyond this, the answer is mostly new rows, and is better streamed as a new table.
 _MOST_ROWS, _MOST_A_ROW = 2_000_000, 4
@@ -30,6 +32,9 @@ class AbsentRows:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def keeping(self, chosen: Mask) -> "AbsentRows":
+        return AbsentRows(self.placed, self.rows[chosen], self.before[chosen])
+
     def _indices(self, mode: int) -> Positions:
         sizes = [mode.size for mode in self.placed.down]
         return self.rows // prod(sizes[mode + 1 :]) % sizes[mode]
@@ -37,6 +42,8 @@ class AbsentRows:
     def models(self, column: Column) -> Positions:
         """For each row, one of the table's that has the same cell in this column, or else -1."""
         modes = self.placed.down
+        if column.type == "opaque":
+            return np.full(len(self), -1)
         if column.levels == 1:
             return np.zeros(len(self), np.int64)
         at = owner(column, [(mode.codes, mode.size) for mode in modes])
@@ -73,7 +80,7 @@ class AbsentRows:
 def absent_rows(placed: Placement, *, wanted: bool) -> AbsentRows:
     """In their places if the table is sorted by its labels, and otherwise after its last row."""
     none = np.zeros(0, np.int64)
-    if not wanted:
+    if not wanted or _on_their_own_clocks(placed):
         return AbsentRows(placed, none, none)
     sizes, own = [mode.size for mode in placed.down], len(placed.rows)
     if prod(sizes) - own > max(_MOST_ROWS, _MOST_A_ROW * own):
@@ -96,6 +103,14 @@ def absent_rows(placed: Placement, *, wanted: bool) -> AbsentRows:
 
     rows = rows[np.argsort(ranks(rows))]
     return AbsentRows(placed, rows, np.searchsorted(ranks(placed.rows), ranks(rows)))
+
+
+def _on_their_own_clocks(placed: Placement) -> bool:
+    """Whether members seldom share a time, so that one member's times are no gaps of another."""
+    keys = placed.roles.keys
+    if len(keys) != 2 or any(mode.spelled for mode in placed.down):
+        return False
+    return any(map(is_a_clock, keys)) and are_scattered(keys)
 
 
 def _sort_order(placed: Placement) -> list[tuple[int, Positions]] | None:

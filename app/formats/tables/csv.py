@@ -16,16 +16,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from app.formats.errors import FormatError
 from app.formats.intake.source import Source
-from app.formats.labelled.model import LabelledTensor, Reading
-from app.formats.tables.assemble import assemble
-from app.formats.tables.columns import Column, Table
 from app.formats.tables.header import HEAD_ROWS, Start, find_start, head_rows
-from app.formats.tables.header_levels import Header
-from app.formats.tables.placement import place
-from app.formats.tables.spelling import is_number
-from app.formats.tables.trimming import ignore_row, trimmed
+from tensorfill.reading.errors import FormatError
+from tensorfill.reading.model import LabelledTensor, Reading
+from tensorfill.reading.tables.assemble import assemble
+from tensorfill.reading.tables.columns import Column, Table
+from tensorfill.reading.tables.header_levels import Header
+from tensorfill.reading.tables.placement import place
+from tensorfill.reading.tables.spelling import is_number, is_word
+from tensorfill.reading.tables.trimming import ignore_row, trimmed
 
 _HEAD_BYTES = 1 << 20
 MOST_COLUMNS = 100_000
@@ -154,7 +154,20 @@ def _delimiter(lines: Sequence[str], source: Source) -> str:
     mostly_tabs = tabs[0] >= 0.8 * spaces[0] and 2 * tabs[1] > len(sample)
     if mostly_tabs or throughout - {" ", source.options.decimal}:
         splits.pop(" ", None)
-    return max(splits, key=splits.__getitem__, default=",")
+    best = max(splits, key=splits.__getitem__, default=",")
+    # Lists within cells hold many numbers too, but are not all of one length.
+    shares = {mark: _evenness(lines, mark) for mark in splits if splits[mark][0]}
+    least = max(0.7, shares.get(best, 0) + 0.1)
+    even = [mark for mark in shares.keys() - {" ", source.options.decimal} if shares[mark] > least]
+    return max(sorted(even), key=splits.__getitem__, default=best)
+
+
+def _evenness(lines: Sequence[str], delimiter: str) -> float:
+    """The share of the last lines that have the most usual number of cells, if that is several."""
+    sample = [line for line in lines if line.strip()][-40:]
+    rows = (row for line in sample for row in _records([line], delimiter, strict=False))
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(widths.values(), default=0) / len(sample)
 
 
 def _usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -243,6 +256,10 @@ class _Body:
                     note = note or self._ragged(number, row)
                     ignore_row(number, text, self.source)
                     row = blank
+                elif not note and self._ends_in_a_remark(row):
+                    self.source.warn(
+                        "remarks_ignored", "Words after a row's last value were passed over."
+                    )
                 elif note or len(row) < self.width or "".join(row[self.width :]).strip():
                     raise note or self._ragged(number, row)
                 after_blank = row is blank
@@ -254,6 +271,13 @@ class _Body:
                 f"Row {number + 1} has a quote that is not closed, or the file is truncated "
                 f"({error}). Close the quote, and double any quote within a cell."
             ) from None
+
+    def _ends_in_a_remark(self, row: Sequence[str]) -> bool:
+        """In columns that are lined up with spaces, a word such as `Provisional` may follow."""
+        cells, words = row[: self.width], row[self.width :]
+        if self.delimiter != " " or not words or is_word(cells[-1]):
+            return False
+        return is_word(words[0]) and not words[0][0].isdigit()
 
     def _ragged(self, number: int, row: Sequence[str]) -> FormatError:
         cause = "The file is truncated, or a delimiter is missing"
