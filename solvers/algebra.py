@@ -15,6 +15,9 @@ Cells = TypeVar("Cells", bound=NDArray[Any])
 """An array of any one type."""
 NamedArrays = Mapping[str, NDArray[Any]]
 
+LARGEST_VALUE = 1e305
+"""Beyond this, even the sums and differences of a few values may overflow."""
+
 
 def around(tensor: Array, mode: int) -> Array:
     """View a tensor as (before, n_mode, after): the unfolding without its copy."""

@@ -49,8 +49,10 @@ class VariableError(Record):
     """The cells that were filled."""
     cells: int
     """The held-out cells that the figures rest on."""
+    absent_rows_gaps: int = 0
+    """The cells that were filled at times for which a member has no row. All above omit them."""
     absent_rows_rmse: float | None = None
-    """The error at times for which a member has no row, which the figures above leave out."""
+    """The estimated error in those."""
 
 
 class Validation(Record):

@@ -76,7 +76,8 @@ class _Task:
         if path == "sharded" and (scheduler := config.dask_scheduler):
             return self._fit_on_cluster(scheduler)
         observations = self._observations()
-        return complete_listed(observations, settings, threads=threads, **self._context)
+        solve_listed = complete_listed if path == "log" else sparse.complete_sparse
+        return solve_listed(observations, settings, threads=threads, **self._context)
 
     def apply(self, model_id: str) -> Outcome:
         database, owner = self._backend.database, self._claim.owner

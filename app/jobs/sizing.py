@@ -14,7 +14,7 @@ from app.store.database import Database
 from app.store.errors import TooBigError
 from app.store.tensors import Tensor
 from solvers import Axis, Settings, sparse
-from solvers.logs import form as logs
+from solvers.logs import memory as logs
 from solvers.route import Route, route
 
 
@@ -49,7 +49,9 @@ class Sizing:
     ) -> Size:
         shape, observed, limit = tuple(map(int, tensor.shape)), tensor.observed, self._limit()
         censored, largest = bool(tensor.censored), self._config.max_cells
-        path = route(shape, observed, settings, axes, censored=censored, largest_dense=largest)
+        path = route(
+            shape, observed, settings, axes, censored=censored, largest_dense=largest, room=limit
+        )
         if path == "dense":
             memory = solvers.estimate_memory(shape, observed, settings)
             return Size(shape, observed, path, memory, limit)

@@ -9,8 +9,8 @@ from solvers.axes import Axis
 from solvers.components import Tucker
 from solvers.factors.decomposition import find_factors
 from solvers.logs.filled import FilledLog
-from solvers.logs.form import MOST_TIME_RANK
 from solvers.logs.knots import Knots, empty_rows
+from solvers.logs.memory import MOST_TIME_RANK
 from solvers.logs.rows import Arrangement, Log
 from solvers.monitor import Monitor
 from solvers.numerics.slices import slice_spreads
@@ -22,6 +22,7 @@ from solvers.result import Completion, Estimate
 from solvers.settings import Settings
 from solvers.stored.dense import DenseModel
 from solvers.summary import Summary, Validation
+from solvers.validate.report import with_absent_rows
 
 # The ranks are found at this many of the times, for each row that a member has on average.
 _TIMES_A_ROW, _FEWEST_TIMES, _MOST_TIMES = 2, 16, 500
@@ -109,24 +110,35 @@ def _validation(filled: FilledLog, validation: Validation) -> Validation:
     if filled.form.variables is None:
         return validation.model_copy(update=changes | {"variables": None, "by_variable": []})
 
-    fitted, lower, upper = filled.knots.values
-    margins = np.maximum(upper - fitted, fitted - lower)
-    # Each knot stands for the time up to the next.
-    lengths = np.diff(filled.knots.positions, append=-np.inf).clip(min=0)[:, None]
-    shares = np.where(np.isnan(margins), 0, lengths)
-    typical = np.sqrt((shares * np.nan_to_num(margins) ** 2).sum(axis=0) / shares.sum(axis=0))
     model, errors = filled.table, ensemble.calibration.errors
-    known = [model.axes[1].label(place) for place in model.reference.kept[1]]
+    known = [model.axes[1].label(place) for place in model.reference.kept[1].tolist()]
     # On the held-out cells, each variable's error was this share of its intervals' half-width.
-    ratios = dict(zip(known, errors.rmse / np.maximum(errors.margin, 1e-300), strict=True))
-    present = np.flatnonzero(~np.isnan(filled.fills[0]).all(axis=0))
-    variables, listed = filled.axes[filled.form.variables], []
-    widths = {str(variables.label(place)): typical[place] for place in present.tolist()}
+    shares = dict(zip(known, errors.rmse / np.maximum(errors.margin, 1e-300), strict=True))
+    margins, gaps = _between_the_rows(filled)
+    variables = filled.axes[filled.form.variables]
+    places = {str(variables.label(place)): place for place in range(len(gaps))}
+    listed = []
     for row in rows:
-        apart = float(widths.get(str(row.label), np.nan) * ratios[row.label])
-        listed.append(row.model_copy(update={"absent_rows_rmse": apart if apart >= 0 else None}))
+        place = places[str(row.label)]
+        listed.append(with_absent_rows(row, shares[row.label] * margins[place], gaps[place]))
     changes |= {"variables": filled.form.variables, "by_variable": listed}
     return validation.model_copy(update=changes)
+
+
+def _between_the_rows(filled: FilledLog) -> tuple[Array, Indices]:
+    """By variable, the intervals' usual half-width there, and the number of cells filled."""
+    knots, times = filled.knots, np.sort(filled.form.positions(filled.axes, filled.shape))
+    fitted, lower, upper = knots.values
+    # Each knot stands for the times up to its member's next knot, except for a row's own.
+    first = np.searchsorted(times, knots.positions)
+    last_knot = np.diff(knots.members, append=-1) != 0
+    counts = np.where(last_knot, len(times), np.roll(first, -1)) - first
+    _, with_rows = filled.log.merged(Log(knots.members, knots.positions, knots.positions, fitted))
+    counts[with_rows - np.arange(len(with_rows))] -= 1
+    weights = np.where(np.isnan(fitted), 0, counts[:, None])
+    squares = np.nan_to_num(np.maximum(upper - fitted, fitted - lower)) ** 2
+    gaps = weights.sum(axis=0)
+    return np.sqrt((weights * squares).sum(axis=0) / np.maximum(gaps, 1)), gaps
 
 
 def tucker_of(filled: FilledLog, settings: Settings) -> tuple[Tucker, Array | None]:

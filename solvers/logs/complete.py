@@ -8,10 +8,10 @@ import numpy as np
 from solvers.axes import Axis
 from solvers.cells import Censored, Observations, checked
 from solvers.dense import complete_dense
-from solvers.logs.form import LogForm
 from solvers.logs.model import result_of
 from solvers.logs.rows import Arrangement
 from solvers.monitor import Monitor, ProgressCallback
+from solvers.prepare.log_form import LogForm
 from solvers.result import ListedCompletion
 from solvers.settings import Settings
 

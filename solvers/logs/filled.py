@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from solvers.algebra import Array, Indices
 from solvers.axes import Axis
 from solvers.cells import Prediction, check_indices
-from solvers.logs.form import LogForm
 from solvers.logs.knots import Knots
 from solvers.logs.rows import Log, variables_of
+from solvers.prepare.log_form import LogForm
 from solvers.stored.dense import DenseModel
 
 

@@ -11,11 +11,11 @@ from solvers.axes import Axis, describe, dump_axes, load_axes
 from solvers.cells import Censored, Observations, checked
 from solvers.logs.answer import filled_log, summarize, tucker_of
 from solvers.logs.filled import FilledLog
-from solvers.logs.form import LogForm
 from solvers.logs.knots import Knots
 from solvers.logs.rows import Arrangement, Log
 from solvers.monitor import Monitor, ProgressCallback
 from solvers.numerics.blocks import one_thread
+from solvers.prepare.log_form import LogForm
 from solvers.prepare.support import as_tensor
 from solvers.result import Completion, ListedCompletion
 from solvers.sparse.parafac import find_parafac

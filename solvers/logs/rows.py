@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from solvers.algebra import Array, Indices, Mask
 from solvers.axes import Axis
 from solvers.cells import Censored, Observations
-from solvers.logs.form import LogForm
 from solvers.numerics.timeline import LogRows, usual_step
+from solvers.prepare.log_form import LogForm
 from solvers.prepare.preparation import check_censored
 from solvers.result import CellSample
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvers.algebra import Array, Mask
+from solvers.algebra import LARGEST_VALUE, Array, Mask
 from solvers.axes import Axis
 from solvers.cells import Censored
 from solvers.components import Decomposition
@@ -52,7 +52,9 @@ class Preparation:
         bounds: Bounds | None = None,
     ) -> "Preparation":
         """A stored model brings its own `structure` and `bounds`."""
-        cut, possible, limited = cut_scatter(given, axes, settings), None, None
+        usable, overflowing = _without_overflowing(given)
+        cut, possible, limited = cut_scatter(usable, axes, settings), None, None
+        cut = replace(cut, warnings=cut.warnings + overflowing)
         data, assumed = cut.data, cut.dark
         censored = check_censored(censored, given.shape)
         if censored and not np.isnan(given[tuple(censored.indices.T)]).all():
@@ -185,6 +187,22 @@ class Preparation:
                 tensor[self.cut.dark] = 0.0
             if self.unwanted is not None:
                 tensor[self.unwanted] = np.nan
+
+
+def _without_overflowing(data: Array) -> tuple[Array, list[Notice]]:
+    """Programs mark gaps with the largest floats, between which no difference can be taken."""
+    if not max(np.fmax.reduce(data, axis=None), -np.fmin.reduce(data, axis=None)) > LARGEST_VALUE:
+        return data, []
+    huge = np.abs(data) > LARGEST_VALUE
+    if (huge | np.isnan(data)).all():
+        raise InputError(
+            f"every value is beyond {LARGEST_VALUE:g}, too large to compute with: scale them"
+        )
+    message = (
+        f"Values beyond {LARGEST_VALUE:g}, of which there are {np.count_nonzero(huge):,}, are too "
+        "large to compute with. They are kept as they are, and did not inform the fills."
+    )
+    return np.where(huge, np.nan, data), [Notice(code="values_set_aside", message=message)]
 
 
 def check_censored(censored: Censored | None, shape: tuple[int, ...]) -> Censored | None:

@@ -14,6 +14,7 @@ from solvers.cells import Censored, Observations
 from solvers.monitor import Interrupted, Monitor, ProgressCallback
 from solvers.numerics.blocks import rationed, threads_for
 from solvers.prepare.bounds import Bounds, evident_range
+from solvers.prepare.log_form import LogForm
 from solvers.prepare.possible import resolve_ranges
 from solvers.result import CellSample, ListedCompletion
 from solvers.settings import Settings
@@ -44,6 +45,12 @@ from solvers.validate.report import NO_VALIDATION, cut_short
 # A sweep works much longer on a cell than a pass over a dense array does.
 _WORK_A_CELL = 10
 _LEAST_HELD_CELLS = 10
+
+_LOG = Notice(
+    code="order_ignored",
+    message="These members each keep their own clock, but there are too many rows to follow their "
+    "courses over time, so interpolation may do better. Send fewer members at once.",
+)
 
 
 def complete_sparse(
@@ -169,6 +176,7 @@ def _complete(
             *warnings,
             *slice_warnings(found.encoding, found.counts, axes),
             *limits_warnings(censored),
+            *([_LOG] if LogForm.of(source.shape, found.observed, settings, axes) else []),
             *_caveats(stop_reason, found, bounds),
             *doubts,
         ],

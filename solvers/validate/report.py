@@ -16,7 +16,7 @@ from solvers.prepare.structure import Structure
 from solvers.records import listing
 from solvers.result import Assessment, CellSample
 from solvers.settings import Settings
-from solvers.summary import Notice, StopReason, Validation, ValidationPart
+from solvers.summary import Notice, StopReason, Validation, ValidationPart, VariableError
 from solvers.validate.baseline import mode_means
 from solvers.validate.calibration import Calibration, ModelEvidence
 from solvers.validate.errors import overall_rmse
@@ -131,6 +131,12 @@ def overall(
     )
 
 
+def with_absent_rows(row: VariableError, rmse: float, gaps: int) -> VariableError:
+    if not gaps:
+        return row
+    return row.model_copy(update={"absent_rows_rmse": float(rmse), "absent_rows_gaps": int(gaps)})
+
+
 def cut_short(stop_reason: StopReason) -> list[Notice]:
     """The warning for a search that a limit has stopped."""
     if stop_reason not in LIMITING_SETTINGS:
@@ -194,12 +200,12 @@ def _for_the_gaps(
         return validation.model_copy(update=changes), []
     notices = errors.verdict(rows)
     if absent is not None:
-        apart = errors.implied(unit, *variables_and_margins(absent))
-        rows = [
-            row.model_copy(update={"absent_rows_rmse": float(error)})
-            for row, error in zip(rows, apart, strict=True)
-        ]
-        listed = listing([f"{row.label!r} {row.absent_rows_rmse:.3g}" for row in rows])
+        variables, widths = variables_and_margins(absent)
+        apart = errors.implied(unit, variables, widths), np.bincount(variables, minlength=len(unit))
+        rows = [with_absent_rows(*own) for own in zip(rows, *apart, strict=True)]
+        listed = listing(
+            [f"{row.label!r} {row.absent_rows_rmse:.3g}" for row in rows if row.absent_rows_gaps]
+        )
         message = (
             f"{np.count_nonzero(absent):,} cells lie in rows before their member's first or after "
             f"its last. The estimate leaves out their errors, which should be near {listed}. "

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from solvers.algebra import Array, Indices
+from solvers.algebra import LARGEST_VALUE, Array, Indices
 from tensorfill.picture.scales import Scale
 from tensorfill.solution import Entries, Solution
 
@@ -24,10 +24,12 @@ def spanned(through: Indices, along: Mapping[int, Indices]) -> Indices:
 def fetch(solution: Solution, through: Indices, along: Mapping[int, Indices]) -> Entries:
     """Those grids' values, one grid after another along the first axis."""
     found, shape = solution.entries(spanned(through, along)), (-1, *map(len, along.values()))
-    lower, upper = (
-        None if end is None else end.reshape(shape) for end in (found.lower, found.upper)
-    )
-    return Entries(found.values.reshape(shape), found.observed.reshape(shape), lower, upper)
+
+    def drawable(values: Array) -> Array:
+        return np.where(np.abs(values) > LARGEST_VALUE, np.nan, values).reshape(shape)
+
+    lower, upper = (None if end is None else drawable(end) for end in (found.lower, found.upper))
+    return Entries(drawable(found.values), found.observed.reshape(shape), lower, upper)
 
 
 def mixture(entries: Entries) -> Array:

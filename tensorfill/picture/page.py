@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import prod
-from typing import IO
+from typing import IO, cast
 
 import matplotlib
 import numpy as np
@@ -20,7 +20,7 @@ from tensorfill.picture import style
 from tensorfill.picture.checks import checks_section
 from tensorfill.picture.components import component_sections
 from tensorfill.picture.scales import Scale, scales_of
-from tensorfill.picture.series import series_section
+from tensorfill.picture.series import member_section, series_section
 from tensorfill.picture.slices import map_modes, overview_section, slice_section
 from tensorfill.picture.style import Section
 from tensorfill.solution import Solution
@@ -75,6 +75,8 @@ def _sections(solution: Solution) -> list[Section]:
     factors = component_sections(parafac, scales) if parafac and len(parafac.weights) else []
     if parafac and parafac.landscape_modes:
         views = [_worst_sample(solution, scales, parafac, parafac.landscape_modes)]
+    elif "own_clocks" in solution.summary.choices:
+        views = [_one_member(solution, scales)]
     elif share < _SPARSE and prod(outline.shape) > _LARGE:
         views = [overview_section(solution, scales)]
     else:
@@ -82,6 +84,15 @@ def _sections(solution: Solution) -> list[Section]:
     fills = [*views, checks_section(solution, scales)]
     asked = parafac and (parafac.by_components or parafac.landscape_modes)
     return factors + fills if asked or share == 1 else fills + factors
+
+
+def _one_member(solution: Solution, scales: list[Scale]) -> Section:
+    """Of a log: the series of the member with the most rows among the tested ones."""
+    time, members = cast(list[int], solution.summary.choices["own_clocks"])
+    tested = solution.held_out()
+    member = int(np.bincount(tested.indices[:, members]).argmax()) if tested else 0
+    variables = next((scale for scale in scales if scale.mode not in (time, members)), None)
+    return member_section(solution, scales, scales[time], variables, {members: member})
 
 
 def _worst_sample(

@@ -1,7 +1,5 @@
 """Series as lines with their fills and intervals, each on its own scale."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
@@ -22,24 +20,60 @@ _MOST_SERIES = 10
 _MOST_STEPS, _MOST_DOTS = 400, 120
 _OVERVIEW_STEPS = 2000
 _HOLE_STEPS = 4
+_MOST_SEARCHED_STEPS = 100_000
 
 
 def series_section(
     solution: Solution, scales: list[Scale], along: Scale, across: Scale | None
 ) -> Section:
     """One chart for each label of `across`, or a single one. Samples in no order are not joined."""
-    errors = _errors(solution, across)
-    chosen: Sequence[dict[int, int]] = [{}]
-    if across:
-        chosen = [{across.mode: index} for index in _with_most_gaps(solution, scales, across)]
+    chosen = _series(solution, scales, across)
     through = np.array([cells.telling_cell(solution, scales, [along], at) for at in chosen])
     probe = cells.fetch(solution, through, {along.mode: along.first(_MOST_STEPS)})
     joined = along.is_a_line(probe.values.T)
     steps = _window(solution, through, along, _MOST_STEPS if joined else _MOST_DOTS)
+    return _section(solution, scales, along, across, through, steps, joined)
+
+
+def member_section(
+    solution: Solution,
+    scales: list[Scale],
+    along: Scale,
+    across: Scale | None,
+    member: dict[int, int],
+) -> Section:
+    """The same for one member of a log, whose own rows are few among all the times."""
+    chosen = [member | at for at in _series(solution, scales, across)]
+    through = np.array([[at.get(scale.mode, 0) for scale in scales] for at in chosen])
+    times = along.first(_MOST_SEARCHED_STEPS)
+    observed = cells.fetch(solution, through, {along.mode: times}).observed
+    rows = np.flatnonzero(observed.any(axis=0))[:_MOST_DOTS]
+    between = np.linspace(0, rows.max(initial=len(times) // _MOST_DOTS), _MOST_STEPS)
+    steps = times[np.union1d(rows, between.astype(np.intp))]
+    return _section(solution, scales, along, across, through, steps, joined=True)
+
+
+def _series(solution: Solution, scales: list[Scale], across: Scale | None) -> list[dict[int, int]]:
+    if across is None:
+        return [{}]
+    return [{across.mode: index} for index in _with_most_gaps(solution, scales, across)]
+
+
+def _section(
+    solution: Solution,
+    scales: list[Scale],
+    along: Scale,
+    across: Scale | None,
+    through: Indices,
+    steps: Indices,
+    joined: bool,
+) -> Section:
+    """One chart for the line `through` each of these cells, at these `steps`."""
+    errors = _errors(solution, across)
     found, x = cells.fetch(solution, through, {along.mode: steps}), along.places(steps)
     parts = []
-    if across and len(chosen) < across.size:
-        parts.append(f"{len(chosen)} of {across.size:,} series")
+    if across and len(through) < across.size:
+        parts.append(f"{len(through)} of {across.size:,} series")
     if len(steps) < along.size:
         parts.append(f"{len(steps)} of {along.size:,} {'steps' if joined else 'rows'}")
 

@@ -9,6 +9,7 @@ import xarray as xr
 import tensorfill
 from benchmarks.fluorescence import fluorescence
 from tests.package.samples import QUICK, ratings, sensors
+from tests.support.tables import device_log
 
 
 def charts(result):
@@ -63,3 +64,13 @@ def test_a_sparse_job_shows_its_model_and_its_test():
 )
 def test_the_smallest_data_have_a_picture_too(data):
     assert "Singular values" in charts(tensorfill.complete(data))
+
+
+def test_a_log_shows_one_members_readings_with_the_fills_between_them():
+    _, data = device_log(np.random.default_rng(0))
+    drawn = charts(tensorfill.complete(data, parafac_components=0))
+    (title,) = (title for title in drawn if title.endswith(", temp"))
+    own = data[data["device"] == title.removesuffix(", temp")]["temp"].dropna()
+    filled, _, measured, _ = (line.get_ydata() for line in drawn[title].lines)
+    assert sorted(measured) == sorted(own)
+    assert np.isfinite(filled).sum() > 5 * len(own)

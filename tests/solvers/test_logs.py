@@ -8,8 +8,9 @@ import pytest
 
 from solvers import Axis, Censored, InputError, Observations, Settings, complete, load_model
 from solvers.completion import complete_listed
-from solvers.logs.form import memory_bytes, model_bytes
+from solvers.logs.memory import memory_bytes, model_bytes
 from solvers.route import route
+from solvers.sparse import complete_sparse
 from tests.support.tables import HOUR, members, variables, wander
 
 
@@ -121,6 +122,8 @@ def test_an_array_gives_the_same_answer_with_its_factors(devices):
     result, cells = complete(tensor, axes=log.axes), log.cells(np.isnan(log.data))
     np.testing.assert_array_equal(result.fitted[tuple(cells.T)], listed.model.predict(cells).values)
     assert np.isfinite(result.completed).all()
+    counted = [row.gaps + row.absent_rows_gaps for row in result.summary.validation.by_variable]
+    assert counted == np.isnan(tensor).sum(axis=(0, 1)).tolist()
     tucker = result.tucker
     rebuilt = np.einsum("abc,ia,jb,kc->ijk", tucker.core, *tucker.factors, optimize=True)
     assert np.std(rebuilt - result.fitted) < 0.15 * result.fitted.std()
@@ -232,3 +235,13 @@ def test_a_log_that_is_stopped_at_once_is_interpolated(devices):
 def test_only_members_that_seldom_share_a_time_are_a_log(shape, observed, settings, expected):
     axes = [Axis("member"), Axis("time", kind="line"), Axis("variable", kind="variables")]
     assert route(shape, observed, Settings(**settings), axes, censored=False) == expected
+
+
+def test_a_log_that_there_is_no_room_for_is_solved_as_sparse_with_a_warning(devices):
+    axes = [Axis("member"), Axis("time", kind="line"), Axis("variable", kind="variables")]
+    shapes = {(130, 13_000, 3): "log", (1300, 130_000, 3): "sparse"}
+    for shape, expected in shapes.items():
+        assert route(shape, 3 * shape[1], Settings(), axes, censored=False, room=10**8) == expected
+    log, _ = devices
+    result = complete_sparse(log.observations, axes=log.axes)
+    assert "order_ignored" in [warning.code for warning in result.summary.warnings]

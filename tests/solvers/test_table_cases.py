@@ -204,6 +204,7 @@ def test_rows_after_a_run_has_ended_are_judged_apart_and_can_stay_out(tmp_path):
     np.testing.assert_allclose([row["rmse"] for row in rows], own, rtol=0.3)
     assert [row["gaps"] for row in rows] == given.isna().sum().tolist()
     assert all(row["absent_rows_rmse"] > 2 * row["rmse"] for row in rows)
+    assert [row["absent_rows_gaps"] for row in rows] == [437] * 3
     assert "1,311 cells" in result.warnings["absent_rows"]
 
 

@@ -348,3 +348,16 @@ def test_awkward_tables_are_filled_with_sane_values(seed):
     assert ((low - slack <= result.fitted) & (result.fitted <= high + slack)).all()
     if result.assessment:
         assert (result.assessment.lower <= result.assessment.upper).all()
+
+
+@pytest.mark.parametrize("method", [BRIEF, {"method": "constraint"}], ids=["auto", "constraint"])
+def test_the_largest_floats_are_kept_but_do_not_inform_the_fills(method):
+    _, data = sensors(100)
+    marked, largest = data.copy(), np.finfo(float).max
+    data[[5, 50], 0], marked[[5, 50], 0] = np.nan, [largest, -largest]
+    result, gaps = solve(marked, **method), np.isnan(marked)
+    np.testing.assert_array_equal(result.completed[gaps], solve(data, **method).completed[gaps])
+    assert result.completed[[5, 50], 0].tolist() == [largest, -largest]
+    assert "there are 2," in warnings(result)["values_set_aside"]
+    with pytest.raises(InputError, match="too large to compute with"):
+        bare(np.full((3, 3), largest))

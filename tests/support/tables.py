@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from solvers import Axis, Settings, complete
 
@@ -129,3 +130,16 @@ def soil(rng):
 
 
 KINDS = [series, samples, subjects, panel, years, stations, depths, short_depths, soil]
+
+
+def device_log(rng, devices=25, readings=40, start="2024-03-01"):
+    """The truth and the data, as frames with a row for each reading."""
+    seconds = (HOUR * rng.uniform(0.5, 1.5, (readings, devices)).cumsum(axis=0)).round()
+    day = np.sin(2 * np.pi * seconds / (24 * HOUR))[..., None]
+    values = rng.normal([20, 50], 3, (devices, 2)) + day + wander(rng, (readings, devices, 1))
+    truth = pd.DataFrame(values.reshape(-1, 2).round(2), columns=["temp", "rh"])
+    truth.insert(0, "time", pd.Timestamp(start) + pd.to_timedelta(seconds.ravel(), unit="s"))
+    truth.insert(0, "device", [f"d{number}" for number in range(devices)] * readings)
+    data = truth.copy()
+    data[["temp", "rh"]] = data[["temp", "rh"]].mask(rng.random((len(data), 2)) < 0.1)
+    return truth, data

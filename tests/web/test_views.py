@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from app.store.backup import restore
 from tests.api.calls import ok, solve, upload
+from tests.support.tables import device_log
 from tests.web.steps import (
     MARKUP,
     button,
@@ -89,6 +90,15 @@ def test_a_table_leads_with_each_variables_error_and_shows_its_series(
     filled = downloaded(page, "Download filled file").decode().splitlines()
     assert set(as_csv(readings[:HOURS].dropna()).decode().splitlines()) < set(filled)
     assert all(all(line.split(",")) for line in filled)
+
+
+def test_a_log_counts_the_gaps_in_its_own_rows(open_page, service):
+    _, log = device_log(np.random.default_rng(0))
+    tensor = upload(service.client, log.to_csv(index=False).encode())
+    page = open_job(open_page, service, solve(service.client, tensor, method="auto"))
+    blanks = log[["temp", "rh"]].dropna(how="all").isna().to_numpy().sum()
+    expect(verdict(page)).to_contain_text(f"{blanks} gaps in rows that hold a reading")
+    expect(verdict(page)).not_to_contain_text("stay empty")
 
 
 def test_series_zoom_together_down_to_hours_and_stay_so_on_reload(open_page, service, sensors):

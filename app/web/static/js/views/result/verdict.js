@@ -64,15 +64,26 @@ function judgeWhole({ job, tensor }) {
   ];
 }
 
+function amountToFill({ job, tensor }, errors, empty) {
+  if (isSparse(job)) {
+    return `${count(tensor.observed)} cells are observed (${percent(tensor.observed_fraction)}), and the model answers for any other.`;
+  }
+  if (job.result.choices.own_clocks && errors.length) {
+    const blanks = errors.reduce((sum, error) => sum + error.gaps, 0);
+    return `${counted(blanks, "gap")} in rows that hold a reading. Each member keeps its own clock, and the model answers for any other time.`;
+  }
+  const left = empty > 0 ? `, of which ${count(empty)} stay empty` : "";
+  return `${counted(gapCount(tensor), "gap")}, ${percent(gapCount(tensor) / cellCount(tensor))} of the cells${left}.`;
+}
+
 /** [tone, the sentence, what it rests on] */
 function judgeFills(result) {
   const { job, tensor } = result;
   const { validation, warnings: notices } = job.result;
   const errors = validation ? withGaps(validation) : [];
   // Only the figures by variable say how many gaps were filled.
-  const empty = validation?.by_variable.length
-    ? errors.reduce((rest, error) => rest - error.gaps, gapCount(tensor))
-    : 0;
+  const filled = (validation?.by_variable ?? []).map((error) => error.gaps + (error.absent_rows_gaps ?? 0));
+  const empty = filled.length ? filled.reduce((rest, gaps) => rest - gaps, gapCount(tensor)) : 0;
   if (empty === gapCount(tensor)) {
     const limited = job.settings.fill !== "all" || job.settings.max_gap !== null;
     return [
@@ -81,10 +92,7 @@ function judgeFills(result) {
       limited && "The settings fill and max_gap say which gaps stay empty.",
     ];
   }
-  const left = empty > 0 ? `, of which ${count(empty)} stay empty` : "";
-  const amount = isSparse(job)
-    ? `${count(tensor.observed)} cells are observed (${percent(tensor.observed_fraction)}), and the model answers for any other.`
-    : `${counted(gapCount(tensor), "gap")}, ${percent(gapCount(tensor) / cellCount(tensor))} of the cells${left}.`;
+  const amount = amountToFill(result, errors, empty);
   if (!validation) return ["info", "No cells were held out, so the error of the filled values is unknown.", amount];
   const basis = `${amount} To measure the error, observed cells were hidden in the pattern of your gaps, for ${counted(validation.cells, "prediction")}.`;
   // Over several units, this share is that of the largest.

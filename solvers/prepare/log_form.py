@@ -1,4 +1,4 @@
-"""Which tensors are logs, and what they cost. No value is read."""
+"""Which tensors are logs, whose members each keep their own clock. No value is read."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,10 +18,6 @@ _FEW_AT_ONCE = 3
 _NEARLY_EMPTY = 0.02
 # Fewer rows in all, or to a member, show no course over time.
 _LEAST_ROWS, _LEAST_OWN_ROWS = 30, 1.5
-# Measured, with a margin: a row's cell with the knots around it, while solving and when stored.
-_BYTES_A_CELL, _STORED_BYTES_A_CELL, _FIXED_BYTES = 4000, 500, 100_000_000
-MOST_TIME_RANK = 32
-"""The factor of the times has a row for each, so its rank must be bounded."""
 
 
 @dataclass(frozen=True)
@@ -73,19 +69,3 @@ class LogForm:
         """For a tensor that has mode k as its `modes[k]`."""
         variables = None if self.variables is None else modes[self.variables]
         return LogForm(modes[self.members], modes[self.time], variables)
-
-
-def memory_bytes(shape: Sequence[int], observed: int) -> int:
-    """The peak of a log's completion."""
-    return _FIXED_BYTES + _BYTES_A_CELL * _cells(shape, observed)
-
-
-def model_bytes(shape: Sequence[int], observed: int) -> int:
-    """About the most that a log's model and factors take."""
-    return _STORED_BYTES_A_CELL * _cells(shape, observed) + 8 * 3 * MOST_TIME_RANK * sum(shape)
-
-
-def _cells(shape: Sequence[int], observed: int) -> int:
-    """In the rows. There is one for each time at least, and they may be mostly blank."""
-    width = min(shape) if len(shape) > 2 else 1
-    return max(observed, width * max(shape))
