@@ -12,6 +12,7 @@ from solvers.prepare.scaling import Scaling, Warp
 from solvers.prepare.structure import Structure, log_sizes, size_ratios
 from solvers.settings import Settings
 
+# Members whose sizes differ by more than this factor are compared on a logarithmic scale.
 _UNEVEN_RATIO = 10.0
 
 
@@ -21,8 +22,6 @@ class Profile:
     """Modes along which neighbours are alike."""
     units: int | None
     """A mode whose slices cannot be compared as they are."""
-    uneven: int | None
-    """The mode whose slices differ most in size, if standardizing it might help."""
     magnitudes: Array | None
     """Where a further mode's slices span decades, as countries do, their logarithmic sizes."""
     warps: tuple[Warp, ...]
@@ -50,16 +49,12 @@ class Profile:
         bounds: Bounds | None = None,
     ) -> "Profile":
         structure = structure or Structure.of(data, describe(data.shape), settings)
-        units = uneven = structure.variables
-        if units is None and settings.standardize is None:
-            ratios = size_ratios(data)
-            uneven = int(np.argmax(ratios)) if max(ratios) > _UNEVEN_RATIO else None
+        units = structure.variables
         even = Scaling(standardized=units).focus(data).forward(data)
         values = even[~np.isnan(even)]
         return cls(
             structure.ordered,
             units,
-            uneven,
             None if units is None else _magnitudes(even, structure),
             _warps(values),
             (float(values.mean()) / (root_mean_square(values) or 1.0)) ** 2,

@@ -90,23 +90,15 @@ class Proposals:
         """
         profile, vary = self._profile, self._variation
         lengthy = tuple(mode for mode in self._long if self._shape[mode] > LONGEST_COVARIANCE)
-        orderable = tuple(sorted(set(range(len(self._shape))) - {*self._free, profile.units}))
         proposals = [_once(self.diffuse()), _once(self.sharp()), *self._polishes()]
         proposals += [self._sampled, _once(self._convex())]
-        if profile.magnitudes is not None:
-            proposals.append(vary(afresh=True, warp="none"))
         proposals += [vary(afresh=True, warp=warp) for warp in profile.warps[:1]]
         proposals.append(vary(afresh=True, uneven_noise=False, shrinkage=8.0))
         proposals.append(vary(afresh=True, shrinkage=0.5))
         # Both modes of a matrix have one rank, which the shorter shows at far less cost.
         if alone or len(self._shape) > 2:
             proposals.append(vary(long=lengthy))
-        proposals.append(vary(afresh=True, standardized=profile.uneven))
-        proposals += [vary(warp=warp) for warp in profile.warps[1:]]
-        # The first look may have missed an order. A false one, kriging unlearns by itself.
-        if alone and self._settings.smooth is None and not profile.ordered:
-            proposals.append(vary(afresh=True, smooth=orderable))
-        return proposals
+        return proposals + [vary(warp=warp) for warp in profile.warps[1:]]
 
     def after(self, pilot: Race) -> list[Proposal]:
         """For a large tensor, only what did well on a part of it."""
@@ -163,7 +155,7 @@ class Proposals:
         return tuple(mode for mode in self._profile.interpolated if mode not in smooth)
 
     def _variation(self, afresh: bool = False, **change: Any) -> Proposal:
-        """The best kriging with some options changed; again on a better one, if it helped.
+        """The best kriging with some options changed.
 
         It starts from that kriging's fit, or `afresh` where the change tells only in the first
         steps, which settle the covariances' shape.
@@ -171,17 +163,15 @@ class Proposals:
 
         def propose(race: Race, own: Sequence[Trial]) -> Candidate | None:
             best = race.best_of(Kriging.family)
-            if not best or not best.finished or not race.is_contender(Kriging.family, _MOST_GAINED):
+            if own or not best or not best.finished:
                 return None
-            if own and not _helped(own[-1]):
+            if not race.is_contender(Kriging.family, _MOST_GAINED):
                 return None
             old = best.candidate
             assert isinstance(old.model, Kriging)
             assert old.scaling is not None
             if change.keys() <= vars(old.model).keys():
-                model = replace(old.model, **change)
-                unknown = {*old.interpolated, *self._unsmoothed(model.smooth)}
-                new = replace(old, model=model, interpolated=tuple(sorted(unknown)))
+                new = replace(old, model=replace(old.model, **change))
             else:
                 # Lambda is in the units of the data.
                 new = old if self._lambda else replace(old, scaling=replace(old.scaling, **change))
@@ -256,10 +246,6 @@ class Proposals:
 
 def _once(candidate: Candidate) -> Proposal:
     return lambda _race, _own: candidate
-
-
-def _helped(trial: Trial) -> bool:
-    return trial.parent is not None and trial.score < trial.parent.score
 
 
 def _effort_for(gaps: Sequence[GapKind], shape: tuple[int, ...]) -> Effort:
