@@ -47,6 +47,8 @@ class Frame(ABC):
     columns: list[Column]
     names: list[str]
     """What the user calls each column."""
+    row_name = "row"
+    """What the rows are called if no labels place them."""
     numbered = False
     """Whether the columns have only their numbers for names."""
 

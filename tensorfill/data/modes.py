@@ -9,6 +9,7 @@ import pandas as pd
 from solvers import Axis
 from solvers.algebra import Indices
 from solvers.labels import axis_of
+from solvers.labels.times import Times
 from tensorfill.data.frame import Frame
 from tensorfill.data.indexes import Index, axis_of_index, with_times
 from tensorfill.reading.axes import axes_of
@@ -18,11 +19,44 @@ from tensorfill.reading.tables.labels import Mode
 from tensorfill.reading.tables.placement import Placement
 
 
+def in_own_order(frame: Frame, placed: Placement) -> Placement:
+    """Headings and text stay in the order in which they come, and categories in their own."""
+    modes, keys = list(placed.modes), placed.roles.keys
+    for at, mode in enumerate(modes):
+        if mode.dim.labels is None or mode.dim.positions is not None:
+            continue
+        if at >= len(placed.down):
+            labels, firsts = _heading_labels(frame, placed, at), _firsts(mode)
+            if len(modes) == len(placed.down) + 1:
+                modes[at] = _reordered(mode, np.argsort(firsts))
+                continue
+        elif keys[at].parts or keys[at].part_of or keys[at].type in ("date", "datetime"):
+            continue
+        else:
+            firsts = _firsts(mode)
+            labels = frame.labels(keys[at].place, placed.table.rows[firsts])
+        if isinstance(labels, pd.CategoricalIndex):
+            modes[at] = _reordered(mode, np.argsort(labels.codes))
+        elif pd.api.types.is_string_dtype(labels.dtype):
+            modes[at] = _reordered(mode, np.argsort(firsts))
+    return replace(placed, modes=modes)
+
+
+def _reordered(mode: Mode, order: Indices) -> Mode:
+    if (np.diff(order) > 0).all():
+        return mode
+    labels, times = mode.dim.labels or [], mode.times
+    dim = mode.dim.model_copy(update={"labels": [labels[at] for at in order]})
+    if times is not None:
+        times = Times(times.seconds[order], None if times.clock is None else times.clock[order])
+    return replace(mode, dim=dim, codes=np.argsort(order).astype(np.int32)[mode.codes], times=times)
+
+
 def with_own_names(frame: Frame, placed: Placement, read: LabelledTensor) -> LabelledTensor:
     keys, across = placed.roles.keys, placed.modes[len(placed.down) :]
     names = [
         key.name if key.parts or key.part_of else frame.names[key.place - 1] for key in keys
-    ] or ["row"]
+    ] or [frame.row_name]
     headings = _headings(frame, placed)
     if placed.roles.names and len(placed.roles.names) == len(placed.modes):
         names += placed.roles.names[len(names) :]
@@ -44,7 +78,7 @@ def axes_and_indexes(
 ) -> tuple[list[Axis], list[Index]]:
     """For each mode, what the solvers are told, and its labels as a pandas index."""
     axes, indexes, keys = axes_of(read.dims, read.reading), [], placed.roles.keys
-    headings, down = _headings(frame, placed), len(placed.down)
+    down = len(placed.down)
     for at, (mode, axis) in enumerate(zip(placed.modes, axes, strict=True)):
         if not keys and at == 0:
             indexes.append(frame.row_labels(placed.table.rows))
@@ -53,16 +87,16 @@ def axes_and_indexes(
         if mode.index_base is not None:
             index = pd.RangeIndex(mode.index_base, mode.index_base + mode.size)
         elif mode.dim.positions is not None or (at < down and keys[at].parts):
-            indexes.append(_times(axis))
+            indexes.append(index := _times(axis))
+            if mode.dim.positions is None:
+                axes[at] = replace(axis, labels=axis_of_index("", index).labels)
             continue
         elif at < down and keys[at].part_of:
             index = pd.Index(list(axis.labels or ()))
         elif at < down:
             index = frame.labels(keys[at].place, placed.table.rows[_firsts(mode)])
-        elif len(placed.modes) > down + 1:
-            index = headings.get_level_values(at - down)[_firsts(mode)]
         else:
-            index = headings[_firsts(mode)]
+            index = _heading_labels(frame, placed, at)
         index = with_times(index)
         if at == down == len(placed.modes) - 1:
             axes[at] = _heading_axis(axis.name, index, axis)
@@ -77,6 +111,14 @@ def axes_and_indexes(
 
 def _headings(frame: Frame, placed: Placement) -> Index:
     return frame.headings(np.array([column.place for column in placed.roles.measures]))
+
+
+def _heading_labels(frame: Frame, placed: Placement, at: int) -> Index:
+    """Of the mode at this place, which runs across the table."""
+    headings, down = _headings(frame, placed), len(placed.down)
+    if len(placed.modes) > down + 1:
+        headings = headings.get_level_values(at - down)
+    return headings[_firsts(placed.modes[at])]
 
 
 def _heading_axis(name: str, headings: Index, as_read: Axis) -> Axis:

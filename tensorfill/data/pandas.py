@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -11,23 +12,25 @@ from tensorfill.data.columns import Series, column_of_series, filled_series
 from tensorfill.data.frame import ColumnFills, Frame, index_of
 from tensorfill.data.indexes import Index, with_times
 from tensorfill.data.tables import from_frame
-from tensorfill.data.tensor import Roles, Rounding, Tensor
+from tensorfill.data.tensor import Roles, Rounding, Tensor, listed
 from tensorfill.errors import invalid_data
 from tensorfill.reading.tables.columns import tidy
 from tensorfill.reading.tables.header_levels import Header, with_headings
 
 
 def from_pandas(data: pd.DataFrame | Series, roles: Roles) -> Tensor:
-    return from_frame(_Pandas(data.copy()), roles)
+    return from_frame(_Pandas(data.copy(), roles), roles)
 
 
 class _Pandas(Frame):
-    def __init__(self, data: pd.DataFrame | Series) -> None:
+    def __init__(self, data: pd.DataFrame | Series, roles: Roles) -> None:
         self._data = frame = data
         if not isinstance(data, pd.DataFrame):
             frame = data.to_frame("value" if data.name is None else str(data.name))
         self._frame: pd.DataFrame = frame
-        levels = _levels(frame.index)
+        levels = _levels(frame.index, roles)
+        if frame.index.name is not None:
+            self.row_name = str(frame.index.name)
         self._depth = len(levels)
         self._series = [pd.Series(level) for _, level in levels]
         self._series += [frame.iloc[:, at] for at in range(frame.shape[1])]
@@ -83,18 +86,26 @@ class _Pandas(Frame):
         return series
 
 
-def _levels(index: Index) -> list[tuple[str, Index]]:
+def _levels(index: Index, roles: Roles) -> list[tuple[str, Index]]:
     if isinstance(index, pd.MultiIndex):
         return [
             (f"level_{level}" if name is None else str(name), index.get_level_values(level))
             for level, name in enumerate(index.names)
         ]
     if index.name is not None:
-        return [(str(index.name), index)]
+        asked = [*listed(roles.dims), *(axis.name for axis in roles.model if axis.labels)]
+        name = str(index.name)
+        return [] if _counts_rows(index) and name not in asked else [(name, index)]
     if index.dtype.kind in "iu":  # What is left of the rows' numbers.
         return []
     timed = isinstance(with_times(index), pd.DatetimeIndex | pd.PeriodIndex)
     return [("time" if timed else "row", index)]
+
+
+def _counts_rows(index: Index) -> bool:
+    if index.dtype.kind not in "iu" or index.hasnans or len(index) < 3:
+        return False
+    return index[0] in (0, 1) and bool((np.diff(index.to_numpy()) == 1).all())
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -14,7 +14,7 @@ from solvers.records import Notice
 from tensorfill.arguments import validated
 from tensorfill.data.advice import for_python
 from tensorfill.data.frame import ColumnFills, Frame, as_its_owner_typed_it
-from tensorfill.data.modes import axes_and_indexes, with_own_names
+from tensorfill.data.modes import axes_and_indexes, in_own_order, with_own_names
 from tensorfill.data.tensor import Roles, Rounding, Tensor, listed
 from tensorfill.errors import invalid_data
 from tensorfill.reading.cells import SparseCells
@@ -127,7 +127,7 @@ def _read(frame: Frame, roles: Roles) -> tuple[Placement, LabelledTensor]:
     known = _as_in_the_model(table, frame, roles, options) if roles.model else None
     context = replace(context, options=options, known=known)
     earlier = list(context.warnings)
-    placed = place(table, context)
+    placed = in_own_order(frame, place(table, context))
     try:
         return placed, _assembled(frame, placed, context)
     except FormatError as error:
@@ -144,7 +144,7 @@ def _read(frame: Frame, roles: Roles) -> tuple[Placement, LabelledTensor]:
         "their order, as even steps. If other columns tell the rows apart, list all in `dims`; to "
         "average the rows, set duplicates=mean.",
     )
-    placed = place(placed.table, context)
+    placed = in_own_order(frame, place(placed.table, context))
     return placed, _assembled(frame, placed, context)
 
 
@@ -192,7 +192,8 @@ def _as_in_the_model(
     own = {column: frame.names[column.place - 1] for column in table.columns}
     split = with_split_key(table.columns)
     by_name = {name: name for name in columns_by_name(split, joined_time(split))}
-    by_name |= {name: column.name for column, name in own.items()}
+    # Of an index and a column with one name, the index places the rows.
+    by_name |= {name: column.name for column, name in reversed(own.items())}
     # A model may have had its time from columns of year, month and day beside a date.
     if dates := [column.name for column in table.columns if column.dated]:
         by_name.setdefault("time", dates[0])
@@ -209,7 +210,7 @@ def _as_in_the_model(
         and not (column.only_labels or name in across or name in roles.ignored)
         and column.name not in keys
     ]
-    values = {column for column, name in own.items() if name in across}
+    values = {column for column, name in own.items() if name in across and not column.index}
     values |= set(filter(_is_plain, unknown))
     if options.value:
         values = {column for column in own if column.name in options.value_names}

@@ -78,6 +78,14 @@ def dense(tensor):
     return array
 
 
+def as_in_the_file(axis, labels, size):
+    """A frame's text keeps its own order, where a file's is sorted."""
+    places = {str(label): at for at, label in enumerate(axis.labels or ())}
+    if places.keys() != set(map(str, labels or ())) or not places:
+        return np.arange(size)
+    return np.array([places[str(label)] for label in labels])
+
+
 def modes(data, **roles):
     tensor = tensor_of(data, Roles(**roles))
     return dict(zip((axis.name for axis in tensor.axes), tensor.data.shape, strict=True))
@@ -89,9 +97,12 @@ def test_the_solvers_get_the_same_from_both(path):
     if path.name in OTHER_CALENDAR:
         same(*(np.sort(cells[~np.isnan(cells)]) for cells in (dense(frame), file.array)))
         return
-    np.testing.assert_allclose(dense(frame), file.array, rtol=1e-14, strict=True)
+    assert frame.data.shape == file.array.shape
+    orders = list(map(as_in_the_file, frame.axes, file.labels, file.array.shape))
+    np.testing.assert_allclose(dense(frame)[np.ix_(*orders)], file.array, rtol=1e-14)
     assert {notice.code for notice in frame.notices} == file.warnings.keys() - OF_THE_TEXT
-    for own, other in zip(frame.axes, axes_of(file.dims, file.reading), strict=True):
+    axes = [axis.take(order) for axis, order in zip(frame.axes, orders, strict=True)]
+    for own, other in zip(axes, axes_of(file.dims, file.reading), strict=True):
         if other.labels is not None:
             assert (own.kind, own.time) == (other.kind, other.time)
             np.testing.assert_array_equal(own.positions, other.positions)

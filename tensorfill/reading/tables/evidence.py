@@ -109,7 +109,9 @@ def _named_as_labels(column: Column) -> bool:
         return True
     if names_individuals(column.name) and column.whole and not (column.gapped or column.varied):
         return True
-    named = is_index(column) or _LABEL.fullmatch(column.name.casefold()) is not None
+    # With gaps, `n` is a count and `K` is potassium.
+    indexes = is_index(column) and not column.gapped
+    named = indexes or _LABEL.fullmatch(column.name.casefold()) is not None
     # `temp_sensor`, with fractions and gaps, is a measurement whatever its name.
     return named and not (
         column.gapped and not column.whole and (column.varied or names_a_place(column))
@@ -124,16 +126,20 @@ def guess_roles(
         return [], (values if context.frame else []) or numeric
     text = [column for column in other_than(columns, numeric) if column.sample]
     if context.frame and (index := _index_keys(text)):
-        plain = [column for column in numeric if not _is_aside(column, index)]
-        return index, values or headed_columns(numeric) or without_blanks(plain or numeric)
+        return index, values or beside_known_keys(numeric, index)
     measures = settled = values or columns_across(numeric)
     if settled:
         keys = text + _labels_beside(text, numeric, measures, bool(values))
     else:
         keys, measures = _split_numbers(text, numeric, context)
     long = len(measures) == 1 and context.options.table != "wide"
+    if context.frame and not values and settled:
+        measures = settled = _with_gapped(measures, numeric)
+        keys = other_than(keys, measures)
     keys = sorted(_without_coordinates(keys), key=lambda column: column.place)
-    modes = modes_among(keys, 2 if long else 1, measures[0].place)
+    # In a frame, a label that never varies is no mode, even if that leaves a single series.
+    single = context.frame and not context.options.table and sum(k.levels > 1 for k in keys) == 1
+    modes = modes_among(keys, 2 if long and not single else 1, measures[0].place)
     if long and not values and (better := fuller_grid(modes, measures[0], numeric)):
         return modes_among(better[0], 2, better[1].place), [better[1]]
     if context.frame and len(modes) == 1 and is_former_index(modes[0]):
@@ -152,9 +158,22 @@ def guess_roles(
         for key in other_than(keys, modes)
         if key in numeric
         and ((key.blank & ~measures[0].blank).any() or not _named_as_labels(key))
-        and not _is_aside(key, modes)
+        and not is_aside(key, modes)
     ]
     return modes, settled or _widened(measures, idle)
+
+
+def beside_known_keys(numeric: Sequence[Column], keys: Sequence[Column]) -> list[Column]:
+    """The value columns of a frame whose index, or `dims`, says what labels its rows."""
+    if headed := headed_columns(numeric):
+        return _with_gapped(headed, numeric)
+    plain = [column for column in numeric if not is_aside(column, keys)]
+    return without_blanks(plain or numeric)
+
+
+def _with_gapped(measures: Sequence[Column], numeric: Sequence[Column]) -> list[Column]:
+    """A frame's other measurements with gaps are filled too, as a protein beside a spectrum."""
+    return _widened(measures, [column for column in numeric if column.blank.any()])
 
 
 def _index_keys(labels: Sequence[Column]) -> list[Column]:
@@ -185,7 +204,8 @@ def _labels_beside(
 def _without_coordinates(keys: Sequence[Column]) -> list[Column]:
     """Latitudes and longitudes that differ from row to row say where a row is, not which it is."""
     scattered = [key for key in keys if key.numeric_share and is_place(key) and key.varied]
-    return other_than(keys, [key for key in scattered if len(scattered) > 1 and not key.index])
+    rest = other_than(keys, [key for key in scattered if not key.index])
+    return rest if len(scattered) > 1 or by_design(rest) else list(keys)
 
 
 def _likeliest_first(columns: Sequence[Column]) -> list[Column]:
@@ -269,7 +289,7 @@ def _split_numbers(
     labels = [c for c in text if not is_annotation(c) and c.place < filled[-1].place]
     labels += [c for c in filled[1:-1] if _named_as_labels(c) and not (c.varied or is_place(c))]
     if all(column.levels == 1 for column in labels) and _is_axis(filled[0], filled[1:]):
-        rest = [c for c in other_than(numeric, filled[:1]) if not _is_aside(c, filled[:1])]
+        rest = [c for c in other_than(numeric, filled[:1]) if not is_aside(c, filled[:1])]
         return filled[:1], without_blanks(rest or filled[1:])
     measured = [c for c in plain if c.gapped or c.varied] or (plain or filled)[-1:]
     spare = other_than(filled, measured)
@@ -279,6 +299,8 @@ def _split_numbers(
         for column in spare
         if _named_as_labels(column) and (column.place < measured[0].place or measured == filled[:1])
     ]
+    if context.frame and len(measured) > 1:  # There, `n` and `K` are seldom indices.
+        named = [column for column in named if not is_index(column)]
     members = [c for c in [*text, *named] if c.place < measured[0].place and names_labels(c.name)]
     if len(members) == 1 and not (is_a_clock(members[0]) or any(c.dated for c in text)):
         # The days of a patient's visits differ as much as measurements do.
@@ -287,7 +309,7 @@ def _split_numbers(
     leading = [c for c in text if not is_annotation(c) and c.place < measured[0].place] or text
     needed = _further_keys(leading + named, other_than(spare, named), measured, context)
     keys = text + named + needed
-    described = [c for c in other_than(spare, keys) if _is_aside(c, keys)]
+    described = [c for c in other_than(spare, keys) if is_aside(c, keys)]
     measures = without_blanks(other_than(numeric, keys + described))
     return keys, _without_padding(measures, keys)
 
@@ -311,7 +333,7 @@ def _further_keys(
         # Cells that lie far apart differ by chance too. Their form tells them from a table of
         # measurements: whole labels that recur, and a single value.
         alone = len(measured) == 1 and all(column.whole for column in needed)
-        alone &= all(c in needed or c.levels == 1 or _is_aside(c, labels + needed) for c in spare)
+        alone &= all(c in needed or c.levels == 1 or is_aside(c, labels + needed) for c in spare)
         recur = rows < _ENOUGH_TO_RECUR or all(3 * column.levels <= rows for column in needed)
         apart = combinations(keys) == rows or rows < _ENOUGH_TO_RECUR
         # Many coarse measurements, such as a survey's answers, look the same.
@@ -346,7 +368,7 @@ def _without_padding(measures: list[Column], keys: Sequence[Column]) -> list[Col
     return measures
 
 
-def _is_aside(column: Column, keys: Sequence[Column]) -> bool:
+def is_aside(column: Column, keys: Sequence[Column]) -> bool:
     """Whether numbers only describe a row or a label, as a station's height does."""
     if (
         is_annotation(column)

@@ -72,7 +72,8 @@ def is_counter(column: Column, *, by_name: bool = False) -> bool:
 def is_former_index(column: Column) -> bool:
     """Whether it has the numbers that pandas gave the rows, and so says nothing about them."""
     name = column.name.casefold()
-    return name != "id" and _ROW_NAME.fullmatch(name) is not None and is_counter(column)
+    typed = column.only_labels and column.type != "number" and not column.is_text
+    return name != "id" and not typed and bool(_ROW_NAME.fullmatch(name)) and is_counter(column)
 
 
 def names_a_place(column: Column) -> bool:
@@ -215,6 +216,8 @@ def _steps_within(member: Column, time: Column) -> Values:
 def follows_each(member: Column, clock: Column) -> bool:
     """Whether the clock runs on within each member and starts again with the next."""
     if not is_a_clock(clock) or clock.gapped or member.varied or clock.ordered:
+        return False
+    if (clock.intervals > 0).all():  # It never starts again, so any class would seem to follow it.
         return False
     steps = _steps_within(member, clock)
     return len(steps) >= 2 * _ENOUGH_ROWS and bool((steps > 0).all())

@@ -14,9 +14,12 @@ from tensorfill.reading.model import TableForm
 from tensorfill.reading.tables.columns import Column, Table
 from tensorfill.reading.tables.design import by_design, combinations
 from tensorfill.reading.tables.evidence import (
+    beside_known_keys,
     columns_across,
     guess_roles,
     headed_columns,
+    is_aside,
+    may_be_measured,
     other_than,
     say_what_was_assumed,
     without_blanks,
@@ -57,11 +60,17 @@ def find_roles(table: Table, columns: Sequence[Column], context: Context) -> Rol
     if keys is not None:
         numeric = other_than(numeric, keys)
         plain = [c for c in numeric if not (is_counter(c, by_name=True) or is_place(c) or c.dated)]
-        measures = values or headed_columns(numeric) or without_blanks(plain or numeric)
+        if context.frame:
+            measures = values or beside_known_keys(numeric, keys)
+        else:
+            measures = values or headed_columns(numeric) or without_blanks(plain or numeric)
     else:
         keys, measures = guess_roles(columns, numeric, values, context)
         if not values and options.table != "matrix":
             say_what_was_assumed(numeric, keys, measures, context)
+    if context.frame and len(keys) > 1 and not (values or columns_across(measures)):
+        # A number that is the same in every row of a long frame only describes it.
+        measures = [c for c in measures if c.gapped or c.varied or c.levels > 1] or measures
     indexed = options.index_base is not None or options.shape is not None
     roles = Roles(keys, measures, _form(keys, measures, columns, context), names, indexed)
     if indexed and roles.form != "long":
@@ -158,11 +167,20 @@ def _value_columns(
     ]
     if len(named) != 1 or named[0].only_labels or named[0].numeric_share is None:
         return []
+    if context.frame and options.table != "long" and _has_company(named[0], columns, numeric):
+        return []
     # A measurement with gaps of its own shows that `value` is one variable among several.
     measured = (c for c in numeric if c.numeric_share and not (is_annotation(c) or is_place(c)))
     gapped = (c for c in measured if 0 < c.blank.mean() < 0.5 and c.varied)
     rivals = (column for column in gapped if (column.blank != named[0].blank).any())
     return [] if options.table != "long" and any(rivals) else named
+
+
+def _has_company(value: Column, columns: Sequence[Column], numeric: Sequence[Column]) -> bool:
+    """Whether another column holds measurements too, which a frame's owner expects to count."""
+    labels = other_than(columns, numeric)
+    others = (c for c in other_than(numeric, [value]) if may_be_measured(c))
+    return any((c.blank.any() or c.varied) and not is_aside(c, labels) for c in others)
 
 
 def _keys_asked_for(
