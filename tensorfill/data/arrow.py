@@ -14,7 +14,7 @@ from tensorfill.data.indexes import Index
 from tensorfill.data.tables import from_frame
 from tensorfill.data.tensor import Roles, Rounding, Tensor
 from tensorfill.errors import invalid_data
-from tensorfill.reading.tables.typed import field_order, header_and_columns
+from tensorfill.reading.tables.typed import field_order, header_and_columns, kept_apart
 from tensorfill.reading.tables.writing import with_values
 
 
@@ -38,6 +38,7 @@ class _Arrow(Frame):
         self._fields = field_order(self._table)
         self.header, columns = header_and_columns(self._table)
         self.names = [self._table.column_names[at] for at in self._fields]
+        columns = list(map(kept_apart, columns, map(self._table.column, self._fields)))
         # As pandas' categories do, a dictionary holds labels.
         self.columns = [
             replace(column, only_labels=True)

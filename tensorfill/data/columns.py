@@ -12,7 +12,7 @@ from tensorfill.data.frame import ColumnFills
 from tensorfill.data.indexes import axis_of_index, with_times
 from tensorfill.data.tensor import Rounding, as_type
 from tensorfill.reading.tables.columns import Column
-from tensorfill.reading.tables.typed import column_of, column_of_objects, opaque_column
+from tensorfill.reading.tables.typed import column_of, column_of_objects, kept_apart, opaque_column
 from tensorfill.reading.tables.writing import with_values
 
 Series = Any
@@ -40,11 +40,15 @@ def column_of_series(place: int, series: Series) -> Column:
     if isinstance(dtype, np.dtype) and dtype.kind == "O":
         return _column_of_objects(place, series)
     try:
-        return column_of("", place, pa.array(series))
+        return _column(place, pa.array(series))
     except (pa.ArrowException, TypeError, ValueError):
         if dtype.kind in "iuf":  # Such as long doubles, or another machine's order of bytes.
             return column_of("", place, pa.array(series.to_numpy(np.float64)))
         return opaque_column("", place, len(series))
+
+
+def _column(place: int, cells: Any) -> Column:
+    return kept_apart(column_of("", place, cells), cells)
 
 
 def _has_its_own_order(series: Series) -> bool:
@@ -63,7 +67,7 @@ def _column_of_objects(place: int, series: Series) -> Column:
         if kind in ("datetime", "datetime64"):
             return column_of("", place, pa.array(with_times(pd.Index(series))))
         if kind in _PLAIN:
-            return column_of("", place, pa.array(series.to_numpy(), mask=~seen))
+            return _column(place, pa.array(series.to_numpy(), mask=~seen))
     if len(series) and all(hasattr(cell, "calendar") for cell in series):
         codes, distinct = pd.factorize(series)
         seconds = np.asarray(axis_of_index("time", distinct).positions)

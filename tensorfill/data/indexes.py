@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from solvers import Axis
 from solvers.algebra import Array
@@ -27,7 +29,8 @@ def axis_of_index(name: str, index: Index, *, headings: bool = False) -> Axis:
     index = with_times(index)
     labels = _labels(index)
     missing = not isinstance(index, pd.MultiIndex) and index.hasnans
-    if missing or not labels or len(set(labels)) < len(labels):
+    apart = index.is_unique if index.dtype.kind == "M" else len(set(labels)) == len(labels)
+    if missing or not labels or not apart:
         return Axis(name, kind="variables" if headings else None)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -60,13 +63,19 @@ _DATES = ("date", "datetime", "datetime64")
 
 
 def _spelled_times(times: Index) -> list[Label]:
-    """pandas spells times with a zone one by one, which takes seconds for a long table."""
-    if times.tz is None or times.hasnans:
+    """As pandas spells them, which it does too slowly for a long table."""
+    if times.hasnans or times.empty:
         return list(times.astype(str))
     clock = times.tz_localize(None)
-    _, firsts, zones = np.unique(clock - times.tz_convert(None), True, True)
-    offsets = np.array([re.sub(r"^.*:[\d.]+(?=[-+])", "", str(times[at])) for at in firsts], object)
-    return list(clock.astype(str).to_numpy(object) + offsets[zones])
+    moments = clock.to_numpy()
+    coarser = (moments.astype(f"datetime64[{unit}]") for unit in ("D", "s", "ms", "us"))
+    texts = pa.array(next((own for own in coarser if (own == moments).all()), moments))
+    texts = texts.cast(pa.string())
+    if times.tz is not None:
+        _, firsts, zones = np.unique(clock - times.tz_convert(None), True, True)
+        offsets = pa.array([re.sub(r"^.*:[\d.]+(?=[-+])", "", str(times[at])) for at in firsts])
+        texts = pc.binary_join_element_wise(texts, offsets.take(zones), "")
+    return list(texts.to_numpy(zero_copy_only=False).tolist())
 
 
 def _seconds(moments: Index) -> Array:

@@ -14,7 +14,7 @@ from tensorfill.data.frame import Frame
 from tensorfill.data.indexes import Index, axis_of_index, with_times
 from tensorfill.reading.axes import axes_of
 from tensorfill.reading.dims import unused_name
-from tensorfill.reading.model import LabelledTensor
+from tensorfill.reading.model import Dim, LabelledTensor
 from tensorfill.reading.tables.labels import Mode
 from tensorfill.reading.tables.placement import Placement
 
@@ -69,8 +69,15 @@ def with_own_names(frame: Frame, placed: Placement, read: LabelledTensor) -> Lab
         variables = _heading_axis("", headings, as_read).kind == "variables"
         name = "variable" if variables and "variable" not in names else "column"
         names.append(unused_name(name, names))
-    dims = [dim.model_copy(update={"name": n}) for dim, n in zip(read.dims, names, strict=True)]
-    return replace(read, dims=dims)
+    return replace(read, dims=list(map(_dim, placed.modes, names)))
+
+
+def _dim(mode: Mode, name: str) -> Dim:
+    """With the times that were found in its labels, since a million take seconds to read again."""
+    stated: dict[str, object] = {"name": name}
+    if mode.times is not None:
+        stated |= {"time": True, "positions": mode.times.seconds, "clock": mode.times.clock}
+    return mode.dim.model_copy(update=stated)
 
 
 def axes_and_indexes(

@@ -11,7 +11,7 @@ from solvers.algebra import Mask
 from solvers.summary import Notice
 from tensorfill.reading.axes import described
 from tensorfill.reading.cells import Values, boxes, extent
-from tensorfill.reading.dims import check_dims, describe_cell, describe_label
+from tensorfill.reading.dims import describe_cell, describe_label
 from tensorfill.reading.errors import FormatError, quote
 from tensorfill.reading.marks import Marks
 from tensorfill.reading.model import Dim, LabelledTensor
@@ -24,7 +24,6 @@ MOST_FIBRES = 1 << 24
 
 def surveyed(tensor: LabelledTensor) -> LabelledTensor:
     """The tensor with its count of observed cells and its warnings, or an error."""
-    check_dims(tensor.dims, tensor.shape)
     dims = described(tensor.dims, tensor.reading)
     census, marks = _Census(tensor.shape, dims), Marks(tensor.shape, dims, tensor.reading)
     for start, stop, box in boxes(tensor.shape):

@@ -10,7 +10,7 @@ from solvers.summary import Notice
 from tensorfill.reading import census
 from tensorfill.reading.axes import described
 from tensorfill.reading.cells import BLOCK_CELLS, DenseCells, SparseCells
-from tensorfill.reading.dims import check_dims, describe_label, plain_dims
+from tensorfill.reading.dims import describe_label, plain_dims
 from tensorfill.reading.errors import quote
 from tensorfill.reading.model import Dim, LabelledTensor, Reading
 
@@ -23,7 +23,6 @@ def surveyed(tensor: LabelledTensor) -> LabelledTensor:
     cells = tensor.cells
     if not isinstance(cells, SparseCells) or prod(cells.shape) <= max(_FEW_CELLS, 10 * cells.count):
         return census.surveyed(tensor)
-    check_dims(tensor.dims, tensor.shape)
     occupied = [np.zeros(size, bool) for size in cells.shape]
     stride, samples = cells.count // BLOCK_CELLS + 1, [np.array([np.nan])]
     for positions, values in cells.entries():

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
+import solvers.labels.times
 from tensorfill.data import Roles, tensor_of
 from tests.formats.files import read
 
@@ -98,3 +100,40 @@ def test_labels_keep_their_own_order():
     years = pd.DataFrame({year: measured(year) for year in (2002, 2000, 2001)})
     assert tensor(years).indexes[1].tolist() == [2002, 2000, 2001]
     np.testing.assert_array_equal(tensor(years).data, years)
+
+
+@pytest.mark.parametrize("sites", [("a", "a ", "b"), ("=a", "'=a", "b"), ("a\0b", "a\0c", "b")])
+def test_labels_that_differ_at_all_stay_apart(sites):
+    for frame in (long(sites), pa.table(long(sites))):
+        assert tensor(frame).indexes[0].tolist() == list(sites)
+
+
+def test_labels_that_only_look_alike_are_reported():
+    assert "similar_labels" in [notice.code for notice in tensor(long(["a", "a ", "b"])).notices]
+
+
+@pytest.mark.parametrize("zone", [None, "UTC", "America/St_Johns"])
+@pytest.mark.parametrize("step", ["100ns", "1001ns", "250ms", "h", "D"])
+@pytest.mark.parametrize("start", ["1969-12-31 23:59:59.99999", "2024-11-01"])
+def test_typed_times_are_kept_and_ordered_at_any_resolution(start, step, zone):
+    times = pd.date_range(start, periods=ROWS, freq=step, tz=zone)
+    read = tensor(wide(times)[::-1])
+    assert read.indexes[0].equals(times)
+    np.testing.assert_array_equal(read.data, wide())
+
+
+def test_typed_times_are_not_parsed_label_by_label(monkeypatch):
+    """A million of them would take seconds each time."""
+    sizes, parse = [], solvers.labels.times._iso_times
+    monkeypatch.setattr(
+        solvers.labels.times, "_iso_times", lambda texts: sizes.append(len(texts)) or parse(texts)
+    )
+    times = pd.date_range("2024-01-01", periods=2000, freq="h", tz="Europe/Berlin")
+    tensor_of(pd.Series(np.sin(range(2000)), times), Roles())
+    assert max(sizes, default=0) < len(times)
+
+
+@pytest.mark.parametrize("step", ["100ns", "7us", "250ms", "s", "D"])
+def test_times_are_labelled_as_pandas_spells_them(step):
+    times = pd.date_range("1969-12-31", periods=ROWS, freq=step)
+    assert tensor(wide(times)).axes[0].labels == times.astype(str).tolist()

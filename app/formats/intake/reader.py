@@ -21,6 +21,7 @@ from app.formats.intake.text import decoded, text_format
 from tensorfill.reading.errors import FormatError
 from tensorfill.reading.model import InputFormat, LabelledTensor, Reading
 from tensorfill.reading.options import Limits, ReadOptions
+from tensorfill.reading.dims import check_dims
 from tensorfill.reading.survey import surveyed
 
 _ANY = {"format", "missing", "dims", "shape", "duplicates"}
@@ -106,6 +107,7 @@ def _read_surveyed(source: Source) -> LabelledTensor:
 
 
 def _checked(tensor: LabelledTensor, options: ReadOptions) -> LabelledTensor:
+    check_dims(tensor.dims, tensor.shape)
     return surveyed(replace(tensor, reading=_with_options(tensor.reading, options)))
 
 

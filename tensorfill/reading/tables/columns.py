@@ -57,12 +57,19 @@ class Column:
     """Whether it holds no values, even if its cells are numbers."""
     mixed: bool = False
     """Whether it was found to have text among its numbers, and so holds no values."""
+    verbatim: bool = False
+    """Whether cells that only look the same are different labels. They are then untrimmed."""
     index: bool = False
     """Whether its owner made it the index of the rows, or a level of that."""
 
     @property
     def is_text(self) -> bool:
         return bool(pa.types.is_string(self.cells.type))
+
+    @property
+    def typed_time(self) -> bool:
+        """Whether the cells are ISO 8601 that was spelled here, from a source's own times."""
+        return self.type in ("date", "datetime") and self.exact is None and self.is_text
 
     @cached_property
     def blank(self) -> Mask:
@@ -147,7 +154,8 @@ class Column:
         encoded = pc.dictionary_encode(self.cells, null_encoding="encode")
         encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
         codes, distinct = np.asarray(encoded.indices), encoded.dictionary
-        if self.is_text and pc.any(pc.match_substring_regex(distinct, "^'|[^ -~]")).as_py():
+        untidy = self.is_text and not (self.verbatim or self.typed_time)
+        if untidy and pc.any(pc.match_substring_regex(distinct, "^'|[^ -~]")).as_py():
             merged = pa.array(map(tidy, distinct.to_pylist()), pa.string()).dictionary_encode()
             return np.asarray(merged.indices)[codes], merged.dictionary
         return codes, distinct
@@ -161,9 +169,14 @@ class Column:
     def levels(self) -> int:
         return len(self._encoded[1])
 
+    @property
+    def distinct_cells(self) -> Any:
+        """As an Arrow array."""
+        return self._encoded[1]
+
     def distinct(self) -> list[Label]:
         """The different cells, in order of appearance."""
-        cells = self._encoded[1]
+        cells = self.distinct_cells
         if pa.types.is_float32(cells.type):  # 0.1, not 0.10000000149
             cells = cells.cast(pa.string()).cast(pa.float64())
         return ["" if cell is None or cell != cell else cell for cell in cells.to_pylist()]

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from solvers.labels.dates import MONTHS, WEEKDAYS, parse_date
 from solvers.labels.names import words
@@ -67,6 +69,30 @@ def arrange(
         return _sorted(name, texts, numbered)
     _warn_of_strays(name, texts, context)
     return _sorted(name, texts, texts if alphabetical() else range(len(texts)))
+
+
+def in_typed_time(name: str, key: Column) -> Mode | None:
+    """As `arrange`, for times that their source typed, which Arrow can read back all at once."""
+    if not key.typed_time:
+        return None
+    texts = key.distinct_cells
+    zoned = re.search(r"[-+]\d\d:\d\d$", texts[0].as_py()) is not None
+    unit, per_second = ("ns", 1e9) if _has_nanoseconds(texts) else ("us", 1e6)
+    try:
+        ticks = np.asarray(texts.cast(pa.timestamp(unit, "UTC" if zoned else None)).cast("int64"))
+        local = pc.binary_replace_slice(texts, -6, 1 << 30, "") if zoned else texts
+        clock = np.asarray(local.cast(pa.timestamp(unit)).cast("int64"))
+    except pa.ArrowInvalid:
+        return None
+    order = np.argsort(ticks, kind="stable")
+    times = Times(ticks[order] / per_second, clock[order] / per_second)
+    dim = Dim.model_construct(name=name, labels=texts.take(order).to_pylist())
+    codes = np.argsort(order).astype(np.int32)
+    return Mode(dim, codes, len(order), times=times if (clock != ticks).any() else Times(times[0]))
+
+
+def _has_nanoseconds(texts: Any) -> bool:
+    return bool(pc.any(pc.match_substring_regex(texts, r"\.\d{9}")).as_py())
 
 
 def _all(texts: Sequence[str], read: Callable[..., Any]) -> list[Any] | None:

@@ -18,7 +18,7 @@ from tensorfill.reading.dims import unused_name
 from tensorfill.reading.errors import FormatError, TooLargeError, listing
 from tensorfill.reading.model import Dim
 from tensorfill.reading.tables.columns import Column, Table
-from tensorfill.reading.tables.labels import Mode, arrange
+from tensorfill.reading.tables.labels import Mode, arrange, in_typed_time
 from tensorfill.reading.tables.roles import Roles
 from tensorfill.reading.tables.spelling import is_date
 from tensorfill.reading.tables.timeline import offer_a_grid, on_a_grid, through_clock_changes
@@ -62,13 +62,14 @@ def _unlabelled(name: str, size: int, kind: Kind | None = None) -> Mode:
 
 
 def _key_mode(table: Table, keys: Sequence[Column], at: int, context: Context) -> Mode:
-    key, labels = keys[at], keys[at].distinct()
+    key = keys[at]
 
     def where(code: int) -> str:
         return table.where(int((key.codes == code).argmax()), key)
 
     def alphabetical() -> bool:
         """Whether the file is sorted, so that only absent rows make labels appear out of order."""
+        labels = key.distinct()
         rank = np.argsort(sorted(range(len(labels)), key=lambda code: str(labels[code])))[key.codes]
         descents = rank[1:] < rank[:-1]
         for other in keys[:at] if key.part_of else keys:
@@ -79,7 +80,7 @@ def _key_mode(table: Table, keys: Sequence[Column], at: int, context: Context) -
     name = key.name
     if not (key.named or at) and table.has_header:
         name = unused_name("row", (column.name for column in table.columns))
-    mode = arrange(name, labels, context, where, alphabetical)
+    mode = in_typed_time(name, key) or arrange(name, key.distinct(), context, where, alphabetical)
     return replace(mode, codes=mode.codes[key.codes])
 
 

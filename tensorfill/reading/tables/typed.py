@@ -52,6 +52,17 @@ def column_of(name: str, place: int, cells: Any) -> Column:
     return opaque_column(name, place, len(cells))
 
 
+def kept_apart(column: Column, cells: Any) -> Column:
+    """Words that differ in a program are different labels, if only by a space. `cells` are they."""
+    cells = plain(cells)
+    worded = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+    if not worded or column.numeric_share != 0 or column.dated:
+        return column
+    texts = pc.if_else(pa.array(column.blank), "", cells.cast(pa.string()))
+    exact = replace(column, cells=texts, verbatim=True)
+    return exact if exact.levels > column.levels else column
+
+
 def plain(cells: Any) -> Any:
     """The values of an Arrow array, without a dictionary or another encoding."""
     cells = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
@@ -82,18 +93,30 @@ def _iso_texts(cells: Any) -> Any:
     distinct = pc.unique(cells).drop_null()
     zone = getattr(cells.type, "tz", None)
     moments = distinct.cast(pa.timestamp("us", zone), safe=False)
-    clock = np.asarray(pc.local_timestamp(moments))
+    finer = getattr(cells.type, "unit", None) == "ns" and moments.cast(cells.type) != distinct
+    if finer and pc.count_distinct(moments).as_py() < len(distinct):
+        moments = distinct
+    local = pc.local_timestamp(moments)
+    clock = np.asarray(local)
     if not zone and (clock == clock.astype("datetime64[D]")).all():
         texts = pa.array(np.datetime_as_string(clock, "D"), pa.string())
     else:
-        texts = pa.array(np.datetime_as_string(clock, "us"), pa.string())
-        texts = pc.replace_substring(texts, ".000000", "")
+        texts = _with_time_of_day(local)
     if zone:
         offsets = (clock - np.asarray(moments)) // np.timedelta64(1, "m")
         minutes, which = np.unique(offsets, return_inverse=True)
         spelled = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
         texts = pc.binary_join_element_wise(texts, pa.array(spelled, pa.string()).take(which), "")
     return texts.take(pc.index_in(cells, distinct)).fill_null("")
+
+
+def _with_time_of_day(clock: Any) -> Any:
+    """A fraction of a second is written only where there is one."""
+    whole = clock.cast(pa.timestamp("s"), safe=False)
+    texts = whole.cast(pa.string())
+    if not pc.all(exact := pc.equal(whole, clock), min_count=0).as_py():
+        texts = pc.if_else(exact, texts, clock.cast(pa.string()))
+    return pc.replace_substring(texts, " ", "T", max_replacements=1)
 
 
 def _digests(cells: Any) -> Any:
