@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from solvers import Axis
 from solvers.algebra import Array
+from solvers.stored.dense import DenseModel
 from tensorfill.arguments import settings_from
 from tensorfill.errors import FillWarning
 from tensorfill.model import LocalModel
@@ -69,7 +70,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
             fitted = self.model_.fitted
             axes = [Axis("sample", kind="members"), fitted.axes[1]]
             # A table's model is fixed. The others tune themselves on all that they are given.
-            for batch in [rows] if getattr(fitted, "table", None) else rows[:, None]:
+            fixed = isinstance(fitted, DenseModel) and fitted.ensemble and fitted.ensemble.table
+            for batch in [rows] if fixed else rows[:, None]:
                 given = table[batch].astype(np.float64)
                 table[batch] = solve_here(given, axes, None, fitted, Display(False)).whole()
         return np.where(np.isnan(table), self.means_.astype(table.dtype), table)

@@ -1,5 +1,7 @@
 """The scikit-learn transformer."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from tensorfill import FillWarning, Imputer
+from tensorfill.solving import solve_here
 
 
 def samples(rows, seed):
@@ -45,7 +48,13 @@ def test_a_row_owes_nothing_to_the_rows_beside_it_or_before_it(fitted):
     pd.testing.assert_frame_equal(alone, together, rtol=1e-6)
 
 
-def test_nor_does_it_with_counts():
+def test_a_tables_model_fills_all_rows_in_one_call(fitted):
+    with patch("tensorfill.imputer.solve_here", wraps=solve_here) as solve:
+        fitted.transform(samples(30, 2)[0])
+    assert solve.call_count == 1
+
+
+def test_a_row_of_counts_owes_nothing_to_others_either():
     random = np.random.default_rng(0)
     counts = random.poisson(np.outer(random.gamma(2, size=50), [1, 2, 3, 4, 5])).astype(float)
     imputer = Imputer(loss="poisson").fit(counts[:40])
