@@ -45,6 +45,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _PERIOD = re.compile(r"(\d{4})[-/ ]?([qhm])(\d\d?)|([qh])(\d)[-/ ]?(\d{4}|\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,4})(?:\2 ?(\d{1,4})\.?)?")
 _RANGE = re.compile(r" (?:-|to) | ?\N{EN DASH} ?|(?<=-\d\d|:\d\d|\d\dZ)/(?=\d{4}-)")
+_SLOT = re.compile(r"(?<![\d:])(\d\d?):(\d\d)-(\d\d?):(\d\d)$")
 _ZONE_NAME = re.compile(r" \([a-z]{3,4}\)$")
 NO_YEAR = 2000
 """The year of a date that names none: a leap year, so that every day exists."""
@@ -92,6 +93,25 @@ def ends_of_range(label: str) -> tuple[str, str, str] | None:
     """The start, what stands between, and the end."""
     found = _RANGE.search(label)
     return (label[: found.start()], found[0], label[found.end() :]) if found else None
+
+
+def starts_of_slots(labels: Sequence[str]) -> list[str] | None:
+    """Of ranges such as `09:00-10:00`, each of which alone would be a time with its zone.
+
+    They show by ending at many times, and always equally long after their start.
+    """
+    starts, ends, lengths = [], set(), set()
+    for label in labels:
+        if not (found := _SLOT.search(label)):
+            return None
+        hour, minute, last_hour, last_minute = map(int, found.groups())
+        lengths.add((60 * (last_hour - hour) + last_minute - minute) % (24 * 60))
+        if len(lengths) > 1:
+            return None
+        starts.append(label[: found.end(2)])
+        ends.add((last_hour, last_minute))
+    # A zone has two offsets, of summer and of winter.
+    return starts if len(ends) > 2 else None
 
 
 def may_be_day_first(label: str) -> bool:

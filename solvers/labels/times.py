@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.algebra import Array
-from solvers.labels.dates import EPOCH, may_be_day_first, parse_local
+from solvers.labels.dates import EPOCH, may_be_day_first, parse_local, starts_of_slots
 
 _ISO = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)++")
 _ISO_WITH_OFFSET = re.compile(
@@ -59,6 +59,7 @@ def _seconds(texts: Sequence[str]) -> NDArray[np.float64]:
 
 def readings(texts: Sequence[str], told: str | None) -> dict[str, Times]:
     """By order of day and month, the ways to read the texts, the most evenly spaced first."""
+    texts = starts_of_slots(texts) or texts
     with suppress(ValueError):  # Such as 24:00, which is read below.
         if (times := _iso_times(texts)) is not None:
             return {"": times}

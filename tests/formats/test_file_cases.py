@@ -255,6 +255,19 @@ def test_ranges_of_time_are_times(files):
     assert answer.splitlines()[9].startswith("30.01.2023 08:00 - 30.01.2023 09:00,0.5")
 
 
+@pytest.mark.parametrize("day", ["%d.%m.%Y", "%Y-%m-%d"])
+def test_the_end_of_a_range_is_no_zone(day):
+    hours = pd.date_range("2023-01-30", periods=48, freq="h")
+    ends = (hours + pd.Timedelta("1h")).strftime("%H:%M")
+    slots = hours.strftime(f"{day} %H:%M-") + ends
+    frame = pd.DataFrame({"slot": slots, "load": np.sin(range(48)).round(2)})
+    assert times_of(read(frame.to_csv(index=False))).equals(hours)
+    answer = write("csv", read(frame.drop([8, 23]).to_csv(index=False), every="1h"))
+    assert pd.read_csv(io.BytesIO(answer)).slot.equals(frame.slot)
+    zoned = frame.assign(slot=hours.strftime(f"{day} %H:%M-05:00")).to_csv(index=False)
+    assert times_of(read(zoned)).equals(hours + pd.Timedelta("5h"))
+
+
 def test_an_empty_row_for_the_hour_that_clocks_skip_is_left_out():
     hours = pd.date_range("2023-03-25", "2023-10-30", freq="h")
     hours = hours.append(pd.DatetimeIndex(["2023-10-29 02:00"])).sort_values()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
 
-from solvers.labels.dates import EPOCH, ends_of_range, is_time_of_day, parse_date
+from solvers.labels.dates import EPOCH, ends_of_range, is_time_of_day, parse_date, starts_of_slots
 from tensorfill.reading.gaps import as_number
 
 _DAYS = [
@@ -58,7 +58,7 @@ Speller = Callable[[datetime], str]
 
 def speller(part: str, examples: Sequence[tuple[str, datetime]]) -> Speller:
     """The first way of writing that gives every example's text, leaving its zone aside."""
-    if ranges := _range_speller(part, examples):
+    if ranges := _slot_speller(part, examples) or _range_speller(part, examples):
         return ranges
     texts = [(ZONE.sub("", text) if ":" in text else text, moment) for text, moment in examples]
     for format in _FORMATS[part]:
@@ -71,6 +71,17 @@ def speller(part: str, examples: Sequence[tuple[str, datetime]]) -> Speller:
     if part == "whole":
         return partial(datetime.isoformat, sep="T" if "T" in texts[0][0] else " ")
     return partial(_spelled, _FORMATS[part][0], True)
+
+
+def _slot_speller(part: str, examples: Sequence[tuple[str, datetime]]) -> Speller | None:
+    """For times such as `30.01.2023 00:00-01:00`."""
+    if not (starts := starts_of_slots([text for text, _ in examples])):
+        return None
+    spell = speller(part, [(start, at) for start, (_, at) in zip(starts, examples, strict=True)])
+    (text, first), start = examples[0], starts[0]
+    hours, minutes = map(int, text.removeprefix(f"{start}-").split(":"))
+    length = timedelta(hours=hours - first.hour, minutes=minutes - first.minute)
+    return lambda moment: f"{spell(moment)}-{moment + length:%H:%M}"
 
 
 def _range_speller(part: str, examples: Sequence[tuple[str, datetime]]) -> Speller | None:

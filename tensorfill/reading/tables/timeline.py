@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.algebra import Mask
 from solvers.durations import DAY, HOUR, seconds_in, spell
-from solvers.labels.dates import EPOCH
+from solvers.labels.dates import EPOCH, starts_of_slots
 from solvers.labels.times import Times, spelled_times
 from tensorfill.reading.cells import Positions, Values
 from tensorfill.reading.context import Context
@@ -181,7 +181,8 @@ def _spelled(
     readings = times.seconds if times.clock is None else times.clock
     rows = np.linspace(0, len(mode.codes) - 1, _EXAMPLES).astype(int)
     shown, moments = [_moment(at) for at in readings[mode.codes[rows]]], list(map(_moment, clock))
-    zones = [found[0] if ":" in text and (found := ZONE.search(text)) else "" for text in own]
+    starts = starts_of_slots(own) or own
+    zones = [found[0] if ":" in text and (found := ZONE.search(text)) else "" for text in starts]
 
     def written(part: str, texts: Sequence[str]) -> list[str]:
         return list(map(speller(part, list(zip(texts, shown, strict=True))), moments))
