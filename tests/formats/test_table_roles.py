@@ -239,6 +239,11 @@ def test_several_value_columns_can_be_named():
     assert read(table(time=HOURS, c=VALUES[::-1, 0]), value="b,c").labels[1] == ["c", "b"]
 
 
+def test_a_matrix_has_only_the_value_columns_that_are_named():
+    content = table(time=HOURS, c=VALUES[::-1, 0])
+    assert read(content, table="matrix", value="b,c").labels == [None, ["c", "b"]]
+
+
 def test_a_resting_sensor_is_no_mark():
     for rest in (13.46, 13):
         assert not marks(np.where(np.arange(ROWS) < 45, rest, RANDOM.normal(80, 1, ROWS))[:, None])

@@ -123,7 +123,7 @@ def guess_roles(
 ) -> tuple[list[Column], list[Column]]:
     """The label columns and the value columns. `values` are those that are known already."""
     if context.options.table == "matrix":
-        return [], (values if context.frame else []) or numeric
+        return [], (values if context.frame or len(values) > 1 else []) or numeric
     text = [column for column in other_than(columns, numeric) if column.sample]
     if context.frame and (index := _index_keys(text)):
         return index, values or beside_known_keys(numeric, index)
