@@ -72,8 +72,9 @@ def is_counter(column: Column, *, by_name: bool = False) -> bool:
 def is_former_index(column: Column) -> bool:
     """Whether it has the numbers that pandas gave the rows, and so says nothing about them."""
     name = column.name.casefold()
-    typed = column.only_labels and column.type != "number" and not column.is_text
-    return name != "id" and not typed and bool(_ROW_NAME.fullmatch(name)) and is_counter(column)
+    if column.type != "number" and not column.is_text:  # Durations, or the ranks of classes.
+        return False
+    return name != "id" and _ROW_NAME.fullmatch(name) is not None and is_counter(column)
 
 
 def names_a_place(column: Column) -> bool:

@@ -59,10 +59,11 @@ def find_roles(table: Table, columns: Sequence[Column], context: Context) -> Rol
     keys, names = _keys_asked_for(columns, numeric, values, context)
     if keys is not None:
         numeric = other_than(numeric, keys)
-        plain = [c for c in numeric if not (is_counter(c, by_name=True) or is_place(c) or c.dated)]
         if context.frame:
             measures = values or beside_known_keys(numeric, keys)
         else:
+            aside = [c for c in numeric if is_counter(c, by_name=True) or is_place(c) or c.dated]
+            plain = other_than(numeric, aside)
             measures = values or headed_columns(numeric) or without_blanks(plain or numeric)
     else:
         keys, measures = guess_roles(columns, numeric, values, context)
