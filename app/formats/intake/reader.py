@@ -18,10 +18,10 @@ from app.formats.intake.detect import TEXT_FORMATS, binary_format, is_small, unp
 from app.formats.intake.files import WORK_A_FILE, Files
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded, text_format
+from tensorfill.reading.dims import check_dims
 from tensorfill.reading.errors import FormatError
 from tensorfill.reading.model import InputFormat, LabelledTensor, Reading
 from tensorfill.reading.options import Limits, ReadOptions
-from tensorfill.reading.dims import check_dims
 from tensorfill.reading.survey import surveyed
 
 _ANY = {"format", "missing", "dims", "shape", "duplicates"}
