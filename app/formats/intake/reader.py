@@ -18,6 +18,7 @@ from app.formats.intake.detect import TEXT_FORMATS, binary_format, is_small, unp
 from app.formats.intake.files import WORK_A_FILE, Files
 from app.formats.intake.source import Source
 from app.formats.intake.text import decoded, text_format
+from tensorfill.reading.dims import check_dims
 from tensorfill.reading.errors import FormatError
 from tensorfill.reading.model import InputFormat, LabelledTensor, Reading
 from tensorfill.reading.options import Limits, ReadOptions
@@ -106,6 +107,7 @@ def _read_surveyed(source: Source) -> LabelledTensor:
 
 
 def _checked(tensor: LabelledTensor, options: ReadOptions) -> LabelledTensor:
+    check_dims(tensor.dims, tensor.shape)
     return surveyed(replace(tensor, reading=_with_options(tensor.reading, options)))
 
 

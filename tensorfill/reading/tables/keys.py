@@ -72,6 +72,8 @@ def is_counter(column: Column, *, by_name: bool = False) -> bool:
 def is_former_index(column: Column) -> bool:
     """Whether it has the numbers that pandas gave the rows, and so says nothing about them."""
     name = column.name.casefold()
+    if column.type != "number" and not column.is_text:  # Durations, or the ranks of classes.
+        return False
     return name != "id" and _ROW_NAME.fullmatch(name) is not None and is_counter(column)
 
 
@@ -215,6 +217,8 @@ def _steps_within(member: Column, time: Column) -> Values:
 def follows_each(member: Column, clock: Column) -> bool:
     """Whether the clock runs on within each member and starts again with the next."""
     if not is_a_clock(clock) or clock.gapped or member.varied or clock.ordered:
+        return False
+    if (clock.intervals > 0).all():  # It never starts again, so any class would seem to follow it.
         return False
     steps = _steps_within(member, clock)
     return len(steps) >= 2 * _ENOUGH_ROWS and bool((steps > 0).all())
