@@ -56,19 +56,20 @@ def run(options: argparse.Namespace) -> None:
             raise _refuse(
                 "--detach needs --url, and saves nothing: 'tensorfill jobs download' does."
             )
-        with open_run(options, file, query | ({"name": name} if name else {})) as run:
+        query |= {"name": name} if name else {}
+        with open_run(options, file, query, options.model) as run:
             if options.detach:
                 from app.cli.on_service import ServiceRun
 
                 assert isinstance(run, ServiceRun)
-                job = run.submit(settings, options.model)
+                job = run.submit(settings)
                 return print_json(job) if options.json else print(job["id"])
             outputs.check_tensor(run.tensor)
             if not options.output:
                 outputs.add_default(run.tensor, run.most_cells)
             outputs.check_size(run.tensor, None if options.url else run.most_cells)
             outputs.read_cells(run.tensor)
-            run.solve(settings, options.model)
+            run.solve(settings)
             print_job(run.job, run.tensor, outputs.save(run), as_json=options.json)
     return None
 

@@ -17,6 +17,7 @@ from typing import IO
 import numpy as np
 
 import solvers
+from app.cli.as_fitted import read_for
 from app.cli.common import load_config
 from app.cli.flags import Json
 from app.cli.outcome import ClientError, Exit
@@ -73,8 +74,9 @@ class LocalRun:
         limits: Limits,
         memory: int | None,
         display: Display,
+        model: solvers.Model | None,
     ) -> None:
-        self._read, self._limits, self._memory = read, limits, memory
+        self._read, self._limits, self._memory, self._model = read, limits, memory, model
         self.display, self.most_cells = display, limits.max_cells
         self.tensor: Json = {
             "id": uuid.uuid4().hex,
@@ -90,9 +92,9 @@ class LocalRun:
         self.job: Json = {}
         self.solution: LocalSolution
 
-    def solve(self, settings: Json, model: str | None = None) -> None:
+    def solve(self, settings: Json) -> None:
         checked, read, started = validated(Settings, settings), self._read, _now()
-        how = load(model).fitted if model else checked
+        how = self._model or checked
         checked = getattr(how, "settings", checked)
         axes = axes_of(read.dims, read.reading)
         self.job = {
@@ -183,8 +185,11 @@ class LocalRun:
 
 
 @contextmanager
-def read_file(file: IO[bytes], query: Json, display: Display) -> Iterator[LocalRun]:
+def read_file(
+    file: IO[bytes], query: Json, display: Display, model_file: str | None = None
+) -> Iterator[LocalRun]:
     options = validated(ReadOptions, {key: query[key] for key in query if key != "name"})
+    model = load(model_file).fitted if model_file else None
     limits, memory = Limits(), None
     # Loading the service's settings takes a tenth of a tiny run, so only if one is set.
     if any(name.startswith("TENSORFILL_") and name not in _NOT_LIMITS for name in os.environ):
@@ -198,8 +203,12 @@ def read_file(file: IO[bytes], query: Json, display: Display) -> Iterator[LocalR
                 shutil.copyfileobj(file, copy)
                 copy.flush()
                 path = Path(copy.name)
-            read = stack.enter_context(read_tensor(path, options, limits))
-        yield LocalRun(read, query.get("name"), limits, memory, display)
+
+            def read(given: ReadOptions) -> LabelledTensor:
+                return stack.enter_context(read_tensor(path, given, limits))
+
+            tensor = read_for(model, read, options) if model else read(options)
+        yield LocalRun(tensor, query.get("name"), limits, memory, display, model)
 
 
 @contextmanager

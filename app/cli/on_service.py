@@ -15,9 +15,15 @@ from tensorfill.service import Service
 
 class ServiceRun:
     def __init__(
-        self, service: Service, tensor: Json, display: Display, *, quiet: bool = False
+        self,
+        service: Service,
+        tensor: Json,
+        display: Display,
+        model: str | None = None,
+        *,
+        quiet: bool = False,
     ) -> None:
-        self._service, self._quiet = service, quiet
+        self._service, self._model, self._quiet = service, model, quiet
         self.tensor, self.display, self.most_cells = tensor, display, Limits().max_cells
         self.job: Json = {}
 
@@ -28,12 +34,12 @@ class ServiceRun:
         outline = replace(remote.outline_of(self.tensor), axes=axes)
         return remote.RemoteSolution(self._service, self.job, outline, Display(False))
 
-    def submit(self, settings: Json, model: str | None) -> Json:
-        model = model and find_job(self._service, model)["id"]
+    def submit(self, settings: Json) -> Json:
+        model = self._model and find_job(self._service, self._model)["id"]
         return remote.submit(self._service, self.tensor, settings, model, remote.COMMAND_LINE)
 
-    def solve(self, settings: Json, model: str | None = None) -> None:
-        job = self.submit(settings, model)
+    def solve(self, settings: Json) -> None:
+        job = self.submit(settings)
         with remote.cancelling(self._service, job, note):
             if not self._quiet:
                 note(f"Job {job['id']}")

@@ -26,7 +26,7 @@ class Run(Protocol):
     @property
     def solution(self) -> Solution: ...
 
-    def solve(self, settings: Json, model: str | None = None) -> None:
+    def solve(self, settings: Json) -> None:
         """Returns once the job has succeeded. A signal cancels it."""
 
     def write(self, route: str, query: Json, file: IO[bytes]) -> None:
@@ -34,16 +34,19 @@ class Run(Protocol):
 
 
 @contextmanager
-def open_run(options: argparse.Namespace, file: IO[bytes], query: Json) -> Iterator[Run]:
+def open_run(
+    options: argparse.Namespace, file: IO[bytes], query: Json, model: str | None = None
+) -> Iterator[Run]:
+    """`model` is a job on the service, or else a file."""
     if options.url:
         from app.cli.on_service import ServiceRun
         from tensorfill.remote import uploaded
 
         shown = display(options)
         with connect(options) as service, uploaded(service, file, query, shown) as tensor:
-            yield ServiceRun(service, tensor, shown, quiet=options.quiet)
+            yield ServiceRun(service, tensor, shown, model, quiet=options.quiet)
     else:
         from app.cli.in_process import read_file
 
-        with read_file(file, query, display(options)) as run:
+        with read_file(file, query, display(options), model) as run:
             yield run

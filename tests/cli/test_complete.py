@@ -22,6 +22,7 @@ from tests.package.samples import ratings, sensors
 from tests.support.commands import command, environment, tensorfill
 from tests.support.problems import ENDLESS, low_rank, noise
 from tests.support.system import free_port
+from tests.support.tables import device_log
 
 QUICK = ("--method", "constraint")
 
@@ -172,6 +173,25 @@ def test_a_model_is_saved_and_used_from_a_file_or_by_its_job(here, run):
     assert (
         np.abs(by_file[list(truth)].to_numpy() - truth.iloc[96:]).max() < 0.5 * truth.std()
     ).all()
+
+
+def test_a_table_is_read_in_the_form_of_its_model(here):
+    _, log = device_log(np.random.default_rng(0))
+    log.insert(2, "battery", np.linspace(4.2, 3.1, len(log)).round(4))
+    log.to_csv("log.csv", index=False)
+    as_rows = ["--table", "matrix", "--value", "temp,rh"]
+    succeeded(here("complete", "log.csv", *as_rows, "--save-model", "model.npz"))
+    shown = succeeded(here("complete", "log.csv", "--model", "model.npz", "-o", "again.csv"))
+    assert "does not use 'battery'" in " ".join(shown.split())
+    again = pd.read_csv("again.csv")
+    assert again[["temp", "rh"]].notna().all(axis=None)
+    assert again["battery"].equals(log["battery"])
+
+    log["battery"] = log["battery"].mask(log.index % 2 == 0)
+    log.to_csv("gapped.csv", index=False)
+    refused = here("complete", "gapped.csv", "--model", "model.npz")
+    assert refused.returncode == 2
+    assert "the model has 2 modes" in refused.stderr
 
 
 def test_wanted_cells_of_a_sparse_tensor_count_as_its_indices_do(either, tmp_path):
