@@ -35,7 +35,11 @@ def test_no_estimate_is_clearly_under_the_noise_and_the_intervals_cover(kind):
         table, result = solved(kind, seed)
         noisy = table.noise > 0
         assert (estimates(result) > 0.9 * table.noise)[noisy].all()
-        assert 0.75 < geometric_mean((estimates(result) / table.errors(result.fitted))[noisy]) < 1.3
+        assert (
+            0.75
+            < geometric_mean(estimates(result)[noisy] / table.errors(result.fitted)[noisy])
+            < 1.3
+        )
         coverages.append(table.coverage(result)[noisy])
     assert np.mean(coverages, axis=0).min() > 0.85
     assert np.mean(coverages) < 0.95
@@ -49,7 +53,7 @@ def test_a_stored_model_errs_about_as_much_as_a_fit_to_everything(kind):
         cut, noisy = len(table.data) * 3 // 4, table.noise > 0
         new = table[cut:]
         applied = load_model(table[:cut].solve().model.arrays()).apply(new.data, new.axes)
-        ratios.append((new.errors(applied.fitted) / new.errors(whole.fitted[cut:]))[noisy])
+        ratios.append(new.errors(applied.fitted)[noisy] / new.errors(whole.fitted[cut:])[noisy])
         coverages.append(new.coverage(applied)[noisy])
         assert "model_unsuited" not in [warning.code for warning in applied.summary.warnings]
     assert geometric_mean(ratios) < 1.1
