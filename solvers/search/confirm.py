@@ -84,7 +84,7 @@ class Confirmation:
         return kept
 
     def _contenders(self, entries: Sequence[Entry], folds: int, allowance: float) -> list[Entry]:
-        """The blend's members, and as far as a fold's allowance goes, those kept out by chance."""
+        """The blend's members, without the lightest if they gain little for a fold's allowance."""
         scale, required = self._task.scale_at(folds), self._required(entries)
         blend, best = blend_of(entries, folds, scale)
         raced = self._raced([entries[number] for number in blend.members])
@@ -95,15 +95,7 @@ class Confirmation:
             if loss > _SLIGHT_GAIN * best * cost / max(allowance, cost / _MOST_OVERRUN):
                 break
             raced = heavier
-        kept = [*raced, *required]
-        scores = {entry: entry.least_score(folds, scale) for entry in entries}
-        near = min(scores.values()) * (1 + 1 / sqrt(folds * self._task.fold_worth))
-        for entry in sorted(entries, key=scores.__getitem__):
-            if entry in kept or scores[entry] >= near:
-                continue
-            if self._fold_cost([*kept, entry]) <= allowance:
-                kept.append(entry)
-        return kept
+        return [*raced, *required]
 
     def _repeat_on(self, trials: Sequence[Trial], folds: range) -> None:
         """One job for each fold and each family of trials that start from one another."""

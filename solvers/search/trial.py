@@ -50,10 +50,6 @@ class Entry:
         squares = np.bincount(scale.bands, np.square(errors, dtype=np.float64))[counts > 0]
         self.band_scores = np.minimum(self.band_scores, np.sqrt(squares / counts[counts > 0]))
 
-    def least_score(self, folds: int, scale: ErrorScale) -> float:
-        """At its best step on the first few folds, whose cells `scale` is at."""
-        return float(score(self.history(folds), scale.bands).min())
-
     def history(self, folds: int) -> Array:
         """One row a step. A fold that converged early keeps its last errors."""
         runs = self.errors[:folds]
