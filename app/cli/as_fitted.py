@@ -27,7 +27,7 @@ def read_for(
     if told or first.reading.table is None or _suits(model, first):
         return first
     unknown = _unknown_columns(model, first)
-    if _have_gaps(first, unknown):
+    if unknown and _have_gaps(first, unknown):
         return first
     with suppress(FormatError):
         second = read(options.model_copy(update=_form_of(model)))

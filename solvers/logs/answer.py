@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.algebra import Array, Indices, Mask, mode_product
+from solvers.algebra import Array, Indices, mode_product
 from solvers.axes import Axis
 from solvers.components import Tucker
 from solvers.factors.decomposition import find_factors
@@ -34,7 +34,6 @@ def filled_log(
     table: Completion,
     rows: Indices,
     known: Log,
-    past: Mask,
 ) -> FilledLog:
     """`table` is the completion of the `known` rows, of which these `rows` are the log's own."""
     form, step = arranged.form, _step_of(model, known)
@@ -47,11 +46,9 @@ def filled_log(
     times = form.positions(arranged.axes, arranged.shape)
     empty = empty_rows(arranged.log, step, times.min(), times.max())
     both, places = known.merged(empty)
-    is_knot, is_past = (
-        np.ones(len(both.members), dtype=bool),
-        np.zeros(len(both.members), dtype=bool),
-    )
-    is_knot[places], is_past[places] = False, past
+    is_knot = both.other_than(places)
+    is_past = np.zeros_like(is_knot)
+    is_past[places] = known.other_than(rows)
     axes = arranged.table_axes(both, step, is_past)
     if model.ensemble and table.assessment:
         values = _with_intervals(model.apply(both.values, axes))

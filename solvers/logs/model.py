@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.algebra import Indices, NamedArrays
-from solvers.axes import Axis, describe, dump_axes, load_axes
+from solvers.axes import Axis, describe, load_axes
 from solvers.cells import Censored, Observations, checked
 from solvers.logs.answer import filled_log, summarize, tucker_of
 from solvers.logs.filled import FilledLog
@@ -16,14 +16,14 @@ from solvers.logs.rows import Arrangement, Log
 from solvers.monitor import Monitor, ProgressCallback
 from solvers.numerics.blocks import one_thread
 from solvers.prepare.log_form import LogForm
-from solvers.prepare.support import as_tensor
 from solvers.result import Completion, ListedCompletion
 from solvers.sparse.parafac import find_parafac
 from solvers.sparse.shards import LocalSource
 from solvers.stored.alignment import Alignment, align
 from solvers.stored.dense import DenseModel
+from solvers.stored.listed import in_the_form_of
 from solvers.stored.loading import load_model
-from solvers.stored.packing import Unpacker, damaged, pack, sealed
+from solvers.stored.packing import Unpacker, damaged, pack_model
 
 FORMAT = "log-1"
 # The rows before a member's new ones that its models look back on.
@@ -33,12 +33,16 @@ _PAST_ROWS = 100
 @dataclass(frozen=True)
 class LogModel(FilledLog):
     def arrays(self) -> NamedArrays:
-        named = {"format": np.array(FORMAT), "axes": dump_axes(self.axes)}
-        named["shape"] = np.array(self.shape)
-        named |= {f"table.{name}": array for name, array in self.table.arrays().items()}
-        for name in ("form", "log", "fills", "knots"):
-            named |= pack(getattr(self, name), name)
-        return sealed(named)
+        return pack_model(
+            FORMAT,
+            self.axes,
+            shape=np.array(self.shape),
+            table=self.table.arrays(),
+            form=self.form,
+            log=self.log,
+            fills=self.fills,
+            knots=self.knots,
+        )
 
     def align(self, axes: Sequence[Axis], shape: Sequence[int]) -> Alignment:
         """Both the times and the members may be new."""
@@ -53,10 +57,7 @@ class LogModel(FilledLog):
         progress: ProgressCallback | None = None,
     ) -> Completion | ListedCompletion:
         """The result is dense if `data` are."""
-        if isinstance(data, Observations):
-            return self._fill(data, axes, censored, progress)
-        tensor = as_tensor(data)
-        return self._fill(Observations.of(tensor), axes, censored, progress).dense(tensor)
+        return in_the_form_of(data, lambda cells: self._fill(cells, axes, censored, progress))
 
     def _fill(
         self,
@@ -69,12 +70,10 @@ class LogModel(FilledLog):
         alignment = self.align(axes, cells.shape)
         arranged = Arrangement.of(self.form.renumbered(alignment.order), cells, axes, censored)
         known, rows = arranged.log.merged(self._past(arranged.log, alignment))
-        past = np.ones(len(known.members), dtype=bool)
-        past[rows] = False
         if limits := arranged.censored:
             indices = np.column_stack([rows[limits.indices[:, 0]], limits.indices[:, 1]])
             limits = replace(limits, indices=indices)
-        table_axes = arranged.table_axes(known, self.log.step, past)
+        table_axes = arranged.table_axes(known, self.log.step, known.other_than(rows))
         table = self.table.apply(known.values, table_axes, censored=limits, progress=progress)
         return result_of(cells, arranged, self.table, table, known, rows, Monitor(progress))
 
@@ -105,12 +104,10 @@ def result_of(
     monitor: Monitor,
 ) -> ListedCompletion:
     """`table` is the completion of the `known` rows, of which these `rows` are the log's own."""
-    past = np.ones(len(known.members), dtype=bool)
-    past[rows] = False
     settings, step = model.settings, table.summary.iterations
     monitor.report("filling", step)
     with one_thread(), np.errstate(all="ignore"):
-        filled = filled_log(arranged, model, table, rows, known, past)
+        filled = filled_log(arranged, model, table, rows, known)
         summary = summarize(filled, table.summary)
         monitor.report("decomposing", step)
         tucker, scales = tucker_of(filled, settings)

@@ -36,6 +36,11 @@ class Log:
         order = np.lexsort((both.positions, both.members))
         return both[order], np.argsort(order)[: len(self.members)]
 
+    def other_than(self, rows: Indices) -> Mask:
+        others = np.ones(len(self.members), dtype=bool)
+        others[rows] = False
+        return others
+
     @property
     def step(self) -> float:
         return usual_step(np.diff(self.positions)[np.diff(self.members) == 0])

@@ -1,7 +1,6 @@
 """The array models' last fit, to all cells, which no held-out cell can check."""
 
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
@@ -10,7 +9,7 @@ import numpy as np
 
 from solvers.algebra import Array
 from solvers.jobs import Jobs
-from solvers.models.arrays.candidate import Snapshot, while_sound
+from solvers.models.arrays.candidate import Snapshot, after_steps, while_sound
 from solvers.monitor import Checkpoint, Interrupted, Reporter
 from solvers.numerics.slices import root_mean_square
 from solvers.search.part import LARGEST_WHOLE
@@ -93,10 +92,10 @@ def _refit(
     old, candidate = trial.best, trial.candidate
     assert old is not None
     if start:
-        return _last(candidate.snapshots(task.data, start, checkpoint), steps)
+        return after_steps(candidate.snapshots(task.data, start, checkpoint), steps)
     resumed = candidate.resumed(task.data, old, checkpoint)
     if old.fit.state is None:
-        return _last(resumed, steps)
+        return after_steps(resumed, steps)
     inherited = sum(link.best_step for link in trial.lineage() if link is not trial)
     most = min(steps + inherited, task.settings.max_iterations)
     error, gaps = root_mean_square(trial.errors[0][old.step - 1]), _Gaps(task)
@@ -110,9 +109,9 @@ def _refit(
         return bool(move < _SOUND_MOVE * max(error, SOLVED))
 
     if (noise := old.fit.noise) is None:
-        new = _last(resumed, steps)
+        new = after_steps(resumed, steps)
     elif error < SOLVED:
-        new = _last(resumed, 1)
+        new = after_steps(resumed, 1)
     else:
         # A few steps take in the new cells. More would overfit if they did so on the fold, and
         # on a large tensor they cost far more than they gain.
@@ -128,12 +127,8 @@ def _refit(
                 break
     del resumed
     if not is_sound(new):
-        new = _last(candidate.snapshots(task.data, None, checkpoint), most)
+        new = after_steps(candidate.snapshots(task.data, None, checkpoint), most)
     return new if is_sound(new) else None
-
-
-def _last(snapshots: Iterator[Snapshot], steps: int) -> Snapshot | None:
-    return next(iter(deque(islice(while_sound(snapshots), steps), maxlen=1)), None)
 
 
 class _Gaps:

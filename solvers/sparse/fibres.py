@@ -15,7 +15,6 @@ from solvers.sparse.fit import Integers
 
 # In cells: a residual sum is shrunk by each of these, and the held-out cells mix the two.
 _SHRINKAGES = (2.0, 20.0)
-FEATURES = 2 + len(_SHRINKAGES)
 MOST_FIBRES = 2_000_000
 _LEAST_CELLS_A_FIBRE = 1.2
 

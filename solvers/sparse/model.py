@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.algebra import NamedArrays
-from solvers.axes import Axis, dump_axes, load_axes
+from solvers.axes import Axis, load_axes
 from solvers.cells import Censored, Observations, Prediction, check_indices
 from solvers.components import Parafac
 from solvers.monitor import ProgressCallback
-from solvers.prepare.support import as_tensor
 from solvers.result import Completion, ListedCompletion
 from solvers.sparse.origin import Origin, SparseFit
 from solvers.sparse.predictor import Predictor
 from solvers.stored.alignment import Alignment, align
-from solvers.stored.packing import Unpacker, pack, sealed
+from solvers.stored.listed import in_the_form_of
+from solvers.stored.packing import Unpacker, pack_model
 
 FORMAT = "sparse-cp-2"
 
@@ -30,10 +30,9 @@ class SparseModel(SparseFit):
         return self.predictor.predict(cells)
 
     def arrays(self) -> NamedArrays:
-        named = {"format": np.asarray(FORMAT), "axes": dump_axes(self.axes)}
-        for name in ("predictor", "origin", "parafac"):
-            named |= pack(getattr(self, name), name)
-        return sealed(named)
+        return pack_model(
+            FORMAT, self.axes, predictor=self.predictor, origin=self.origin, parafac=self.parafac
+        )
 
     def align(self, axes: Sequence[Axis], shape: Sequence[int]) -> Alignment:
         return align(self.axes, self.shape, axes, shape)
@@ -49,12 +48,9 @@ class SparseModel(SparseFit):
         """Fill new slices along one mode. The result is dense if `data` are."""
         from solvers.sparse.new_slices import fill_new_slices
 
-        if isinstance(data, Observations):
-            return fill_new_slices(self, data, axes, censored, progress, SparseModel)
-        tensor = as_tensor(data)
-        return fill_new_slices(
-            self, Observations.of(tensor), axes, censored, progress, SparseModel
-        ).dense(tensor)
+        return in_the_form_of(
+            data, lambda cells: fill_new_slices(self, cells, axes, censored, progress, SparseModel)
+        )
 
 
 def load(arrays: NamedArrays) -> SparseModel:

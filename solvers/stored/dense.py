@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.algebra import NamedArrays
-from solvers.axes import Axis, dump_axes, load_axes
+from solvers.axes import Axis, load_axes
 from solvers.cells import Censored, Observations
 from solvers.components import Parafac
 from solvers.models.arrays.carried import WAYS, Carried
@@ -20,7 +20,7 @@ from solvers.prepare.variables import KINDS, Variables
 from solvers.result import Completion
 from solvers.settings import Settings
 from solvers.stored.alignment import Alignment, align
-from solvers.stored.packing import Families, Unpacker, pack, sealed
+from solvers.stored.packing import Families, Unpacker, pack_model
 from solvers.stored.reference import Learning, Reference
 
 FORMAT = "dense-5"
@@ -29,11 +29,15 @@ FORMAT = "dense-5"
 @dataclass(frozen=True)
 class DenseModel(Learning):
     def arrays(self) -> NamedArrays:
-        named = {"format": np.array(FORMAT), "axes": dump_axes(self.axes)}
-        named["shape"] = np.array(self.shape)
-        for name in ("settings", "reference", "ensemble", "parafac"):
-            named |= pack(getattr(self, name), name)
-        return sealed(named)
+        return pack_model(
+            FORMAT,
+            self.axes,
+            shape=np.array(self.shape),
+            settings=self.settings,
+            reference=self.reference,
+            ensemble=self.ensemble,
+            parafac=self.parafac,
+        )
 
     def align(self, axes: Sequence[Axis], shape: Sequence[int]) -> Alignment:
         return align(self.axes, self.shape, axes, shape)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from solvers.algebra import NamedArrays
+from solvers.axes import Axis, dump_axes
 from solvers.components import Parafac
 from solvers.errors import InputError
 
@@ -37,6 +38,8 @@ def pack(value: Any, name: str) -> Arrays:
     elif is_dataclass(value):
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
         parts["tag"] = getattr(value, "tag", None)
+    elif isinstance(value, Mapping):
+        parts = dict(value)
     elif isinstance(value, list | tuple):
         parts = {str(number): item for number, item in enumerate(value)}
     else:
@@ -45,6 +48,14 @@ def pack(value: Any, name: str) -> Arrays:
     for key, part in parts.items():
         packed |= pack(part, f"{name}.{key}")
     return packed
+
+
+def pack_model(tag: str, axes: Sequence[Axis], **parts: Any) -> Arrays:
+    """A whole model, with each of its parts under its keyword."""
+    arrays = {"format": np.array(tag), "axes": dump_axes(axes)}
+    for name, part in parts.items():
+        arrays |= pack(part, name)
+    return sealed(arrays)
 
 
 def sealed(arrays: NamedArrays) -> Arrays:

@@ -21,14 +21,14 @@ from tensorfill.reading.cells import SparseCells
 from tensorfill.reading.context import Context, Known
 from tensorfill.reading.errors import FormatError, listing
 from tensorfill.reading.model import LabelledTensor, Reading, TableForm
-from tensorfill.reading.options import Limits, ReadOptions
+from tensorfill.reading.options import Limits, ReadOptions, with_options
 from tensorfill.reading.survey import surveyed
 from tensorfill.reading.tables.assemble import assemble
 from tensorfill.reading.tables.columns import Column, Table
 from tensorfill.reading.tables.derived import with_split_key
 from tensorfill.reading.tables.design import by_design
 from tensorfill.reading.tables.evidence import may_be_measured
-from tensorfill.reading.tables.keys import is_annotation, is_counter, is_place
+from tensorfill.reading.tables.keys import describes_rows
 from tensorfill.reading.tables.placement import Placement, place
 from tensorfill.reading.tables.time_columns import columns_by_name, is_part_of_a_time, joined_time
 from tensorfill.reading.tables.trimming import trimmed
@@ -151,11 +151,8 @@ def _read(frame: Frame, roles: Roles) -> tuple[Placement, LabelledTensor]:
 def _assembled(frame: Frame, placed: Placement, context: Context) -> LabelledTensor:
     # A reading names a format, and frames come as Arrow does in its own.
     read = assemble(placed, Reading(format="feather"), context)
-    options = context.options.model_dump(exclude_none=True)
-    layout = read.reading.layout.model_copy(update={"options": options})
-    read = replace(
-        read, reading=read.reading.model_copy(update={"layout": layout}), warnings=context.warnings
-    )
+    reading = with_options(read.reading, context.options)
+    read = replace(read, reading=reading, warnings=context.warnings)
     return surveyed(with_own_names(frame, placed, read))
 
 
@@ -220,5 +217,4 @@ def _as_in_the_model(
 
 
 def _is_plain(column: Column) -> bool:
-    described = is_annotation(column) or is_place(column) or is_counter(column) or column.dated
-    return not (described or column.type == "opaque" or is_part_of_a_time(column))
+    return not (describes_rows(column) or column.type == "opaque" or is_part_of_a_time(column))

@@ -11,7 +11,7 @@ from pydantic import ConfigDict, Field, PositiveInt, field_validator
 
 from solvers.durations import seconds_in
 from tensorfill.reading.errors import FormatError, TooLargeError
-from tensorfill.reading.model import Frozen, InputFormat
+from tensorfill.reading.model import Frozen, InputFormat, Reading
 
 Meaning = float | Literal["previous"]
 """What an empty cell stands for."""
@@ -164,6 +164,11 @@ class ReadOptions(Frozen):
     @property
     def sizes(self) -> tuple[int, ...] | None:
         return tuple(map(int, re.findall(r"[0-9]+", self.shape))) if self.shape else None
+
+
+def with_options(reading: Reading, options: ReadOptions) -> Reading:
+    layout = reading.layout.model_copy(update={"options": options.model_dump(exclude_none=True)})
+    return reading.model_copy(update={"layout": layout})
 
 
 def join_items(items: Sequence[object]) -> str:

@@ -20,8 +20,8 @@ from app.formats.intake.source import Source
 from app.formats.intake.text import decoded, text_format
 from tensorfill.reading.dims import check_dims
 from tensorfill.reading.errors import FormatError
-from tensorfill.reading.model import InputFormat, LabelledTensor, Reading
-from tensorfill.reading.options import Limits, ReadOptions
+from tensorfill.reading.model import InputFormat, LabelledTensor
+from tensorfill.reading.options import Limits, ReadOptions, with_options
 from tensorfill.reading.survey import surveyed
 
 _ANY = {"format", "missing", "dims", "shape", "duplicates"}
@@ -71,7 +71,7 @@ def read_tensor(
             run_in_child(task, inner.source, WORK_A_FILE * len(inner.members))
             tensor = exchange.open_tensor(source.scratch)
         # The options as they were given, among which `variable` may have named a file.
-        reading = _with_options(tensor.reading, source.options)
+        reading = with_options(tensor.reading, source.options)
         reading = reading.model_copy(update={"compression": inner.compression})
         needless = (
             prod(tensor.shape) > source.limits.max_cells  # It is never downloaded whole.
@@ -108,12 +108,7 @@ def _read_surveyed(source: Source) -> LabelledTensor:
 
 def _checked(tensor: LabelledTensor, options: ReadOptions) -> LabelledTensor:
     check_dims(tensor.dims, tensor.shape)
-    return surveyed(replace(tensor, reading=_with_options(tensor.reading, options)))
-
-
-def _with_options(reading: Reading, options: ReadOptions) -> Reading:
-    layout = reading.layout.model_copy(update={"options": options.model_dump(exclude_none=True)})
-    return reading.model_copy(update={"layout": layout})
+    return surveyed(replace(tensor, reading=with_options(tensor.reading, options)))
 
 
 def read_here(source: Source) -> LabelledTensor:

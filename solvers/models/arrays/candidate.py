@@ -1,8 +1,10 @@
 """A model together with the scale on which it sees the data: one candidate."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from pydantic import JsonValue
@@ -90,6 +92,12 @@ def while_sound(snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
             if not np.isfinite(snapshot.fit.tensor).all():
                 return
             yield snapshot
+
+
+def after_steps(snapshots: Iterator[Snapshot], steps: int) -> Snapshot | None:
+    """The last sound one of so many steps."""
+    last = deque(islice(while_sound(snapshots), steps), maxlen=1)
+    return last[0] if last else None
 
 
 def _interpolate(tensor: Array, mode: int, known: Indices) -> Array:

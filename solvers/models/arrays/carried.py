@@ -3,15 +3,13 @@
 Its fit is a tensor, which says nothing of other slices.
 """
 
-from collections import deque
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from solvers.algebra import Array
-from solvers.models.arrays.candidate import Candidate, Snapshot, while_sound
+from solvers.models.arrays.candidate import Candidate, Snapshot, after_steps
 from solvers.monitor import Checkpoint
 from solvers.numerics.gaussian import MOST_JOINT_COLUMNS, Gaussian, predict_rows, related_columns
 from solvers.numerics.tables import column_means
@@ -40,11 +38,9 @@ class Replay:
         snapshot = None
         for candidate, steps in zip(self.candidate.lineage(), self.steps, strict=True):
             suited = replace(candidate, model=candidate.model.for_shape(data.shape))
-            snapshots = while_sound(suited.snapshots(data, snapshot, checkpoint))
-            last = deque(islice(snapshots, steps), maxlen=1)
-            if not last:
+            snapshot = after_steps(suited.snapshots(data, snapshot, checkpoint), steps)
+            if snapshot is None:
                 return None
-            snapshot = last[0]
         return snapshot.tensor() if snapshot else None
 
 

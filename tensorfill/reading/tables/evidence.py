@@ -23,6 +23,7 @@ from tensorfill.reading.tables.design import (
 from tensorfill.reading.tables.keys import (
     NEARLY_ALL,
     are_no_modes,
+    describes_rows,
     follows_each,
     is_a_clock,
     is_annotation,
@@ -237,7 +238,7 @@ def may_be_measured(column: Column) -> bool:
     """Whether numbers would be a variable of a sample, as an age or a time is and an id is not."""
     if not column.numeric_share or column.only_labels or is_total(column.name):
         return False
-    if is_annotation(column) or is_place(column) or is_counter(column) or column.dated:
+    if describes_rows(column):
         return False
     return names_a_line(column.name) or not _named_as_labels(column)
 

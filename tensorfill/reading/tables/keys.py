@@ -86,6 +86,11 @@ def is_place(column: Column) -> bool:
     return names_a_place(column) and not column.gapped
 
 
+def describes_rows(column: Column) -> bool:
+    """Whether it is a remark, a place, a row's number or a date, and so no measurement."""
+    return is_annotation(column) or is_place(column) or is_counter(column) or column.dated
+
+
 def is_annotation(column: Column) -> bool:
     """By its name, unless it holds numbers as `units` sold or air `quality` would."""
     name = column.name.casefold()
